@@ -1,0 +1,101 @@
+"""Tables that are already in memory: dicts of columns, and pandas, Polars and Arrow tables."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+import pyarrow as pa
+
+from fpcsa_np.tables.source import Table
+
+
+class FrameTable(Table):
+    """Anything with an Arrow stream, or that can be given one."""
+
+    def __init__(self, frame: Any) -> None:
+        self.name = f"the {type(frame).__name__}"
+        pandas = sys.modules.get("pandas")
+        if pandas is not None and isinstance(frame, pandas.DataFrame):
+            frame = self._from_columns(_pandas_columns(frame))
+        elif isinstance(frame, Mapping):
+            frame = self._from_columns(list(frame.items()))
+        elif isinstance(frame, np.ndarray) and frame.dtype.names:
+            frame = self._from_columns([(name, frame[name]) for name in frame.dtype.names])
+        if not hasattr(frame, "__arrow_c_stream__"):
+            raise TypeError(
+                "a table is a path, a dict of columns, or a pandas, Polars or Arrow table, "
+                f"not {type(frame).__name__}"
+            )
+        self._frame = frame
+        try:
+            self._unread: pa.RecordBatchReader | None = pa.RecordBatchReader.from_stream(frame)
+        except pa.ArrowInvalid as error:
+            raise TypeError(f"{self.name} is not a table of named columns: {error}") from error
+        self.schema = self._unread.schema
+        # Only what has a shape is known to hold its rows, and so to give them a second time.
+        self.rows = (
+            frame.shape[0]
+            if hasattr(type(frame), "num_rows") or hasattr(type(frame), "height")
+            else None
+        )
+        self.one_pass = self.rows is None
+
+    def _read(self, columns: list[str]) -> Iterator[pa.RecordBatch]:
+        reader, self._unread = self._unread, None
+        yield from reader if reader is not None else pa.RecordBatchReader.from_stream(self._frame)
+
+    def _from_columns(self, columns: list[tuple[Any, Any]]) -> pa.Table:
+        arrays = []
+        for name, values in columns:
+            if isinstance(values, str | bytes):
+                raise TypeError(f"column {name!r} of {self.name} is one string, not a sequence")
+            try:
+                arrays.append(_to_arrow(values))
+            except (pa.ArrowException, OverflowError, TypeError) as error:
+                raise ValueError(
+                    f"column {name!r} of {self.name} has no single Arrow type: {error}"
+                ) from error
+        lengths = {name: len(array) for (name, _), array in zip(columns, arrays, strict=True)}
+        if len(set(lengths.values())) > 1:
+            raise ValueError(f"the columns of {self.name} differ in length: {lengths}")
+        return pa.Table.from_arrays(arrays, names=[str(name) for name, _ in columns])
+
+
+def from_numpy(values: npt.NDArray[Any]) -> pa.Array:
+    """Convert a NumPy column, including the kinds that Arrow refuses or cuts short."""
+    dtype = values.dtype
+    if dtype.kind in "SUT":
+        # Arrow would end each fixed-width string at its first zero byte.
+        return pa.array(values.astype(object), pa.binary() if dtype.kind == "S" else pa.string())
+    if dtype.kind in "mM" and np.datetime_data(dtype)[0] not in ("s", "ms", "us", "ns"):
+        is_date = dtype.kind == "M" and np.datetime_data(dtype)[0] in "YMWD"
+        return pa.array(values.astype(f"{dtype.kind}8[{'D' if is_date else 's'}]"))
+    return pa.array(values if dtype.isnative else values.astype(dtype.newbyteorder("=")))
+
+
+def _to_arrow(values: Any) -> pa.Array | pa.ChunkedArray:
+    if isinstance(values, pa.Array | pa.ChunkedArray):
+        return values
+    try:
+        if isinstance(values, np.ndarray):
+            return from_numpy(values)
+        # A pandas Series has an Arrow stream too, but `pa.array` knows its missing values.
+        if hasattr(values, "__arrow_c_stream__") and not hasattr(values, "iloc"):
+            return pa.chunked_array(values)
+        return pa.array(values)
+    except OverflowError:
+        return pa.array(values, pa.decimal256(76, 0))
+
+
+def _pandas_columns(frame: Any) -> list[tuple[Any, Any]]:
+    """The levels of the index that have a name of their own, and then the columns."""
+    levels = [
+        (name, frame.index.get_level_values(level))
+        for level, name in enumerate(frame.index.names)
+        if name is not None and name not in frame.columns
+    ]
+    return levels + list(frame.items())

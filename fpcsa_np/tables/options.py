@@ -1,0 +1,51 @@
+"""What a user can state about a file when its content does not tell."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+FORMATS = ("csv", "tsv", "lines", "jsonl", "parquet", "arrow", "npy", "npz")
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """How to read a text file. None means: detect it.
+
+    Attributes:
+        format: One of `FORMATS`. A binary format is always known by its first bytes.
+        delimiter: The character between cells.
+        encoding: A Python codec name. A byte-order mark takes precedence.
+        skip_rows: The number of lines above the header.
+        decimal: The decimal mark, "." or ",", of numbers that could be read either way.
+        header: Whether text that is not named .csv or .tsv starts with column names, or else is
+            one key per line. By default it does if its lines hold a separator.
+    """
+
+    format: str | None = None
+    delimiter: str | None = None
+    encoding: str | None = None
+    skip_rows: int | None = None
+    decimal: str | None = None
+    header: bool | None = None
+
+    def __post_init__(self) -> None:
+        if self.format not in (None, *FORMATS):
+            raise ValueError(f"unknown format {self.format!r}; choose from {', '.join(FORMATS)}")
+        if self.delimiter is not None and (
+            len(self.delimiter) != 1 or not self.delimiter.isascii() or self.delimiter in '"\r\n\0'
+        ):
+            raise ValueError(
+                "the delimiter must be one ASCII character other than a quote or a line end, "
+                f"not {self.delimiter!r}"
+            )
+        if self.encoding is not None:
+            try:
+                "a".encode(self.encoding)
+            except LookupError:
+                raise ValueError(
+                    f"unknown encoding {self.encoding!r}; examples are cp1252, utf-16 and shift_jis"
+                ) from None
+        if self.skip_rows is not None and self.skip_rows < 0:
+            raise ValueError(f"skip_rows cannot be negative, but is {self.skip_rows}")
+        if self.decimal not in (None, ".", ","):
+            raise ValueError(f"the decimal mark must be '.' or ',', not {self.decimal!r}")
