@@ -24,9 +24,10 @@ class ParquetTable(Table):
             self.rows = file.metadata.num_rows
 
     def _read(self, columns: list[str]) -> Iterator[pa.RecordBatch]:
-        with pa.OSFile(self._source.plain_file()) as content, _open_parquet(content) as file:
-            if not self.rows:
-                return
+        if not self.rows:
+            return
+        coded = [name for name in self.few_values if self.schema.field(name).type == pa.string()]
+        with pa.OSFile(self._source.plain_file()) as content, _open_parquet(content, coded) as file:
             # Wide rows get shorter batches, judged by the first row group.
             group = file.metadata.row_group(0)
             chunks = map(group.column, range(group.num_columns))
@@ -70,12 +71,16 @@ class ArrowStreamTable(Table):
                 )
 
 
-def _open_parquet(content: pa.NativeFile) -> pa.parquet.ParquetFile:
+def _open_parquet(content: pa.NativeFile, coded: list[str] | None = None) -> pa.parquet.ParquetFile:
     import pyarrow.parquet
 
     # Pre-buffering keeps every row group read so far in memory.
     return pyarrow.parquet.ParquetFile(
-        content, pre_buffer=False, buffer_size=_READ_BUFFER_BYTES, page_checksum_verification=True
+        content,
+        read_dictionary=coded,
+        pre_buffer=False,
+        buffer_size=_READ_BUFFER_BYTES,
+        page_checksum_verification=True,
     )
 
 

@@ -121,7 +121,7 @@ class JsonLinesTable(Table):
 
 
 def _arrow_parse(block: bytes, schema: pa.Schema | None) -> pa.Table | None:
-    """Parse with Arrow, or return None where it fails or would accept more than an object a line."""
+    """Parse with Arrow; None where it fails or the block is not plainly an object a line."""
     if _ODD_LINE.search(b"\n" + block):
         return None
     try:

@@ -32,6 +32,8 @@ class Table:
     """The decimal mark of numbers written as text, where the user has stated it."""
     one_pass: bool = False
     """The rows come from a pipe or a stream, and are gone once read."""
+    few_values: Sequence[str] = ()
+    """Columns that the caller will accept dictionary-encoded, where that is cheaper to read."""
 
     _started: bool = False
 

@@ -1,0 +1,39 @@
+"""The ``fpcsa`` command.
+
+Each command imports the engine and Arrow only when it runs, so that ``--help`` is instant.
+"""
+
+import click
+
+from fpcsa_np import __version__
+from fpcsa_np.cli import compare, counting, demonstration, sketches
+from fpcsa_np.cli.console import QuietGroup
+from fpcsa_np.cli.plan import plan as plan_command
+
+
+@click.group(
+    "fpcsa",
+    cls=QuietGroup,
+    commands=[
+        demonstration.demo,
+        counting.count,
+        sketches.merge,
+        sketches.info,
+        compare.snapshot,
+        compare.diff,
+        plan_command,
+    ],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, message="fpcsa %(version)s")
+def main() -> None:
+    """Count distinct keys under inserts and deletes, and the rows in which two tables differ.
+
+    \b
+    Examples:
+      fpcsa demo
+      fpcsa count events.csv --key id --op action --insert created --delete deleted
+      fpcsa diff yesterday.parquet today.csv --key id
+
+    Exit status: 0 success, 1 the tables differ (diff only), 2 bad input or usage.
+    """

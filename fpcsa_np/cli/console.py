@@ -1,0 +1,114 @@
+"""Everything that goes to standard error, and the exit status that goes with it."""
+
+from __future__ import annotations
+
+import logging
+import os
+import re
+import sys
+import traceback
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import click
+
+TROUBLE = 2
+# As a shell reports a process killed by SIGINT or SIGPIPE.
+INTERRUPTED = 130
+CLOSED_PIPE = 141
+
+# Controls, line separators, overrides of the writing direction, and undecodable file names.
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: str) -> str:
+    r"""Escape the characters with which a file's text could take over a terminal.
+
+    >>> print(printable("a\x1b[2Jb\n"))
+    a\x1b[2Jb\n
+    """
+    return _UNPRINTABLE.sub(lambda match: ascii(match.group())[1:-1], text)
+
+
+def note(label: str, message: object) -> None:
+    """Write one line to standard error."""
+    click.echo(f"{label}: {printable(str(message))}", err=True)
+
+
+class QuietGroup(click.Group):
+    """Turns mistakes into one line and status 2. Click alone would exit with 1, which is diff's."""
+
+    def make_context(self, *args: Any, **kwargs: Any) -> click.Context:
+        with _exit_statuses():
+            return super().make_context(*args, **kwargs)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        if hasattr(sys.stdout, "reconfigure"):
+            sys.stdout.reconfigure(errors="backslashreplace")
+        with _exit_statuses(), _plain_warnings(), _compile_notice():
+            return super().invoke(ctx)
+
+
+@contextmanager
+def _exit_statuses() -> Iterator[None]:
+    try:
+        yield
+    except (click.ClickException, click.exceptions.Exit):
+        raise
+    except KeyboardInterrupt:
+        raise click.exceptions.Exit(INTERRUPTED) from None
+    except BrokenPipeError:
+        # Otherwise the interpreter's last flush fails too, and says so.
+        with suppress(OSError), open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), sys.stdout.fileno())
+        raise click.exceptions.Exit(CLOSED_PIPE) from None
+    except Exception as error:
+        if isinstance(error, OSError) and error.filename is not None:
+            note("error", f"{error.filename}: {error.strerror}")
+        elif isinstance(error, OSError | ValueError | TypeError):
+            note("error", error)
+        elif isinstance(error, MemoryError):
+            note("error", "out of memory")
+        else:
+            traceback.print_exc()
+        raise click.exceptions.Exit(TROUBLE) from None
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    shown: set[str] = set()
+
+    def show(message: Warning | str, *details: object, **more: object) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            note("warning", message)
+
+    with warnings.catch_warnings(action="always", category=UserWarning):
+        warnings.showwarning = show
+        yield
+
+
+class _CompileNotice(logging.Handler):
+    shown = False
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if not self.shown:
+            self.shown = True
+            note(
+                "note", "compiling for this machine; it happens once, and later runs start quickly"
+            )
+
+
+@contextmanager
+def _compile_notice() -> Iterator[None]:
+    logger, handler = logging.getLogger("fpcsa_np.kernels"), _CompileNotice()
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)

@@ -1,0 +1,168 @@
+"""``fpcsa count``: how many keys are live."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Mapping
+from numbers import Number
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from fpcsa_np.cli import report
+from fpcsa_np.cli.console import note
+from fpcsa_np.cli.options import check_output, json_option, reading_options
+
+if TYPE_CHECKING:
+    from fpcsa_np.sketch import Sketch
+
+
+def _power(ctx: click.Context, param: click.Parameter, text: str | None) -> int | None:
+    """Read 256, 2^8 or 2**8."""
+    if text is None:
+        return None
+    match = re.fullmatch(r"(\d{1,30})(?:(?:\^|\*\*)(\d{1,3}))?", text)
+    if match is None:
+        raise click.BadParameter(f"{text!r} is neither a whole number nor a power such as 2^8")
+    return int(match[1]) ** int(match[2] or 1)
+
+
+@click.command(short_help="Count the keys that are live after inserts and deletes.")
+@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@click.option("--key", multiple=True, metavar="COL", help="Key column; repeat for several.")
+@click.option("--value", metavar="COL", help="Column of whole numbers to add to each key.")
+@click.option("--op", metavar="COL", help="Column of words that say what happened to each key.")
+@click.option("--insert", multiple=True, metavar="WORD", help="A word of --op that adds 1.")
+@click.option("--delete", multiple=True, metavar="WORD", help="A word of --op that subtracts 1.")
+@click.option("--ignore", multiple=True, metavar="WORD", help="A word of --op to pass over.")
+@click.option("--by", multiple=True, metavar="COL", help="Count per group; repeat for several.")
+@click.option(
+    "--field", metavar="Q", callback=_power, help="Order of the field.  [default: 2147483629]"
+)
+@click.option("-m", "m", type=int, metavar="M", help="Rows of the sketch.  [default: 4096]")
+@click.option("--error", type=float, metavar="E", help="Choose m for this relative standard error.")
+@click.option(
+    "--universe", metavar="N", callback=_power, help="Most keys ever live.  [default: 2^40]"
+)
+@click.option("--seed", type=int, metavar="S", help="Seed of the hash.  [default: 0]")
+@click.option("--save", metavar="OUT", help="Also write the sketch to this file.")
+@json_option
+@reading_options
+def count(
+    files: tuple[str, ...],
+    key: tuple[str, ...],
+    value: str | None,
+    op: str | None,
+    insert: tuple[str, ...],
+    delete: tuple[str, ...],
+    ignore: tuple[str, ...],
+    by: tuple[str, ...],
+    field: int | None,
+    m: int | None,
+    error: float | None,
+    universe: int | None,
+    seed: int | None,
+    save: str | None,
+    as_json: bool,
+    **reading: Any,
+) -> None:
+    """Estimate how many keys have a non-zero total in FILE... ("-" is standard input).
+
+    Each row adds 1 to its key, unless --value or --op says otherwise. Without --key, a file must
+    have one column, or be plain text with one key per line.
+
+    \b
+    Examples:
+      fpcsa count visits.parquet --key user
+      fpcsa count events.csv.gz --key id --op action --insert created --delete deleted
+      fpcsa count ledger.csv --key account --value cents --by branch
+      cut -d' ' -f1 access.log | fpcsa count - --save monday.fpcsa
+    """
+    if value is not None and op is not None:
+        raise click.UsageError("give --value or --op, not both")
+    if op is None and (insert or delete or ignore):
+        raise click.UsageError("--insert, --delete and --ignore need --op, the column of words")
+    if op is not None and not (insert or delete):
+        raise click.UsageError("--op needs the words to look for: give --insert and --delete")
+    if m is not None and error is not None:
+        raise click.UsageError("give -m or --error, not both")
+    if by and save is not None:
+        raise click.UsageError("--save writes one sketch, so it cannot be used with --by")
+    if files.count("-") > 1:
+        raise click.UsageError("standard input ('-') can be read only once")
+    for path in set(files) - {"-"}:
+        os.stat(path)  # A mistyped last name should not wait for the files before it.
+    if save is not None:
+        check_output(save, files)
+
+    from fpcsa_np.cli.feed import Columns, Feed
+    from fpcsa_np.cli.inputs import open_input
+    from fpcsa_np.cli.operations import Operations
+    from fpcsa_np.sketch import Sketch
+    from fpcsa_np.tables.options import ReadOptions
+
+    options = ReadOptions(**reading, header=bool(key or by or value or op))
+    given = {"field": field, "m": m, "universe": universe, "seed": seed}
+    settings: dict[str, Any] = {name: x for name, x in given.items() if x is not None}
+    sketch = Sketch(**settings) if error is None else Sketch.for_error(error, **settings)
+    groups = None
+    if by:
+        from fpcsa_np.groups import GroupedSketches
+
+        groups = GroupedSketches(**{**settings, "m": sketch.m})
+    operations = None if op is None else Operations(insert, delete, ignore)
+    feed = Feed(
+        sketch if groups is None else groups,
+        Columns(key, by, value if op is None else op, operations),
+    )
+    for path in files:
+        feed.add(open_input(path, options))
+    if feed.null_keys:
+        note("note", f"skipped {feed.null_keys:,} of {feed.rows:,} rows because the key is null")
+    if save is not None:
+        sketch.save(save)
+
+    facts = {"rows": feed.rows, "null_keys": feed.null_keys, **report.parameters(sketch)}
+    if groups is not None and as_json:
+        listed = [{"group": name, **report.measure(groups[name])} for name in _in_order(groups)]
+        report.print_json(
+            {**report.measure(sum(groups.values(), sketch)), **facts, "groups": listed}
+        )
+    elif groups is not None:
+        _print_groups(groups, by)
+    elif as_json:
+        report.print_json({**report.measure(sketch), **facts})
+    else:
+        report.print_table(report.count_facts(report.measure(sketch)))
+
+
+def _print_groups(groups: Mapping[Any, Sketch], by: tuple[str, ...]) -> None:
+    rows = [(*by, *report.COUNT_HEADINGS)]
+    for group in _in_order(groups):
+        labels = map(_label, group if len(by) > 1 else [group])
+        rows.append((*labels, *report.count_cells(report.measure(groups[group]))))
+    report.print_table(rows)
+
+
+def _label(value: object) -> str:
+    """Quote the text that would otherwise look like another group's, or like the null group."""
+    if value is None:
+        return "(null)"
+    text = report.as_text(value)
+    return repr(text) if text in ("", "(null)") or text != text.strip() else text
+
+
+def _in_order(groups: Mapping[Any, Sketch]) -> list[Any]:
+    """Numbers by value, then text, then the null group, whatever the order of the rows."""
+
+    def rank(value: Any) -> tuple[int, Any]:
+        if isinstance(value, tuple):
+            return 0, [rank(part) for part in value]
+        if isinstance(value, str) and re.fullmatch(r"0|-?[1-9][0-9]{0,30}", value):
+            return 1, int(value)
+        if isinstance(value, Number):
+            return 1, value
+        return (3, "") if value is None else (2, report.as_text(value))
+
+    return sorted(groups, key=rank)

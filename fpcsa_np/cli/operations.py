@@ -1,0 +1,66 @@
+"""Turn a column of operation words into +1, −1 and 0."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import numpy.typing as npt
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fpcsa_np.arrow import numbers
+from fpcsa_np.cli.report import as_text
+from fpcsa_np.errors import BadValueError
+from fpcsa_np.tables.source import fold
+
+_UNKNOWN = 2
+
+
+class Operations:
+    """The words of --insert, --delete and --ignore.
+
+    A cell matches exactly, or else ignoring letter case and stray spaces. An empty cell is "".
+    """
+
+    def __init__(self, insert: Sequence[str], delete: Sequence[str], ignore: Sequence[str]) -> None:
+        self._exact: dict[str, int] = {}
+        self._folded: dict[str, int] = {}
+        for words, value in ((insert, 1), (delete, -1), (ignore, 0)):
+            for word in words:
+                if self._exact.setdefault(word, value) != value:
+                    raise ValueError(
+                        f"{word!r} is given to more than one of --insert, --delete and --ignore"
+                    )
+                if self._folded.setdefault(fold(word), value) != value:
+                    self._folded[fold(word)] = _UNKNOWN
+
+    def values(self, column: pa.Array) -> npt.NDArray[np.int64]:
+        """Look up each distinct word once, and spread the answers over the rows."""
+        if pa.types.is_dictionary(column.type) and column.null_count:
+            column = column.dictionary_decode()
+        if pa.types.is_null(column.type) or column.type == pa.string_view():
+            column = column.cast(pa.string())
+        coded = pc.dictionary_encode(column, null_encoding="encode")
+        words = [_word(cell) for cell in coded.dictionary.to_pylist()]
+        meanings = np.array([self._meaning(word) for word in words], dtype=np.int64)
+        codes = numbers(coded.indices.cast(pa.int32()), np.int32)
+        values = meanings.take(codes)
+        # A dictionary may list words that no row uses.
+        if _UNKNOWN in meanings and (unknown := values == _UNKNOWN).any():
+            position = int(unknown.argmax())
+            word = words[codes[position]]
+            raise BadValueError(
+                f"unknown operation {word[:60]!r}; name it with --insert, --delete or --ignore",
+                position,
+            )
+        return values
+
+    def _meaning(self, word: str) -> int:
+        return self._exact.get(word, self._folded.get(fold(word), _UNKNOWN))
+
+
+def _word(cell: object) -> str:
+    if isinstance(cell, float) and cell.is_integer():
+        cell = int(cell)
+    return "" if cell is None else as_text(cell)
