@@ -1,3 +1,71 @@
-"""Distinct counting that survives deletions."""
+"""Distinct counting that survives deletions: the F-PCSA sketch as a vectorised batch engine.
+
+>>> import fpcsa_np as fp
+>>> s = fp.Sketch()
+>>> s.insert(["ant", "bee", "cat"])
+>>> s.delete("bee")
+>>> round(s.estimate())
+2
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from . import theory
+    from .counts import Count
+    from .errors import AccuracyWarning, BadValueError
+    from .exact import exact_l0
+    from .groups import sketch_by
+    from .plan import Plan, frequency_bounds, plan_l0
+    from .sets import Overlap, overlap
+    from .sketch import Sketch
+    from .tables.diff import TableDiff, diff_tables
+    from .tables.snapshot import Snapshot, snapshot
 
 __version__ = "0.1.0"
+__all__ = [
+    "AccuracyWarning",
+    "BadValueError",
+    "Count",
+    "Overlap",
+    "Plan",
+    "Sketch",
+    "Snapshot",
+    "TableDiff",
+    "diff_tables",
+    "exact_l0",
+    "frequency_bounds",
+    "overlap",
+    "plan_l0",
+    "sketch_by",
+    "snapshot",
+    "theory",
+]
+
+# Names are imported on first use, so that `fpcsa --help` waits for neither numba nor Arrow.
+_HOMES = {
+    "counts": ["Count"],
+    "errors": ["AccuracyWarning", "BadValueError"],
+    "exact": ["exact_l0"],
+    "groups": ["sketch_by"],
+    "plan": ["Plan", "frequency_bounds", "plan_l0"],
+    "sets": ["Overlap", "overlap"],
+    "sketch": ["Sketch"],
+    "tables.diff": ["TableDiff", "diff_tables"],
+    "tables.snapshot": ["Snapshot", "snapshot"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("dask", "plot", "theory"):
+        return importlib.import_module(f".{name}", __name__)
+    for module, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(importlib.import_module(f".{module}", __name__), name)
+            return globals()[name]
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,36 @@
+"""Counts with intervals, and cautious arithmetic on them."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Count:
+    """An estimate with its 95% confidence interval.
+
+    >>> import fpcsa_np as fp
+    >>> fp.diff_tables({"id": [1, 2]}, {"id": [1]}).differing
+    Count(estimate=1.0, low=1.0, high=1.0)
+    """
+
+    estimate: float
+    low: float
+    high: float
+
+
+def exactly(number: float) -> Count:
+    """A count that has no error."""
+    return Count(float(number), float(number), float(number))
+
+
+def weighted_sum(*terms: tuple[float, Count]) -> Count:
+    """Σ weight · count. The widths add up, which is safe however the errors are correlated."""
+    return Count(
+        sum(weight * count.estimate for weight, count in terms),
+        sum(weight * (count.low if weight > 0 else count.high) for weight, count in terms),
+        sum(weight * (count.high if weight > 0 else count.low) for weight, count in terms),
+    )
+
+
+def clip(count: Count, low: float, high: float) -> Count:
+    """The count, given that the truth lies in [low, high]."""
+    return Count(*(max(low, min(high, x)) + 0.0 for x in (count.estimate, count.low, count.high)))

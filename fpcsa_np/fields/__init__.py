@@ -1,0 +1,1 @@
+"""Finite fields behind one small interface. Importing this package compiles nothing."""

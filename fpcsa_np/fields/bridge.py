@@ -1,0 +1,84 @@
+"""Choosing a field, and the way to and from galois, which is imported only when needed."""
+
+import functools
+import sys
+from typing import Any
+
+from .._checks import whole_number
+from ..columns import is_instance
+from ..limits import MAX_ORDER
+from .base import Field
+from .extension import BinaryField, OddField
+from .integers import is_prime, prime_power
+from .polynomials import default_polynomial, is_irreducible
+from .prime import BitField, PrimeField
+
+DEFAULT_ORDER = 2**31 - 19
+"""Not 2^31 - 1, a common sentinel that would count as zero; and small enough for galois to
+keep its arrays in machine integers."""
+
+
+def resolve(field: Any) -> Field:
+    """The field for an order or a galois class."""
+    if isinstance(field, Field):
+        return field
+    if is_galois_class(field):
+        whole_number("the field's order", field.order, 2, MAX_ORDER)
+        polynomial = int(field.irreducible_poly) if field.degree > 1 else 0
+        return exactly(int(field.characteristic), int(field.degree), polynomial)
+    if isinstance(field, float):
+        raise TypeError("the field's order must be an integer or a galois class, not float")
+    return _of_order(whole_number("the field's order", field, 2, MAX_ORDER))
+
+
+@functools.lru_cache(maxsize=64)
+def exactly(p: int, degree: int, polynomial: int) -> Field:
+    """The field with these parameters, which are checked."""
+    if not is_prime(p) or not 1 <= degree <= 64 or p**degree > MAX_ORDER:
+        raise ValueError(f"expected a prime power up to 2^64, found {p}^{degree}")
+    if degree == 1 and not polynomial:
+        return BitField(p) if p == 2 else PrimeField(p)
+    if degree == 1 or polynomial // p**degree != 1 or not is_irreducible(polynomial, p):
+        raise ValueError(f"{polynomial} is no monic irreducible polynomial for GF({p}^{degree})")
+    return (BinaryField if p == 2 else OddField)(p, degree, polynomial)
+
+
+@functools.lru_cache(maxsize=64)
+def _of_order(order: int) -> Field:
+    factors = prime_power(order)
+    if factors is None:
+        raise ValueError(f"the field's order must be a prime or a prime power; {order} is neither")
+    p, degree = factors
+    return exactly(p, degree, default_polynomial(p, degree) if degree > 1 else 0)
+
+
+def is_galois_class(field: Any) -> bool:
+    """Whether `field` is what galois.GF returns."""
+    galois = sys.modules.get("galois")
+    return isinstance(field, type) and issubclass(field, getattr(galois, "FieldArray", ()))
+
+
+@functools.lru_cache(maxsize=64)
+def to_galois(field: Field) -> Any:
+    """The galois class of a field."""
+    import galois
+
+    if field.degree == 1:
+        return galois.GF(field.p)
+    return galois.GF(field.p, field.degree, irreducible_poly=field.polynomial, verify=False)
+
+
+def check_membership(field: Field, values: Any) -> None:
+    """Refuse galois values, alone or in a list, that belong to another field."""
+    if "galois" not in sys.modules:
+        return
+    samples = dict(zip(map(type, values), values, strict=True)) if type(values) is list else {}
+    for sample in (values, *samples.values()):
+        if is_instance(sample, "galois", "FieldArray") and resolve(type(sample)) != field:
+            theirs, ours = (describe(f) for f in (resolve(type(sample)), field))
+            raise ValueError(f"the values are elements of {theirs}, not of {ours}")
+
+
+def describe(field: Field) -> str:
+    """The field's name, with what tells two fields of one order apart."""
+    return f"{field} with polynomial {field.polynomial}" if field.degree > 1 else str(field)

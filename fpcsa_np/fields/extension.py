@@ -1,0 +1,81 @@
+"""Extension fields, in which a value names an element or its negative."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..kernels.arithmetic import LargeBinary, LargeOdd, SmallBinary, SmallOdd
+from ..kernels.matrix import list_powers
+from ..kernels.placement import NARROW_ORDER
+from ..values import Integers, refuse
+from .base import Field
+from .polynomials import digits
+
+_TABLE_ORDER = 2**20  # the two tables then take 12 MB
+
+
+class ExtensionField(Field):
+    """GF(p^k) for k above 1."""
+
+    def magnitudes(self, values: Integers) -> NDArray[np.uint64]:
+        """The elements that the values name, whatever their sign."""
+        sizes = np.abs(values)
+        if sizes.dtype == np.int64:
+            sizes = sizes.view(np.uint64)  # which is also right for -2^63
+        if int(sizes.max(initial=0)) >= self.order:
+            reason = f"is no element of {self}, whose elements are 0 to {self.order - 1}"
+            refuse(sizes >= self.order, reason, values)
+        return sizes.astype(np.uint64, copy=False)
+
+
+class BinaryField(ExtensionField):
+    """GF(2^k), where each element is its own negative."""
+
+    def _make_arithmetic(self) -> Any:
+        padding = 64 - self.degree
+        modulus = self.polynomial << padding
+        quotient, rest = 0, 1 << 128
+        while (shift := rest.bit_length() - 65) >= 0:
+            quotient, rest = quotient | 1 << shift, rest ^ modulus << shift
+        kind = SmallBinary if self.order < NARROW_ORDER else LargeBinary
+        return kind(np.uint64(padding), np.uint64(modulus % 2**64), np.uint64(quotient % 2**64))
+
+    def operands(self, values: Integers) -> NDArray[np.int64]:
+        return self.magnitudes(values).view(np.int64)
+
+
+class OddField(ExtensionField):
+    """GF(p^k) for an odd p."""
+
+    def _make_arithmetic(self) -> Any:
+        p = self.p
+        overflow = np.array([-c % p for c in digits(self.polynomial, p)[:-1]], np.uint64)
+        by_digits = LargeOdd(np.uint64(p), np.uint64(self.order), overflow)
+        return by_digits if self.order > _TABLE_ORDER else self._tabulate(by_digits)
+
+    def _tabulate(self, by_digits: LargeOdd) -> SmallOdd:
+        p, powers = self.p, np.empty(self.order - 1, np.uint64)
+        generator = p  # x, which generates the field when the polynomial is Conway's
+        while not list_powers(by_digits, generator, powers):
+            generator += 1
+        logarithms = np.zeros(self.order, np.uint32)
+        logarithms[powers] = np.arange(len(powers))
+        bits = p.bit_length()
+        lanes = [1 << (bits + 1) * i for i in range(self.degree)]
+        cells = sum(powers // p**i % p * lane for i, lane in enumerate(lanes))
+        constants = map(np.uint64, (p, bits, sum(lanes), sum(lanes) * (2**bits - p)))
+        return SmallOdd(*constants, logarithms, cells)  # type: ignore[call-arg]
+
+    def operands(self, values: Integers) -> NDArray[np.int64]:
+        elements = self.magnitudes(values)
+        if self.order <= _TABLE_ORDER:
+            return values.astype(np.int64, copy=False)
+        # An element may need all 64 bits, so the sign is applied here, digit by digit.
+        negative = values < 0
+        rest, negated, place = elements[negative], np.uint64(0), 1
+        while rest.any():
+            rest, digit = np.divmod(rest, self.p)
+            negated, place = negated + (self.p - digit) % self.p * place, place * self.p
+        elements[negative] = negated
+        return elements.view(np.int64)

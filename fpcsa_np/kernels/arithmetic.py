@@ -1,0 +1,308 @@
+"""Field arithmetic, one class per way of holding a cell.
+
+Each class is a tuple of constants whose methods run inside the kernels, which are compiled
+once per class. An *element* is galois's number for a member of the field. A *value* is the
+int64 that `fields` makes of an update's value. A *term* is a product in whatever form is
+cheapest to add to a *cell*, and a cell is reduced to an element only when it is read.
+
+    coefficient(placement, word)   the key's element g(v)
+    product(element, value)        a term
+    is_quick(value)                whether `quick_product` is right for this value
+    quick_product(element, value)  the same term by code that vectorises
+    add(cell, term)                the new cell
+    element(cell), is_zero(cell)
+
+numba computes a signed with an unsigned 64-bit integer in floating point: hence the casts.
+"""
+
+from typing import Any, NamedTuple
+
+from numba import int32, int64, types, uint64
+from numba.extending import overload_method
+
+from .compile import INLINE_OPTIONS, inline
+from .intrinsics import carryless_multiply, checked_add, rarely, scratch, wide_multiply
+from .placement import NARROW_ORDER, narrow_coefficient, wide_coefficient
+
+
+def _narrow(self: Any, placement: Any, word: Any) -> Any:
+    return narrow_coefficient(placement, word)
+
+
+def _wide(self: Any, placement: Any, word: Any) -> Any:
+    return wide_coefficient(placement, word)
+
+
+def _never(self: Any, value: Any) -> Any:
+    return False
+
+
+def _zero_or_one(self: Any, value: Any) -> Any:
+    return uint64(value) <= uint64(1)
+
+
+def _masked(self: Any, element: Any, value: Any) -> Any:
+    return element & uint64(-value)
+
+
+def _xor(self: Any, cell: Any, term: Any) -> Any:
+    return cell ^ term
+
+
+def _itself(self: Any, cell: Any) -> Any:
+    return uint64(cell)
+
+
+def _equals_zero(self: Any, cell: Any) -> Any:
+    return not cell
+
+
+class Bit(NamedTuple):
+    """GF(2). A cell is one byte, so eight times as many stay in the cache."""
+
+    order: Any
+
+    add = _xor
+    element = _itself
+    is_zero = _equals_zero
+
+    def coefficient(self, placement: Any, word: Any) -> Any:
+        # What the narrow rule comes to when the span is 1 or 2.
+        return placement.first | ((word >> uint64(31)) & uint64(1))
+
+    def is_quick(self, value: Any) -> Any:
+        return True
+
+    def product(self, element: Any, value: Any) -> Any:
+        return element & uint64(value)
+
+    quick_product = product
+
+
+class SmallPrime(NamedTuple):
+    """An odd prime below 2^31. A cell is any int64 congruent to its element."""
+
+    p: Any  # int64
+    slack: Any  # int64: the largest multiple of p below 2^63
+    inverse: Any  # uint64: 1/p mod 2^64
+    quotients: Any  # uint64: ⌊(2^64 - 1) / p⌋
+
+    coefficient = _narrow
+
+    def is_quick(self, value: Any) -> Any:
+        return value == int32(value)
+
+    def quick_product(self, element: Any, value: Any) -> Any:
+        return uint64(int64(int32(element)) * int64(int32(value)))
+
+    def product(self, element: Any, value: Any) -> Any:
+        return uint64(int64(element) * (value if value == int32(value) else value % self.p))
+
+    def add(self, cell: Any, term: Any) -> Any:
+        # |term| < 2^62, so a sum that overflowed is back in range after one step of slack.
+        total, overflowed = checked_add(int64(cell), int64(term))
+        if rarely(overflowed):
+            return uint64(total) - uint64(self.slack if total < 0 else -self.slack)
+        return uint64(total)
+
+    def element(self, cell: Any) -> Any:
+        return cell if cell < uint64(self.p) else uint64(int64(cell) % self.p)
+
+    def is_zero(self, cell: Any) -> Any:
+        # Multiplying by 1/p maps the multiples of p, and nothing else, onto their quotients.
+        return _magnitude(int64(cell)) * self.inverse <= self.quotients
+
+
+class LargePrime(NamedTuple):
+    """A prime from 2^31 to 2^64. A cell is its element divided by 2^64, mod p."""
+
+    p: Any  # uint64
+    inverse: Any  # uint64: 1/p mod 2^64
+    square: Any  # uint64: 2^128 mod p
+
+    coefficient = _wide
+    is_quick = _never
+    quick_product = _masked
+    is_zero = _equals_zero
+
+    def product(self, element: Any, value: Any) -> Any:
+        term = _montgomery(self, element, _magnitude(value))
+        return self.p - term if value < 0 else term
+
+    def add(self, cell: Any, term: Any) -> Any:
+        room = self.p - term
+        return cell - room if cell >= room else cell + term
+
+    def element(self, cell: Any) -> Any:
+        return _montgomery(self, cell, self.square)
+
+
+class SmallBinary(NamedTuple):
+    """GF(2^k) for k up to 30. A cell is an unreduced polynomial of degree below 2k."""
+
+    padding: Any  # uint64: 64 - k
+    modulus: Any  # uint64: the polynomial times x^padding, without its leading x^64
+    reciprocal: Any  # uint64: ⌊x^128 / that polynomial⌋, without its leading x^64
+
+    coefficient = _narrow
+    is_quick = _zero_or_one
+    quick_product = _masked
+    add = _xor
+
+    def product(self, element: Any, value: Any) -> Any:
+        return carryless_multiply(element, uint64(value))[1]
+
+    def element(self, cell: Any) -> Any:
+        return _barrett(self, cell >> (uint64(64) - self.padding), cell << self.padding)
+
+    def is_zero(self, cell: Any) -> Any:
+        return not cell or not self.element(cell)
+
+
+class LargeBinary(NamedTuple):
+    """GF(2^k) for k from 31 to 64. A cell is its element; the constants are SmallBinary's."""
+
+    padding: Any
+    modulus: Any
+    reciprocal: Any
+
+    coefficient = _wide
+    is_quick = _zero_or_one
+    quick_product = _masked
+    add = _xor
+    element = _itself
+    is_zero = _equals_zero
+
+    def product(self, element: Any, value: Any) -> Any:
+        high, low = carryless_multiply(element << self.padding, uint64(value))
+        return _barrett(self, high, low)
+
+
+class SmallOdd(NamedTuple):
+    """An odd GF(p^k) small enough for tables. A cell holds each digit in a lane of bits.
+
+    A lane has one spare bit, which adding `bias` sets exactly where a digit has reached p.
+    """
+
+    p: Any  # uint64
+    digit_bits: Any  # uint64: a lane's width less its spare bit
+    ones: Any  # uint64: 1 in each lane
+    bias: Any  # uint64: 2^digit_bits - p in each lane
+    logarithms: Any  # uint32[order]
+    powers: Any  # uint64[order - 1], as cells
+
+    coefficient = _narrow
+    is_quick = _never
+    quick_product = _masked
+    is_zero = _equals_zero
+
+    def product(self, element: Any, value: Any) -> Any:
+        cycle = uint64(len(self.powers))
+        exponent = uint64(self.logarithms[element]) + uint64(self.logarithms[_magnitude(value)])
+        # -1 is the generator to the power of half the cycle.
+        exponent += (cycle >> uint64(1)) & uint64(value >> 63)
+        exponent = min(exponent, exponent - cycle)
+        term = self.powers[min(exponent, exponent - cycle)]
+        return term & uint64(-int64((element != uint64(0)) & (value != 0)))
+
+    def add(self, cell: Any, term: Any) -> Any:
+        total = cell + term
+        return total - (((total + self.bias) >> self.digit_bits) & self.ones) * self.p
+
+    def element(self, cell: Any) -> Any:
+        element, place = uint64(0), uint64(1)
+        while cell:
+            element += (cell & ((uint64(1) << self.digit_bits) - uint64(1))) * place
+            cell >>= self.digit_bits + uint64(1)
+            place *= self.p
+        return element
+
+
+class LargeOdd(NamedTuple):
+    """Any odd GF(p^k), digit by digit. A cell is its element, and so is a value."""
+
+    p: Any  # uint64
+    order: Any  # uint64
+    overflow: Any  # uint64[k]: the digits of x^k, lowest first
+
+    is_quick = _zero_or_one
+    quick_product = _masked
+    element = _itself
+    is_zero = _equals_zero
+
+    def coefficient(self, placement: Any, word: Any) -> Any:
+        if self.order < uint64(NARROW_ORDER):
+            return narrow_coefficient(placement, word)
+        return wide_coefficient(placement, word)
+
+    def product(self, element: Any, value: Any) -> Any:
+        p, k = self.p, len(self.overflow)
+        digits, total = scratch(40, uint64), scratch(80, uint64)
+        for i in range(k):
+            digits[i], element = element % p, element // p
+            total[i] = total[k + i] = 0
+        rest, used = uint64(value), 0
+        while rest:
+            _add_multiple(total, used, digits, k, rest % p, p)
+            rest, used = rest // p, used + 1
+        for i in range(used - 2, -1, -1):
+            _add_multiple(total, i, self.overflow, k, total[k + i] % p, p)
+        result = uint64(0)
+        for i in range(k - 1, -1, -1):
+            result = result * p + total[i] % p
+        return result
+
+    def add(self, cell: Any, term: Any) -> Any:
+        # The integer sum, less each carry that it made between digits.
+        total, place = cell + term, uint64(1)
+        while cell and term:
+            place *= self.p
+            total -= place if cell % self.p + term % self.p >= self.p else uint64(0)
+            cell, term = cell // self.p, term // self.p
+        return total
+
+
+@inline
+def _magnitude(value: Any) -> Any:
+    sign = uint64(value >> 63)
+    return (uint64(value) ^ sign) - sign
+
+
+@inline
+def _montgomery(field: Any, a: Any, b: Any) -> Any:
+    """a · b / 2^64 mod p, for a < p."""
+    high, low = wide_multiply(a, b)
+    excess = wide_multiply(low * field.inverse, field.p)[0]
+    return high - excess + (field.p if high < excess else uint64(0))
+
+
+@inline
+def _barrett(field: Any, high: Any, low: Any) -> Any:
+    """The element for a 128-bit polynomial that was multiplied by x^padding."""
+    quotient = high ^ carryless_multiply(high, field.reciprocal)[0]
+    return (low ^ carryless_multiply(quotient, field.modulus)[1]) >> field.padding
+
+
+@inline
+def _add_multiple(total: Any, start: Any, digits: Any, k: Any, factor: Any, p: Any) -> None:
+    # From degree 3 up p < 2^22, and the 2k products in a sum are far from overflowing.
+    for i in range(k):
+        product = digits[uint64(i)] * factor
+        total[uint64(start + i)] += product % p if k == 2 else product
+
+
+def _expose(name: str) -> None:
+    """Let kernels call the method of this name on any of the classes above."""
+
+    def unary(self: Any, a: Any) -> Any:
+        return getattr(self.instance_class, name, None)
+
+    def binary(self: Any, a: Any, b: Any) -> Any:
+        return getattr(self.instance_class, name, None)
+
+    choose = unary if name in ("is_quick", "element", "is_zero") else binary
+    overload_method(types.BaseNamedTuple, name, strict=False, jit_options=INLINE_OPTIONS)(choose)
+
+
+for _name in ("coefficient", "product", "is_quick", "quick_product", "add", "element", "is_zero"):
+    _expose(_name)

@@ -1,0 +1,132 @@
+"""The one place that says how kernels are compiled and cached.
+
+A kernel's annotations are its signature: `Annotated[python type, numba type]`. A parameter
+with no numba type takes the type of its argument, and then the first argument must decide
+all of them.
+"""
+
+import contextlib
+import functools
+import hashlib
+import logging
+import os
+from collections.abc import Callable
+from pathlib import Path
+from types import FunctionType
+from typing import Annotated, Any, TypeVar, get_type_hints
+
+import numba
+import numpy as np
+from numba import types
+from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
+from numpy.typing import NDArray
+
+_log = logging.getLogger("fpcsa_np.kernels")
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def _input(dtype: Any, ndim: int = 1) -> Any:
+    # A read-only parameter accepts writable arrays too, so one compilation serves both.
+    return types.Array(dtype, ndim, "C", readonly=True)
+
+
+Int = Annotated[int, types.int64]
+Word = Annotated[int, types.uint64]
+Float = Annotated[float, types.float64]
+Bytes = Annotated[NDArray[np.uint8], _input(types.uint8)]
+Halves = Annotated[NDArray[np.uint32], _input(types.uint32)]
+Words = Annotated[NDArray[np.uint64], _input(types.uint64)]
+Ints = Annotated[NDArray[np.int64], _input(types.int64)]
+Floats = Annotated[NDArray[np.float64], _input(types.float64)]
+Counts = Annotated[NDArray[np.int64], _input(types.int64, 2)]
+BytesOut = Annotated[NDArray[np.uint8], types.uint8[::1]]
+HalvesOut = Annotated[NDArray[np.uint32], types.uint32[::1]]
+WordsOut = Annotated[NDArray[np.uint64], types.uint64[::1]]
+IntsOut = Annotated[NDArray[np.int64], types.int64[::1]]
+CountsOut = Annotated[NDArray[np.int64], types.int64[:, ::1]]
+FlagsOut = Annotated[NDArray[np.bool_], types.boolean[::1]]
+
+# Without the runtime (`_nrt`) no reference is counted inside a loop, and compiling is quicker.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+INLINE_OPTIONS = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
+
+
+def inline(function: _Function) -> _Function:
+    """Make a function callable from kernels, into which it is inlined."""
+    return numba.njit(**INLINE_OPTIONS)(function)
+
+
+class kernel:
+    """Compile a function on its first call, for exactly one signature per cache file.
+
+    numba's disk cache ignores edits to functions in other files, and two processes that add
+    different signatures to one cache file can each be handed the other's code. So the file's
+    name carries a digest of every kernel source, the signature and the CPU.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        hints = get_type_hints(function, include_extras=True)
+        hints.pop("return")
+        self._types = [getattr(hint, "__metadata__", [None])[0] for hint in hints.values()]
+        self._function = function
+        self._compiled: dict[Any, Callable[..., Any]] = {}
+        self.__doc__ = function.__doc__
+
+    def __call__(self, *args: Any) -> Any:
+        first = args[0]
+        variant = first.dtype if isinstance(first, np.ndarray) else type(first)
+        compiled = self._compiled.get(variant)
+        if compiled is None:
+            compiled = self._compiled[variant] = self._compile(args)
+        return compiled(*args)
+
+    def _compile(self, args: tuple[Any, ...]) -> Callable[..., Any]:
+        signature = [known or numba.typeof(a) for known, a in zip(self._types, args, strict=True)]
+        if self._types[0] is None and isinstance(signature[0], types.Array):
+            signature[0] = _input(signature[0].dtype)
+        source = self._function
+        function = FunctionType(source.__code__, source.__globals__, source.__name__)
+        identity = f"{_sources()} {signature} {cpu_target.target_context.codegen().magic_tuple()}"
+        function.__qualname__ += "_" + hashlib.sha256(identity.encode()).hexdigest()[:16]
+
+        def build(cache: bool) -> Callable[..., Any]:
+            with event.install_listener("numba:compile", _Notice(source.__name__)):
+                return numba.njit(tuple(signature), cache=cache, **_OPTIONS)(function)
+
+        with global_compiler_lock:
+            # No writable folder, a full disk or a damaged file: the cache is only a convenience.
+            with contextlib.suppress(Exception):
+                return build(cache=True)
+            return build(cache=False)
+
+
+class _Notice(event.Listener):  # type: ignore[misc]
+    """Logs once when a kernel is really compiled, as opposed to loaded."""
+
+    def __init__(self, name: str) -> None:
+        self._name: str | None = name
+
+    def on_start(self, _: Any) -> None:
+        if self._name:
+            _log.info("compiling the kernel %s", self._name)
+            self._name = None
+
+    def on_end(self, _: Any) -> None:
+        """Nothing to say."""
+
+
+@functools.cache
+def _sources() -> str:
+    files = sorted(Path(__file__).parent.glob("*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+
+
+if hasattr(os, "register_at_fork"):
+    # A child forked while another thread compiles would wait for this lock for ever.
+    os.register_at_fork(
+        before=global_compiler_lock.acquire,
+        after_in_parent=global_compiler_lock.release,
+        after_in_child=global_compiler_lock.release,
+    )

@@ -1,0 +1,127 @@
+"""Keys for what is neither an integer nor text: a chain of words under a tag for the kind."""
+
+import math
+from typing import Any
+
+from numba import float64, int64, uint8, uint64
+
+from .compile import Bytes, FlagsOut, Floats, Ints, Word, Words, WordsOut, inline, kernel
+from .intrinsics import address_of, bits_from_float, scratch
+from .placement import mix
+from .text import text_key
+
+# The fractional bits of the square roots of the primes from 2 to 19. They are part of the format.
+NULL = 0x6A09E667F3BCC908
+FLOAT = 0xBB67AE8584CAA73B
+DECIMAL = 0x3C6EF372FE94F82B
+INSTANT = 0xA54FF53A5F1D36F1
+DURATION = 0x510E527FADE682D1
+TIME_OF_DAY = 0x9B05688C2B3E6C1F
+COLUMNS = 0x1F83D9ABFB41BD6B
+LIST = 0x5BE0CD19137E2179
+
+_LONGEST = 128  # digits of a decimal that the kernel handles; Arrow's widest has 76
+_MINUS, _POINT, _ZERO, _EXPONENT = (ord(symbol) for symbol in "-.0E")
+
+
+@kernel
+def extend_chains(chains: WordsOut, words: Words) -> None:
+    """Append one word to each chain."""
+    for i in range(len(chains)):
+        chains[i] = mix(chains[i] ^ words[i])
+
+
+@kernel
+def chain_runs(offsets: Ints, words: Words, tag: Word, keys: WordsOut) -> None:
+    """The chain of each words[offsets[i]:offsets[i + 1]]."""
+    for i in range(len(keys)):
+        chain = tag
+        for j in range(offsets[i], offsets[i + 1]):
+            chain = mix(chain ^ words[j])
+        keys[i] = chain
+
+
+@inline
+def _fraction_key(number: Any) -> Any:
+    return mix(uint64(FLOAT) ^ bits_from_float(number))
+
+
+@kernel
+def float_keys(numbers: Floats, keys: WordsOut) -> bool:
+    """Key each float; True if some are whole but past 64 bits, and so left to the caller."""
+    past = False
+    for i in range(len(keys)):
+        x = numbers[i]
+        if -(2.0**63) <= x < 2.0**63:
+            keys[i] = uint64(int64(x)) if float64(int64(x)) == x else _fraction_key(x)
+        elif 0 < x < 2.0**64:
+            keys[i] = uint64(x)
+        else:
+            keys[i] = _fraction_key(x)
+            past |= abs(x) < math.inf
+    return past
+
+
+@kernel
+def decimal_keys(offsets: Ints, data: Bytes, keys: WordsOut, unsure: FlagsOut) -> None:
+    """Key finite decimals written as [-]digits[.digits][E±digits], all in one canonical way.
+
+    Where `unsure` is set the caller must check for a whole number or an exact float64.
+    """
+    text = scratch(_LONGEST, uint8)
+    for i in range(len(keys)):
+        start, stop = offsets[i], offsets[i + 1]
+        unsure[i] = stop - start >= _LONGEST
+        if unsure[i] or start == stop:
+            continue
+        sign = int64(data[start] == _MINUS)
+        text[0] = _MINUS
+        end, exponent = _significant_digits(data, start + sign, stop, text, sign)
+        if end == sign:
+            keys[i] = 0
+        elif exponent >= 0:
+            unsure[i] = end + exponent > _LONGEST
+            if not unsure[i]:
+                for j in range(end, end + exponent):
+                    text[j] = _ZERO
+                keys[i] = text_key(address_of(text), uint64(end + exponent))
+        else:
+            keys[i], unsure[i] = _fractional_decimal_key(text, sign, end, -exponent)
+
+
+@inline
+def _significant_digits(data: Any, start: Any, stop: Any, text: Any, first: Any) -> Any:
+    """Copy the digits without their outer zeros to text[first:]; their end and power of ten."""
+    end, exponent, past_point = first, 0, False
+    while start < stop and data[start] != _EXPONENT:
+        if data[start] == _POINT:
+            past_point = True
+        else:
+            exponent -= past_point
+            text[end] = data[start]
+            end += end > first or data[start] != _ZERO
+        start += 1
+    written = 0
+    for j in range(start + 2, stop):
+        written = 10 * written + int64(data[j]) - _ZERO
+    exponent += -written if start < stop and data[start + 1] == _MINUS else written
+    while end > first and text[end - 1] == _ZERO:
+        end, exponent = end - 1, exponent + 1
+    return end, exponent
+
+
+@inline
+def _fractional_decimal_key(text: Any, sign: Any, end: Any, places: Any) -> Any:
+    """digits / 10^places is a float64 if 5^places divides the digits and leaves 53 bits."""
+    last = uint64(0)
+    for j in range(max(sign, end - 19), end):
+        last = last * uint64(10) + uint64(text[j]) - uint64(_ZERO)
+    fives = 0
+    while fives < places and last and not last % uint64(5):
+        last, fives = last // uint64(5), fives + 1
+    complete = end - sign <= 19
+    if complete and fives == places and last < uint64(2**53):
+        return _fraction_key((1 - 2 * sign) * float64(last) / float64(1 << places)), False
+    digits = text_key(address_of(text), uint64(end))
+    key = mix(mix(uint64(DECIMAL) ^ digits) ^ uint64(places))
+    return key, not complete and fives >= min(places, 19)

@@ -1,0 +1,164 @@
+"""Machine operations that numba has no spelling for.
+
+Each function gives the signature of the operation and the LLVM code that performs it.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+_I1, _I8, _I32, _I64, _I128 = (ir.IntType(bits) for bits in (1, 8, 32, 64, 128))
+_PAIR = types.UniTuple(types.uint64, 2)
+
+
+def _call(builder: Any, name: str, returns: Any, *args: Any) -> Any:
+    prototype = ir.FunctionType(returns, [arg.type for arg in args])
+    return builder.call(cgutils.get_or_insert_function(builder.module, prototype, name), args)
+
+
+def _halves(context: Any, builder: Any, wide: Any) -> Any:
+    high = builder.lshr(wide, _I128(64))
+    return context.make_tuple(builder, _PAIR, [builder.trunc(x, _I64) for x in (high, wide)])
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start loading array[index] into the cache. Past the array's end this is harmless."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        data = context.make_array(array)(context, builder, args[0]).data
+        address = builder.bitcast(builder.gep(data, [args[1]]), _I8.as_pointer())
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _I32(0), _I32(3), _I32(1))
+
+    return types.void(array, types.uint64), emit
+
+
+@intrinsic(prefer_literal=True)
+def scratch(_: Any, length: Any, dtype: Any) -> Any:
+    """An uninitialised buffer on the stack, which LLVM knows to overlap no array."""
+    if not isinstance(length, types.IntegerLiteral):
+        return None
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        element = context.get_data_type(dtype.dtype)
+        pointer = cgutils.alloca_once(builder, element, size=length.literal_value)
+        pointer.align = 64
+        return pointer
+
+    return types.CPointer(dtype.dtype)(length, dtype), emit
+
+
+@intrinsic
+def address_of(_: Any, buffer: Any) -> Any:
+    """Where an array or a scratch buffer starts."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if isinstance(buffer, types.CPointer):
+            return builder.ptrtoint(args[0], _I64)
+        return builder.ptrtoint(context.make_array(buffer)(context, builder, args[0]).data, _I64)
+
+    return types.uint64(buffer), emit
+
+
+@intrinsic(prefer_literal=True)
+def load(_: Any, address: Any, size: Any) -> Any:
+    """The little-endian number of `size` bytes at an address of any alignment."""
+    if not isinstance(size, types.IntegerLiteral):
+        return None
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointer = builder.inttoptr(args[0], ir.IntType(8 * size.literal_value).as_pointer())
+        return builder.zext(builder.load(pointer, align=1), _I64)
+
+    return types.uint64(types.uint64, size), emit
+
+
+@intrinsic
+def rarely(_: Any, condition: Any) -> Any:
+    """The condition, marked as seldom true so that its branch stays out of the hot path."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _call(builder, "llvm.expect.i1", _I1, args[0], _I1(0))
+
+    return types.boolean(types.boolean), emit
+
+
+@intrinsic
+def checked_add(_: Any, a: Any, b: Any) -> Any:
+    """The wrapped signed sum, and whether it wrapped."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        result = builder.sadd_with_overflow(*args)
+        parts = [builder.extract_value(result, i) for i in (0, 1)]
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.Tuple([types.int64, types.boolean])(types.int64, types.int64), emit
+
+
+@intrinsic
+def float_from_bits(_: Any, bits: Any) -> Any:
+    """The float64 whose IEEE 754 encoding is `bits`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], ir.DoubleType())
+
+    return types.float64(types.uint64), emit
+
+
+@intrinsic
+def bits_from_float(_: Any, number: Any) -> Any:
+    """The IEEE 754 encoding of a float64."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], _I64)
+
+    return types.uint64(types.float64), emit
+
+
+@intrinsic
+def bit_length(_: Any, word: Any) -> Any:
+    """As int.bit_length, for a 64-bit word."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.sub(_I64(64), builder.ctlz(args[0], _I1(0)))
+
+    return types.int64(types.uint64), emit
+
+
+@intrinsic
+def wide_multiply(_: Any, a: Any, b: Any) -> Any:
+    """The (high, low) words of a 128-bit product."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _halves(context, builder, builder.mul(*(builder.zext(x, _I128) for x in args)))
+
+    return _PAIR(types.uint64, types.uint64), emit
+
+
+@intrinsic
+def carryless_multiply(_: Any, a: Any, b: Any) -> Any:
+    """The (high, low) words of a product of polynomials over GF(2).
+
+    One instruction where the CPU has it; otherwise a shift and an XOR per bit of b.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if "+pclmul" in context.codegen().magic_tuple()[2].split(","):
+            lanes = ir.VectorType(_I64, 2)
+            x, y = (builder.insert_element(lanes([0, 0]), arg, _I32(0)) for arg in args)
+            result = _call(builder, "llvm.x86.pclmulqdq", lanes, x, y, _I8(0))
+            words = [builder.extract_element(result, _I32(i)) for i in (1, 0)]
+            return context.make_tuple(builder, _PAIR, words)
+        total = cgutils.alloca_once_value(builder, _I128(0))
+        length = builder.sub(_I64(64), builder.ctlz(args[1], _I1(0)))
+        with cgutils.for_range(builder, length) as loop:
+            bit = builder.trunc(builder.lshr(args[1], loop.index), _I1)
+            term = builder.shl(builder.zext(args[0], _I128), builder.zext(loop.index, _I128))
+            term = builder.select(bit, term, _I128(0))
+            builder.store(builder.xor(builder.load(total), term), total)
+        return _halves(context, builder, builder.load(total))
+
+    return _PAIR(types.uint64, types.uint64), emit

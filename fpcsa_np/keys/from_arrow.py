@@ -1,0 +1,130 @@
+"""Keys from Arrow arrays, read straight from their buffers."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from .. import arrow
+from ..kernels import compound, text
+from . import primitives
+from .from_numpy import encode_numpy
+from .primitives import Encoded, Keys, both, with_nulls
+
+_HEX_DIGITS = np.frombuffer(b"0123456789abcdef", np.uint8)
+_UUID_DIGITS = np.delete(np.arange(36), [8, 13, 18, 23])
+
+
+def encode_arrow(array: Any) -> Encoded:
+    """Encode an array, chunked or not."""
+    if isinstance(array, pa.ChunkedArray):
+        return _concatenate([encode_arrow(chunk) for chunk in array.chunks])
+    if not len(array) or pa.types.is_null(array.type):
+        return np.zeros(len(array), np.uint64), np.zeros(len(array), bool)
+    keys, valid = _encode_items(array)
+    return keys, both(valid, arrow.validity(array))
+
+
+def _concatenate(chunks: list[Encoded]) -> Encoded:
+    if len(chunks) < 2:
+        return chunks[0] if chunks else (np.zeros(0, np.uint64), None)
+    keys = np.concatenate([keys for keys, _ in chunks])
+    if all(valid is None for _, valid in chunks):
+        return keys, None
+    return keys, np.concatenate([np.ones(len(k), bool) if v is None else v for k, v in chunks])
+
+
+def _encode_items(array: Any) -> Encoded:
+    """Everything but the array's own nulls."""
+    kind = array.type
+    if (numbers := arrow.plain_numbers(array)) is not None:
+        return encode_numpy(numbers)
+    if pa.types.is_dictionary(kind):
+        return _dictionary(array)
+    if pa.types.is_run_end_encoded(kind):
+        import pyarrow.compute as pc
+
+        return encode_arrow(pc.run_end_decode(array))
+    if pa.types.is_struct(kind) and kind.num_fields:
+        fields = [encode_arrow(field) for field in array.flatten()]
+        if len(fields) == 1:
+            return fields[0]
+        return primitives.chain(compound.COLUMNS, map(with_nulls, fields), len(array)), None
+    return _opaque_items(array), None
+
+
+def _opaque_items(array: Any) -> Keys:
+    kind = array.type
+    if kind in (pa.string(), pa.binary()):
+        return primitives.spans(*_spans(array, np.int32))
+    if kind in (pa.large_string(), pa.large_binary()):
+        return primitives.spans(*_spans(array, np.int64))
+    if kind in (pa.string_view(), pa.binary_view()):
+        return _views(array)
+    if pa.types.is_decimal(kind):
+        return primitives.decimals(*_spans(array.cast(pa.large_string()), np.int64))
+    if pa.types.is_fixed_size_binary(kind):
+        return primitives.fixed_width(_fixed_bytes(array), kind.byte_width, len(array))
+    if pa.types.is_temporal(kind) and not pa.types.is_interval(kind):
+        return _times(array)
+    extension = getattr(kind, "extension_name", None)
+    if extension == "arrow.uuid":
+        return _uuids(array.storage)
+    if extension == "arrow.json":
+        return _opaque_items(array.storage)
+    raise TypeError(f"keys of Arrow type {kind} are not supported")
+
+
+def _spans(array: Any, dtype: type) -> tuple[NDArray[Any], NDArray[np.uint8]]:
+    offsets = arrow.buffer(array, 1, dtype)[array.offset : array.offset + len(array) + 1]
+    return offsets, arrow.buffer(array, 2, np.uint8)
+
+
+def _fixed_bytes(array: Any) -> NDArray[np.uint8]:
+    width = array.type.byte_width
+    return arrow.buffer(array, 1, np.uint8)[array.offset * width :][: len(array) * width]
+
+
+def _views(array: Any) -> Keys:
+    views = arrow.buffer(array, 1, np.uint32)[4 * array.offset :][: 4 * len(array)]
+    if (valid := arrow.validity(array)) is not None:
+        views = views * np.repeat(valid, 4)  # the view under a null may point anywhere
+    buffers = array.buffers()[2:]
+    addresses = np.array([data.address if data else 0 for data in buffers], np.uint64)
+    sizes = np.array([data.size if data else 0 for data in buffers], np.uint64)
+    keys = np.empty(len(array), np.uint64)
+    if not text.view_keys(views, addresses, sizes, keys):
+        raise ValueError("the text array is damaged: a view lies outside its data")
+    return keys
+
+
+def _dictionary(array: Any) -> Encoded:
+    if not len(array.dictionary):
+        return np.zeros(len(array), np.uint64), None
+    # Encode whichever is shorter: the dictionary, or the rows that it stands for.
+    if len(array.dictionary) > len(array) and "view" not in str(array.type.value_type):
+        return encode_arrow(array.dictionary_decode())
+    keys, valid = encode_arrow(array.dictionary)
+    codes = arrow.plain_numbers(array.indices)
+    assert codes is not None
+    return keys.take(codes, mode="clip"), None if valid is None else valid.take(codes, mode="clip")
+
+
+def _times(array: Any) -> Keys:
+    kind = array.type
+    ticks = arrow.numbers(array, f"i{kind.byte_width}").astype(np.int64, copy=False)
+    if pa.types.is_date(kind):
+        return primitives.times(compound.INSTANT, ticks, "D" if kind == pa.date32() else "ms")
+    if pa.types.is_timestamp(kind):
+        return primitives.times(compound.INSTANT, ticks, kind.unit)
+    tag = compound.DURATION if pa.types.is_duration(kind) else compound.TIME_OF_DAY
+    return primitives.times(tag, ticks, kind.unit)
+
+
+def _uuids(storage: Any) -> Keys:
+    octets = _fixed_bytes(storage).reshape(-1, 16)
+    spelled = np.full((len(octets), 36), ord("-"), np.uint8)
+    spelled[:, _UUID_DIGITS[0::2]] = _HEX_DIGITS[octets >> 4]
+    spelled[:, _UUID_DIGITS[1::2]] = _HEX_DIGITS[octets & 15]
+    return primitives.fixed_width(spelled.ravel(), 36, len(octets))

@@ -1,0 +1,52 @@
+"""Keys from NumPy arrays of every dtype that does not hold Python objects."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..kernels import compound, text
+from . import primitives
+from .primitives import Encoded, Keys
+
+
+def encode_numpy(array: NDArray[Any]) -> Encoded:
+    """Encode a plain one-dimensional array."""
+    kind = array.dtype.kind
+    if kind in "iub":
+        return primitives.integers(array), None
+    if kind == "f":
+        return primitives.floats(array)
+    if kind in "mM":
+        return _times(array)
+    if kind == "U":
+        return _unicode(array), None
+    if kind not in "SV":
+        raise TypeError(f"keys of dtype {array.dtype} are not supported")
+    data = np.ascontiguousarray(array).view(np.uint8)
+    if kind == "V":
+        return primitives.fixed_width(data, array.itemsize, len(array)), None
+    keys = np.empty(len(array), np.uint64)
+    text.padded_keys(data, array.itemsize, keys)
+    return keys, None
+
+
+def _unicode(array: NDArray[Any]) -> Keys:
+    points = np.ascontiguousarray(array, array.dtype.newbyteorder("=")).view(np.uint32)
+    data, offsets = np.empty(points.nbytes, np.uint8), np.empty(len(array) + 1, np.int64)
+    text.encode_utf8(points, array.itemsize // 4, data, offsets)
+    return primitives.spans(offsets, data)
+
+
+def _times(array: NDArray[Any]) -> Encoded:
+    instants = array.dtype.kind == "M"
+    unit, valid = np.datetime_data(array.dtype)[0], ~np.isnat(array)
+    if not valid.any():
+        return np.zeros(len(array), np.uint64), valid
+    if unit in ("Y", "M", "generic"):
+        if not instants:
+            raise TypeError(f"keys of dtype {array.dtype} are not supported: no fixed length")
+        unit = "D"
+    ticks = array.astype(f"{array.dtype.kind}8[{unit}]", copy=False).view(np.int64)
+    keys = primitives.times(compound.INSTANT if instants else compound.DURATION, ticks, unit)
+    return keys, None if valid.all() else valid

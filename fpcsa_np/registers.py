@@ -1,0 +1,80 @@
+"""The register matrix. Each change is one kernel call under a lock, so it is all or nothing."""
+
+import itertools
+import os
+import threading
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .kernels import matrix
+from .kernels.placement import BUCKETS
+from .kernels.scatter import scatter
+from .parameters import Parameters
+
+# A fixed pool rather than a lock each, so that a fork can take them all: the child then has no
+# half-changed matrix and no lock held by a thread that it lacks. No thread ever holds two.
+_LOCKS = [threading.RLock() for _ in range(251)]
+_next_lock = itertools.cycle(_LOCKS).__next__
+
+
+def _hold_all() -> None:
+    for lock in _LOCKS:
+        lock.acquire()
+
+
+def _release_all() -> None:
+    for lock in _LOCKS:
+        lock.release()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_hold_all, after_in_parent=_release_all, after_in_child=_release_all)
+
+
+class Registers:
+    """m × levels cells, level-major so that the few busy levels stay in the cache."""
+
+    def __init__(self, parameters: Parameters) -> None:
+        self.parameters = parameters
+        self._arithmetic = parameters.field.arithmetic
+        self._placement = parameters.placement
+        # The last entry is the height: the number of levels that may have been written.
+        self._cells = np.zeros(parameters.m * parameters.levels + 1, parameters.field.cell_type)
+        self._lock = _next_lock()
+
+    def scatter(self, keys: NDArray[np.uint64], operands: NDArray[np.int64]) -> None:
+        """Apply updates, with one operand per key or one for all."""
+        with self._lock:
+            scatter(self._arithmetic, self._cells, self._placement, keys, operands)
+
+    def add(self, elements: NDArray[np.uint64], operand: int = 1) -> None:
+        """Add a multiple of another matrix. If that has more rows, runs of them are summed."""
+        rows = self.parameters.m
+        run = elements.shape[1] // rows
+        with self._lock:
+            matrix.add_elements(self._arithmetic, self._cells, elements.ravel(), operand, run, rows)
+
+    def elements(self) -> NDArray[np.uint64]:
+        """The matrix as field elements, shape (height, m), up to its last non-zero level."""
+        with self._lock:
+            elements = np.zeros((int(self._cells[-1]), self.parameters.m), np.uint64)
+            matrix.read_elements(self._arithmetic, self._cells, elements.ravel())
+        height = len(elements)
+        while height and not elements[height - 1].any():
+            height -= 1
+        return elements[:height]
+
+    def pattern(self) -> NDArray[np.bool_]:
+        """Which cells are non-zero, shape (levels, m)."""
+        elements = self.elements()
+        return np.pad(elements != 0, [(0, self.parameters.levels - len(elements)), (0, 0)])
+
+    def survey(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """Each row's highest non-zero level or -1, and the non-zero cells by level and bucket."""
+        parameters = self.parameters
+        highest = np.empty(parameters.m, np.int64)
+        histogram = np.zeros((parameters.levels, BUCKETS), np.int64)
+        with self._lock:
+            matrix.survey(self._arithmetic, self._cells, parameters.edges, highest, histogram)
+        return highest, histogram
