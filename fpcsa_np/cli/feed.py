@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from fpcsa_np.cli.inputs import find_column, list_columns
 from fpcsa_np.cli.operations import Operations
@@ -19,6 +20,8 @@ from fpcsa_np.tables.text import CellError, is_text, read_as
 
 if TYPE_CHECKING:
     from fpcsa_np.groups import GroupedSketches
+
+_SAMPLED_KEYS = 4096
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,8 @@ class Feed:
             table.few_values = change
         row = 0
         for batch in table.batches(list(dict.fromkeys([*columns.key, *columns.by, *change]))):
+            if table.untyped and not row:
+                _warn_of_untidy_keys(batch.slice(0, _SAMPLED_KEYS), table, columns)
             try:
                 self._add_batch(batch, table, columns)
             except BadValueError as error:
@@ -113,6 +118,20 @@ class Feed:
                     "so one value may count as two",
                     stacklevel=2,
                 )
+
+
+def _warn_of_untidy_keys(sample: pa.RecordBatch, table: Table, columns: Columns) -> None:
+    """A delete of "7.0" or "7 " does not cancel an insert of "7"."""
+    for name in columns.key:
+        keys = sample.column(name)
+        untidy = keys.filter(pc.match_substring_regex(keys, r"^\s|\s$|^-?\d+\.0$"))
+        if len(untidy):
+            key = untidy[0].as_py()[:60]
+            warnings.warn(
+                f"{table.name}, column {name!r}: keys are compared as they are written, "
+                f"so {key!r} is not the key {key.strip().removesuffix('.0')!r}",
+                stacklevel=2,
+            )
 
 
 def _values(batch: pa.RecordBatch, table: Table, columns: Columns) -> Any:

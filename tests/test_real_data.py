@@ -1,0 +1,54 @@
+"""Public data with known answers. It is not part of the repository."""
+
+import gzip
+import json
+from itertools import islice
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+from fpcsa_np.cli import main
+
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+ORDERS = DATA / "bitstamp-orders.csv.gz"
+ACTIONS = ["--op", "action", "--insert", "created", "--delete", "deleted", "--ignore", "changed"]
+
+pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="the folder ../shared/data is absent")
+
+
+def run(*arguments, status=0, stdin=None):
+    result = CliRunner().invoke(main, [*map(str, arguments), "--json"], input=stdin)
+    assert result.exit_code == status, result.output
+    return json.loads(result.stdout)
+
+
+def test_13_of_156_902_bitstamp_orders_are_left():
+    assert round(run("count", ORDERS, "--key", "id", *ACTIONS)["estimate"]) == 13
+
+
+def test_the_order_book_after_150_000_events_is_within_the_interval():
+    with gzip.open(ORDERS) as events:
+        start = b"".join(islice(events, 150_001))
+    result = run("count", "-", "--key", "id", *ACTIONS, stdin=start)
+    assert result["low"] <= 6529 <= result["high"]
+
+
+def test_changes_to_the_sp_500_are_counted_within_2():
+    old, new = DATA / "sp500-2024-12-02.csv", DATA / "sp500-2026-08-08.csv"
+    result = run("diff", old, new, "--key", "Symbol", status=1)
+    counts = {**result, **result["columns"]}
+    exact = {
+        "added": 37,
+        "removed": 37,
+        "changed": 32,
+        "Security": 13,
+        "GICS Sector": 1,
+        "GICS Sub-Industry": 4,
+        "Headquarters Location": 12,
+        "Date added": 5,
+        "CIK": 1,
+        "Founded": 0,
+    }
+    assert {name: counts[name]["estimate"] for name in exact} == pytest.approx(exact, abs=2)
+    assert counts["Founded"]["estimate"] == 0
