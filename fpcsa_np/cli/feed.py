@@ -16,7 +16,7 @@ from fpcsa_np.errors import BadValueError
 from fpcsa_np.keys import encode
 from fpcsa_np.sketch import Sketch
 from fpcsa_np.tables.source import Table
-from fpcsa_np.tables.text import CellError, is_text, read_as
+from fpcsa_np.tables.text import CellError, decoded, is_text, read_as
 
 if TYPE_CHECKING:
     from fpcsa_np.groups import GroupedSketches
@@ -153,10 +153,8 @@ def _select(batch: pa.RecordBatch, names: tuple[str, ...]) -> pa.Array | pa.Reco
 def _take(batch: pa.RecordBatch, rows: np.typing.NDArray[np.intp]) -> pa.RecordBatch:
     # Built from the buffer because `pa.array` would import pandas.
     indices = pa.Array.from_buffers(pa.int64(), len(rows), [None, pa.py_buffer(rows.astype("i8"))])
-    # Arrow cannot take from its view types.
-    plain = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
-    columns = [c.cast(plain[c.type]) if c.type in list(plain) else c for c in batch.columns]
-    return pa.RecordBatch.from_arrays([c.take(indices) for c in columns], batch.schema.names)
+    columns = [decoded(column).take(indices) for column in batch.columns]
+    return pa.RecordBatch.from_arrays(columns, batch.schema.names)
 
 
 def _value_type(type_: pa.DataType) -> pa.DataType:

@@ -13,6 +13,7 @@ from fpcsa_np.arrow import numbers
 from fpcsa_np.cli.report import as_text
 from fpcsa_np.errors import BadValueError
 from fpcsa_np.tables.source import fold
+from fpcsa_np.tables.text import decoded
 
 _UNKNOWN = 2
 
@@ -37,11 +38,7 @@ class Operations:
 
     def values(self, column: pa.Array) -> npt.NDArray[np.int64]:
         """Look up each distinct word once, and spread the answers over the rows."""
-        if pa.types.is_dictionary(column.type) and column.null_count:
-            column = column.dictionary_decode()
-        if pa.types.is_null(column.type) or column.type == pa.string_view():
-            column = column.cast(pa.string())
-        coded = pc.dictionary_encode(column, null_encoding="encode")
+        coded = _dictionary_encoded(column)
         words = [_word(cell) for cell in coded.dictionary.to_pylist()]
         meanings = np.array([self._meaning(word) for word in words], dtype=np.int64)
         codes = numbers(coded.indices.cast(pa.int32()), np.int32)
@@ -58,6 +55,17 @@ class Operations:
 
     def _meaning(self, word: str) -> int:
         return self._exact.get(word, self._folded.get(fold(word), _UNKNOWN))
+
+
+def _dictionary_encoded(column: pa.Array) -> pa.DictionaryArray:
+    """Null gets a code like any word."""
+    if pa.types.is_dictionary(column.type) and not column.null_count:
+        return column
+    plain = column.cast(pa.string()) if pa.types.is_null(column.type) else decoded(column)
+    try:
+        return pc.dictionary_encode(plain, null_encoding="encode")
+    except pa.ArrowNotImplementedError:
+        raise TypeError(f"--op needs a column of words, not of {column.type}") from None
 
 
 def _word(cell: object) -> str:

@@ -33,6 +33,15 @@ def is_text(type: pa.DataType) -> bool:
     return type in (pa.string(), pa.large_string(), pa.string_view())
 
 
+def decoded(column: pa.Array) -> pa.Array:
+    """The same values without a dictionary or a view type, which few Arrow functions accept."""
+    if pa.types.is_dictionary(column.type):
+        return decoded(column.dictionary).take(column.indices)
+    if column.type == pa.string_view():
+        return column.cast(pa.large_string())
+    return column.cast(pa.large_binary()) if column.type == pa.binary_view() else column
+
+
 def read_as(column: pa.Array, type: pa.DataType, table: Table, name: str) -> pa.Array:
     """Read the text in column `name` of `table` as values comparable with those of `type`.
 
@@ -46,7 +55,7 @@ def read_as(column: pa.Array, type: pa.DataType, table: Table, name: str) -> pa.
     if pa.types.is_dictionary(type):
         type = type.value_type
     if pa.types.is_dictionary(column.type):
-        column = column.dictionary_decode()
+        column = decoded(column)
     if not is_text(column.type) or _holds_text(type):
         return column
     if column.null_count == len(column):

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -50,6 +51,13 @@ def test_an_operation_column_may_have_any_type(fpcsa, op, flags):
     pq.write_table(pa.table({"k": [1, 2, 3], "o": op}), "t.parquet")
     fpcsa(f"count t.parquet --key k --op o {flags} --ignore '' --save s")
     assert fp.Sketch.load("s") == sketch_of([1, 2], [1, -1])
+
+
+def test_polars_categoricals_with_nulls_work_as_keys_and_words(fpcsa):
+    columns = {"k": ["a", None, "b"], "o": ["i", "i", None]}
+    pl.DataFrame(columns).cast(pl.Categorical).write_ipc("t.arrow")
+    fpcsa("count t.arrow --key k --op o --insert i --delete '' --save s")
+    assert fp.Sketch.load("s") == sketch_of(["a", "b"], [1, -1])
 
 
 def test_values_are_exact_however_they_are_spelled(fpcsa):
