@@ -128,7 +128,7 @@ def test_a_discount_covers_outliers_that_the_prime_divides() -> None:
 
 @pytest.mark.parametrize("bound", [1, 1000])
 def test_the_smallest_plans_have_no_more_variance_than_assumed(bound: int) -> None:
-    runs, count = 1000, 20_000
+    runs, count = 3000, 10_000
     keys, errors = np.arange(count), []
     for seed in range(runs):
         plan = plan_l0(0.9, max_frequency=bound, seed=seed)

@@ -163,3 +163,9 @@ def test_bad_arguments_are_refused_by_name(
 ) -> None:
     with pytest.raises(error, match=cause):
         function(*arguments)
+
+
+@pytest.mark.parametrize("r", [0.5, 0.75, 1.0])
+def test_nu_is_sub_exponential(r: float) -> None:
+    z = np.linspace(-200, 200, 8001)
+    assert 1 < integrate.trapezoid(2 ** (np.abs(z) / 6) * theory.nu(z, r), z) < 4
