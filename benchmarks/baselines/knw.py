@@ -28,11 +28,11 @@ class KaneNelsonWoodruff:
 
     @property
     def nbytes(self) -> int:
-        """31 bits per bin, up to the last level in use."""
-        cells = self.unsampled_bins.size
-        for table in (self.bins, self.rough_bins):
-            cells += (np.flatnonzero(table.any(axis=1)).max(initial=-1) + 1) * table.shape[1]
-        return math.ceil(cells * _PRIME.bit_length() / 8)
+        """Stored sparsely, as F-PCSA is: a bitmap of each level in use, and its non-zero bins."""
+        levels = [self.unsampled_bins, *self.bins, *self.rough_bins]
+        bitmaps = sum(bins.size for bins in levels if bins.any())
+        elements = sum(int(np.count_nonzero(bins)) for bins in levels)
+        return math.ceil((bitmaps + elements * _PRIME.bit_length()) / 8)
 
     def update(self, keys: Integers, values: Integers) -> None:
         """Add each value to its key's frequency. A batch holds fewer than 2^32 updates."""

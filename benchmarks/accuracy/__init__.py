@@ -1,0 +1,31 @@
+"""The accuracy study: F-PCSA against other sketches, against the paper, and its own intervals."""
+
+import warnings
+from pathlib import Path
+
+from benchmarks.accuracy import comparison, intervals, paper
+
+__all__ = ["run"]
+
+_INTRODUCTION = """\
+# Accuracy
+
+`python -m benchmarks.accuracy{flag}` wrote this page, and measured or computed every figure on it.
+All runs are seeded and nothing is timed, so the figures do not depend on the hardware.
+"Error" is the root-mean-square of estimate / truth − 1, so it includes bias.
+"""
+
+
+def run(docs: Path, quick: bool) -> None:
+    """Write ``accuracy.md`` and its plots, in ``img/``, under ``docs``.
+
+    Quick mode takes the same steps with fewer seeds and smaller counts.
+    """
+    images = docs / "img"
+    images.mkdir(parents=True, exist_ok=True)
+    with warnings.catch_warnings():
+        # The study shows the highest-index estimator below its range on purpose.
+        warnings.filterwarnings("ignore", message="the highest-index estimator is biased")
+        sections = [study.section(images, quick) for study in (comparison, paper, intervals)]
+    introduction = _INTRODUCTION.format(flag=" --quick" if quick else "")
+    (docs / "accuracy.md").write_text("\n".join([introduction, *sections]), encoding="utf-8")
