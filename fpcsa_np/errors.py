@@ -1,6 +1,7 @@
 """The package's own exception and warning classes."""
 
-__all__ = ["AccuracyWarning", "BadValueError"]
+import inspect
+import warnings
 
 
 class AccuracyWarning(UserWarning):
@@ -35,3 +36,11 @@ class BadValueError(ValueError):
 
     def __str__(self) -> str:
         return f"bad value at position {self.position}: {self.reason}"
+
+
+def warn(message: str) -> None:
+    """Issue an AccuracyWarning against the user's line: the first outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, AccuracyWarning, stacklevel=level)

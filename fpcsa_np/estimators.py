@@ -1,8 +1,6 @@
 """From the pattern of non-zero cells to a count and its interval."""
 
-import inspect
 import math
-import warnings
 from statistics import NormalDist
 
 import numpy as np
@@ -10,7 +8,7 @@ from numpy.typing import NDArray
 
 from . import theory
 from .counts import Count
-from .errors import AccuracyWarning
+from .errors import warn
 from .kernels.likelihood import slope
 from .parameters import Parameters
 
@@ -173,7 +171,7 @@ def highest_index(parameters: Parameters, highest: NDArray[np.int64]) -> float:
     if count > _keys_at_top_load(parameters, min(_FULL, m**-0.5)):
         _warn_full(parameters)
     elif count < _MIDDLE_RANGE * m:
-        _warn(
+        warn(
             f"the highest-index estimator is biased below {_MIDDLE_RANGE} keys per row "
             f'({_MIDDLE_RANGE * m:,} keys): use method="likelihood"'
         )
@@ -191,19 +189,7 @@ def _keys_at_top_load(parameters: Parameters, load: float) -> float:
 
 
 def _warn_full(parameters: Parameters) -> None:
-    _warn(
+    warn(
         f"the sketch is too full for its {parameters.levels} levels, and the count may be far "
         "higher than the estimate: build it with a larger universe"
     )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, AccuracyWarning, stacklevel=_frames_to_caller())
-
-
-def _frames_to_caller() -> int:
-    """The stack level of the first frame outside this package, counted from the caller."""
-    frame, level = inspect.currentframe(), 0
-    while frame and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
-        frame, level = frame.f_back, level + 1
-    return level
