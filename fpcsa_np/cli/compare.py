@@ -22,7 +22,9 @@ _key_option = click.option(
 @click.argument("table")
 @_key_option
 @click.option("-o", "--output", required=True, metavar="OUT", help="File to write.")
-@click.option("--like", metavar="TABLE", help="Read a CSV's text as this table's column types.")
+@click.option(
+    "--like", metavar="TABLE", help="Read a CSV's text as the types of this table or snapshot."
+)
 @click.option(
     "-m", "m", type=int, default=4096, metavar="M", show_default=True, help="Rows of each sketch."
 )
@@ -50,12 +52,12 @@ def snapshot(
     if table == like == "-":
         raise click.UsageError("standard input ('-') can be read only once")
 
-    from fpcsa_np.cli.inputs import open_input
+    from fpcsa_np.cli.inputs import open_input, open_side
     from fpcsa_np.tables.options import ReadOptions
     from fpcsa_np.tables.snapshot import snapshot as take_snapshot
 
     options = ReadOptions(**reading, header=True if key or like else None)
-    model = None if like is None else open_input(like, ReadOptions())
+    model = None if like is None else open_side(like, ReadOptions())
     taken = take_snapshot(open_input(table, options), list(key) or None, like=model, m=m, seed=seed)
     taken.save(output)
     note("note", f"wrote {output}: {taken.rows:,} rows in {os.path.getsize(output):,} bytes")
@@ -85,16 +87,12 @@ def diff(
     if old == new == "-":
         raise click.UsageError("standard input ('-') can be read only once")
 
-    from fpcsa_np.cli.inputs import open_input, stored_kind
+    from fpcsa_np.cli.inputs import open_side
     from fpcsa_np.tables.diff import diff_tables
     from fpcsa_np.tables.options import ReadOptions
 
     options = ReadOptions(**reading, header=True if key else None)
-    old_side, new_side = (
-        path if stored_kind(path) == "snapshot" else open_input(path, options)
-        for path in (old, new)
-    )
-    result = diff_tables(old_side, new_side, list(key) or None)
+    result = diff_tables(open_side(old, options), open_side(new, options), list(key) or None)
     totals = {
         name: _bounds(getattr(result, name))
         for name in ("added", "removed", "changed", "differing")

@@ -16,14 +16,14 @@ _LISTED_COLUMNS = 20
 _SECONDS_BEFORE_BAR = 1.0
 
 
-def stored_kind(path: str) -> str | None:
-    """Return "sketch" or "snapshot" for one of this program's own files."""
-    return None if path == "-" else kind_of(path)
+def open_side(path: str, options: ReadOptions) -> Table | str:
+    """Open a table, or pass on the path of a snapshot."""
+    return path if path != "-" and kind_of(path) == "snapshot" else open_input(path, options)
 
 
 def open_input(path: str, options: ReadOptions) -> Table:
     """Open a table, refusing this program's own files."""
-    if kind := stored_kind(path):
+    if path != "-" and (kind := kind_of(path)):
         raise ValueError(f"{path} is a {kind}, not a table; 'fpcsa info' describes it")
     if path == "-" and sys.stdin is not None and sys.stdin.isatty():
         note("note", "reading standard input from the terminal; Ctrl-D ends it")

@@ -38,9 +38,10 @@ def test_without_a_key_only_differing_rows_are_shown(fpcsa):
     assert [line.split()[:2] for line in lines[1:]] == [["differing", "5"]]
 
 
-def test_like_lends_its_types_to_a_snapshot_of_a_csv(fpcsa):
-    fpcsa("snapshot old.csv --key id --like old.parquet -o a")
+@pytest.mark.parametrize("like", ["old.parquet", "b"])
+def test_like_lends_its_types_to_a_snapshot_of_a_csv(fpcsa, like):
     fpcsa("snapshot old.parquet --key id -o b")
+    fpcsa(f"snapshot old.csv --key id --like {like} -o a")
     assert fpcsa("diff a b --json").json["equal"]
 
 
