@@ -1,4 +1,9 @@
 import pytest
+from hypothesis import settings
+
+# Seeded, and with no deadline because an example may have to compile a kernel.
+settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
+settings.load_profile("repeatable")
 
 
 @pytest.fixture(autouse=True)

@@ -67,12 +67,12 @@ def diff_tables(old: Any, new: Any, key: str | Sequence[str] | None = None) -> T
 
 def _updates(frame: Any, key: Any, value: Any) -> list[tuple[Any, ...]]:
     """The arguments of `_sketch_part` for each partition."""
-    if hasattr(frame, "columns"):
+    if hasattr(frame, "columns") and frame.ndim == 2:
         names = [] if key is None else list(key) if isinstance(key, list | tuple) else [key]
         needed = list(dict.fromkeys(names if value is None else [*names, value]))
         if not names or any(name not in frame.columns for name in needed):
             raise ValueError(
-                f"key and value must name columns of {list(frame.columns)}, not {key!r} and {value!r}"
+                f"key={key!r} and value={value!r} must name columns of {list(frame.columns)}"
             )
         return [(part, names, value) for part in frame[needed].to_delayed()]
     if key is not None:

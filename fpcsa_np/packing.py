@@ -7,7 +7,11 @@ Numbers are little-endian, and the polynomial is written without its leading ter
 level below `height` the stream holds the number of non-zero cells; the gaps between them, or
 between the zeros if those are fewer, as Rice codes; and their elements, several to a word.
 
-`Sketch(7, m=4, universe=4)` after `update(1, 3)` has the stream `EXAMPLE`.
+`Sketch(7, m=4, universe=4)` after `update(1, 3)` has element 1 in row 1 of level 0. Its stream is
+the byte 0x19, lowest bit first:
+
+    100        1 1                                  000
+    one cell   a gap of 0 · 2 + 1 rows before it    element 0 + 1
 """
 
 import struct

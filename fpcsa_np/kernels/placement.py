@@ -66,7 +66,7 @@ def row_of(placement: Any, word: Any) -> Any:
 def cell_of(placement: Any, depth: Any, row: Any, bucket: Any) -> Any:
     """The cell's index in level-major order.
 
-    Step i has 2^-offset = 1 - i(2752 - 11i)/2^18, which puts the offset within 0.004 of i/64.
+    Step i has 2^-offset = 1 - i(2752 - 11i)/2^18, which puts the offset within 0.005 of i/64.
     Adding that shortfall to the mantissa carries into the exponent exactly when the number
     has reached the row's threshold between two levels.
     """

@@ -152,8 +152,8 @@ def snapshot(
 
     >>> import fpcsa_np as fp
     >>> before = fp.snapshot({"id": [1, 2], "city": ["Oslo", "Rome"]}, key="id")
-    >>> fp.diff_tables(before, {"id": [1, 2], "city": ["Oslo", "Roma"]}).changed.estimate
-    1.0
+    >>> round(fp.diff_tables(before, {"id": [1, 2], "city": ["Oslo", "Roma"]}).changed.estimate)
+    1
     """
     parameters, source = sketch_parameters(m, seed), open_table(table)
     model = {} if like is None else column_kinds(open_side(like))

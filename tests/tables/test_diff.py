@@ -1,0 +1,182 @@
+import datetime as dt
+import math
+import pickle
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet as pq
+import pytest
+
+import fpcsa_np as fp
+
+TYPED = pa.table(
+    {
+        "id": pa.array([1, 2, 3], pa.int16()),
+        "name": ["ann", "", None],
+        "ratio": [0.1, 1e-7, None],
+        "narrow": pa.array([0.1, 2.5, None], pa.float32()),
+        "price": [Decimal("1.10"), Decimal("-3.00"), None],
+        "flag": [True, False, None],
+        "day": [dt.date(2024, 2, 29), None, dt.date(1900, 1, 1)],
+        "at": pa.array([0, 1_700_000_000_123, None], pa.timestamp("ms", "Europe/Oslo")),
+        "clock": [dt.time(1, 2, 3), None, dt.time(0)],
+    }
+)
+
+
+def rounded(diff):
+    return [round(count.estimate) for count in (diff.added, diff.removed, diff.changed)]
+
+
+def by_column(diff):
+    return {name: round(count.estimate) for name, count in diff.columns.items()}
+
+
+@pytest.fixture
+def csv(tmp_path):
+    pa.csv.write_csv(TYPED, tmp_path / "typed.csv")
+    return tmp_path / "typed.csv"
+
+
+@pytest.mark.parametrize("key", [None, "id", ["name", "id"]])
+def test_equal_tables_give_exactly_zero_in_any_order_and_form(key, csv, tmp_path):
+    shuffled = TYPED.take([2, 0, 1]).select(TYPED.column_names[::-1])
+    shuffled = shuffled.rename_columns([f" {name.upper()}" for name in shuffled.column_names])
+    pq.write_table(TYPED, tmp_path / "typed.parquet")
+    stored = pickle.loads(pickle.dumps(fp.snapshot(shuffled, key)))
+    forms = [shuffled, TYPED.to_pandas(), pl.from_arrow(TYPED), tmp_path / "typed.parquet", stored]
+    for form in forms:
+        for other in (TYPED, csv, fp.snapshot(csv, key, like=form)):
+            assert fp.diff_tables(form, other, key).equal
+            assert fp.diff_tables(other, form, key).differing == fp.Count(0, 0, 0)
+
+
+def test_a_hundred_rows_in_ten_million_are_found_from_snapshots_alone(tmp_path):
+    ids = np.arange(10**7)
+    amounts = ids % 1000
+    fp.snapshot({"id": ids, "amount": amounts}, "id").save(tmp_path / "old")
+    amounts[:: 10**5] += 1
+    fp.snapshot({"id": ids, "amount": amounts}, "id").save(tmp_path / "new")
+    diff = fp.diff_tables(tmp_path / "old", tmp_path / "new")
+    assert diff.added == diff.removed == fp.Count(0, 0, 0)
+    assert diff.changed == diff.differing == diff.columns["amount"]
+    assert diff.changed.estimate == pytest.approx(100, abs=3)
+
+
+@pytest.mark.parametrize(
+    ("edit", "changed"),
+    [
+        (lambda t: t["n"].__setitem__(5, -1), {"n": 1}),
+        (lambda t: t["n"].__setitem__(slice(2), [1, 0]), {"n": 2}),
+        (lambda t: t["n"].__setitem__(slice(256), range(2**24, 2**24 + 256)), {"n": 256}),
+        (lambda t: (t["a"].__setitem__(0, "a"), t["b"].__setitem__(0, "bc")), {"a": 1, "b": 1}),
+        (lambda t: t["e"].__setitem__(9, None), {"e": 1}),
+    ],
+    ids=["one cell", "swapped", "same amount added", "text moved", "null for empty"],
+)
+def test_changes_that_defeat_a_checksum_are_found(edit, changed):
+    def table():
+        texts = {"a": ["ab"] * 999, "b": ["c"] * 999, "e": [""] * 999}
+        return {"id": list(range(999)), "n": list(range(999)), **texts}
+
+    new, rows = table(), max(changed.values())
+    edit(new)
+    keyed, keyless = fp.diff_tables(table(), new, "id"), fp.diff_tables(table(), new)
+    assert by_column(keyed) == pytest.approx(dict.fromkeys("nabe", 0) | changed, rel=0.03)
+    assert rounded(keyed) == pytest.approx([0, 0, rows], rel=0.03)
+    assert keyless.differing.estimate == pytest.approx(2 * rows, rel=0.03)
+    assert (keyless.added, keyless.columns, keyed.hints, keyless.hints) == (None, {}, (), ())
+
+
+def test_copies_and_empty_tables_count():
+    assert round(fp.diff_tables({"a": [1, 1, 2]}, {"a": [1, 2]}).differing.estimate) == 1
+    assert round(fp.diff_tables(TYPED[:0], TYPED[:1]).differing.estimate) == 1
+    assert rounded(fp.diff_tables({"id": [], "n": []}, {"id": [1], "n": [2]}, "id")) == [1, 0, 0]
+    assert rounded(fp.diff_tables({"id": [None, 1]}, {"id": [1]}, "id")) == [0, 1, 0]
+    assert fp.diff_tables(TYPED[:0], TYPED[:0], "id").equal
+
+
+def test_counts_are_unbiased_and_covered_while_rows_come_and_go():
+    ids, seeds, results = np.arange(20_000), 100, []
+    old = {"id": ids[:17_000], "same": ids[:17_000], "n": np.zeros(17_000)}
+    new = {"id": ids[1000:], "same": ids[1000:], "n": ids[1000:] < 1500}
+    for seed in range(seeds):
+        diff = fp.diff_tables(fp.snapshot(old, "id", m=512, seed=seed), new)
+        assert diff.columns["same"].estimate == 0
+        counts = diff.added, diff.removed, diff.changed, diff.differing
+        results.append([(count.estimate, count.low, count.high) for count in counts])
+    estimates, lows, highs = np.moveaxis(results, 2, 0)
+    truth = np.array([3000, 1000, 500, 4500])
+    assert (
+        abs(estimates.mean(axis=0) - truth) < 4 * estimates.std(axis=0) / math.sqrt(seeds)
+    ).all()
+    covered = ((lows <= truth) & (truth <= highs)).mean(axis=0)
+    assert covered.min() > 0.95 - 4 * math.sqrt(0.95 * 0.05 / seeds)
+
+
+def test_nested_cells_are_compared_by_content():
+    old = {"id": [1, 2, 3, 4], "v": [[1, 2], [], None, [3]], "s": [{"a": 1, "b": [2]}] * 4}
+    new = {"id": [1, 2, 3, 4], "v": [[2, 1], None, None, [3]], "s": [{"b": [2], "a": 1}] * 4}
+    assert by_column(fp.diff_tables(old, pl.DataFrame(new), "id")) == {"v": 2, "s": 0}
+    maps = [pa.array([[("k", n)], None], pa.map_(pa.string(), pa.int8())) for n in (1, 2)]
+    assert round(fp.diff_tables({"m": maps[0]}, {"m": maps[1]}).differing.estimate) == 2
+
+
+@pytest.mark.parametrize("stored", [False, True])
+def test_columns_on_one_side_are_reported_and_left_out(stored):
+    old, new = {"id": [1, 2], "n": [1, 2], "gone": [0, 0]}, {"id": [1, 2], "n": [1, 3], "x": [5, 5]}
+    diff = fp.diff_tables(fp.snapshot(old, "id") if stored else old, new, "id")
+    assert (diff.only_in_old, diff.only_in_new, by_column(diff)) == (("gone",), ("x",), {"n": 1})
+    assert rounded(diff) == [0, 0, 1]
+    wider = fp.diff_tables(fp.snapshot(old) if stored else old, old | {"x": [1, 2]})
+    assert (wider.differing.estimate, wider.equal) == (0, False)
+
+
+def test_a_key_that_is_not_unique_gets_a_warning_and_hides_no_change():
+    old, new = ({"id": [1, 1], "a": [1, 2], "b": b} for b in ([1, 2], [2, 1]))
+    with pytest.warns(fp.AccuracyWarning, match="key id is not unique"):
+        assert rounded(fp.diff_tables(old, new, "id")) == [0, 0, 1]
+    late = {"id": np.arange(2**21) % (2**20 + 5)}
+    with pytest.warns(fp.AccuracyWarning, match="not unique in the new table"):
+        fp.diff_tables({"id": [1]}, late, "id")
+
+
+def test_differences_in_nearly_every_row_get_a_hint():
+    old = pd.DataFrame({"id": [f"k{i}" for i in range(50)], "city": "Oslo", "n": 1})
+    new = old.assign(city="OSLO")
+    assert fp.diff_tables(old, new, "id").hints == (
+        "column 'city' differs in nearly every row: check its formatting",
+    )
+    assert "every row" in fp.diff_tables(old, new).hints[0]
+    assert "every key" in fp.diff_tables(old, old.assign(id=old.id + " "), "id").hints[0]
+
+
+def test_types_that_cannot_be_reconciled_are_named(csv):
+    with pytest.raises(ValueError, match=r"'a' \(float64 and text\), 'b' \(date and integer\)"):
+        fp.diff_tables({"a": [0.5], "b": [dt.date.min]}, {"a": ["x"], "b": [1]})
+    with pytest.raises(ValueError, match=r"'ratio' \(untyped and float64\).*--like"):
+        fp.diff_tables(fp.snapshot(csv), TYPED)
+    with pytest.raises(ValueError, match=r"column 'name'.*'ann'"):
+        fp.diff_tables(csv, {"name": [1.5]})
+    with pytest.raises(TypeError, match=r"column 'i'.*interval"):
+        fp.snapshot({"i": pa.array([(1, 2, 3)], pa.month_day_nano_interval())})
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "key", "message"),
+    [
+        (lambda: TYPED, lambda: TYPED, "nope", "no key column 'nope'; its columns are 'id'"),
+        (lambda: {"a": [1]}, lambda: {"b": [1]}, None, "share no column"),
+        (lambda: fp.snapshot(TYPED), lambda: TYPED, "id", "taken with no key"),
+        (lambda: fp.snapshot(TYPED, "id"), lambda: fp.snapshot(TYPED, "day"), None, "the key"),
+        (lambda: fp.snapshot(TYPED), lambda: TYPED.drop(["day"]), None, "lacks its columns 'day'"),
+        (lambda: fp.snapshot(TYPED), lambda: fp.snapshot(TYPED, m=64), None, "m: 4096 and 64"),
+    ],
+)
+def test_sides_that_cannot_be_compared_say_why(old, new, key, message):
+    with pytest.raises(ValueError, match=message):
+        fp.diff_tables(old(), new(), key)

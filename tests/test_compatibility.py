@@ -1,0 +1,79 @@
+"""Stored bytes never change. The files and digests here are added to, and never regenerated."""
+
+import datetime as dt
+import hashlib
+import itertools
+from decimal import Decimal
+from pathlib import Path
+from uuid import UUID
+
+import pyarrow as pa
+import pytest
+
+import fpcsa_np as fp
+from fpcsa_np.fields.bridge import resolve
+from tests import model
+from tests.support import BINARY, DEFAULT, ODD, ONE_OF_EACH_KIND, model_field, run_python, sketch_of
+
+GOLDEN = Path(__file__).parent / "golden" / "v1"
+KEYS = [*range(-40, 40), 2**70, 0.1, "", "007", "é" * 30, b"\xff", Decimal("0.1"), UUID(int=1)]
+KEYS += [dt.datetime(2026, 1, 2, 3, 4, 5, 6), dt.timedelta(days=-1), dt.time(1), ("a", None)]
+TABLE = pa.table(
+    {
+        "id": [1, 2, 3],
+        "Name": ["ann", "", None],
+        "score": [0.5, None, 3.0],
+        "seen": pa.array([0, 1, 2], pa.timestamp("ms", "Europe/Oslo")),
+        "tags": [["a", "b"], [], None],
+        "place": [{"y": 1, "x": None}, None, {"y": 2, "x": 3}],
+    }
+)
+
+
+def values_for(order):
+    return [(-7) ** i % order * (-1) ** i for i in range(len(KEYS))]
+
+
+def fingerprint(orders):
+    digest = hashlib.sha256()
+    grid = itertools.product(orders, (3, 1000), (0, 2**63), (4, 2**64), ("nonzero", "uniform"))
+    for order, m, seed, universe, coefficients in grid:
+        options = {"m": m, "seed": seed, "universe": universe, "coefficients": coefficients}
+        digest.update(sketch_of(KEYS, values_for(order), order, **options).to_bytes())
+    return digest.hexdigest()[:32]
+
+
+def test_the_state_fingerprint_is_unchanged():
+    assert fingerprint(ONE_OF_EACH_KIND) == "72abf1756b394081b498664a9a6ee354"
+
+
+def test_a_cpu_with_no_special_instructions_gives_the_same_bytes():
+    orders = [DEFAULT, 2**8, 2**64]
+    code = f"from tests.test_compatibility import fingerprint; print(fingerprint({orders}))"
+    assert run_python(code, NUMBA_CPU_NAME="generic") == fingerprint(orders)
+
+
+def test_the_default_polynomials_are_unchanged():
+    polynomials = [resolve(order).polynomial for order in BINARY + ODD]
+    assert (
+        hashlib.sha256(repr(polynomials).encode()).hexdigest()[:32]
+        == "5ab5bddd960d6e8bf49a5e22d152361b"
+    )
+
+
+@pytest.mark.parametrize("order", ONE_OF_EACH_KIND)
+def test_a_stored_sketch_loads_and_cancels_against_a_new_one(order):
+    path = GOLDEN / f"gf{order}.fpcsa"
+    new = sketch_of(KEYS, values_for(order), order, m=16, seed=7)
+    assert (fp.Sketch.load(path) - new).is_empty
+    assert new.to_bytes() == path.read_bytes()
+    reference = model.Sketch(model_field(order), m=16, seed=7).update(KEYS, values_for(order))
+    assert reference.to_bytes() == path.read_bytes()
+
+
+@pytest.mark.parametrize(("name", "key"), [("keyless", None), ("keyed", ["Name", "id"])])
+def test_a_stored_snapshot_loads_and_equals_its_table(name, key):
+    path = GOLDEN / f"{name}.snapshot"
+    assert fp.diff_tables(path, TABLE).equal
+    assert not fp.diff_tables(path, TABLE[1:]).equal
+    assert fp.snapshot(TABLE, key, m=64).to_bytes() == path.read_bytes()

@@ -1,0 +1,107 @@
+import os
+import signal
+
+import dask.array as da
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+
+import fpcsa_np as fp
+import fpcsa_np.dask
+from tests.support import run_python, sketch_of
+
+pytestmark = pytest.mark.xdist_group("cluster")
+
+# Each key but the first thousand is inserted in the first half and deleted in the second.
+IDS = np.r_[0:30_000, 1000:30_000]
+FRAME = pd.DataFrame(
+    {"id": IDS, "user": [f"u{i}" for i in IDS], "change": [1] * 30_000 + [-1] * 29_000}
+)
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    options = {"n_workers": 2, "threads_per_worker": 1, "processes": True, "host": "127.0.0.1"}
+    quiet = {"dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with LocalCluster(**options, **quiet) as running:
+        yield running
+
+
+@pytest.fixture
+def client(cluster):
+    with Client(cluster) as connected:
+        yield connected
+
+
+@pytest.mark.parametrize("partitions", [1, 2, 30])
+@pytest.mark.parametrize("key", ["id", "user", ["user", "id"]])
+def test_a_cluster_gives_the_bytes_of_one_process(client, partitions, key):
+    frame = dd.from_pandas(FRAME, npartitions=partitions)
+    found = fpcsa_np.dask.sketch(frame, key, "change", m=256)
+    assert found.to_bytes() == sketch_of(FRAME[key][:1000], m=256).to_bytes()
+
+
+def test_empty_partitions_add_nothing(client):
+    frame = dd.from_pandas(FRAME, npartitions=30)
+    assert fpcsa_np.dask.sketch(frame[frame.id < 5], "user") == sketch_of(FRAME.user[:5])
+    assert fpcsa_np.dask.sketch(frame[frame.id < 0], "user").is_empty
+
+
+def test_a_worker_killed_mid_run_loses_and_doubles_nothing(client, tmp_path):
+    marker, parent = tmp_path / "killed", os.getpid()
+
+    def die_once(part, partition_info=None):
+        if partition_info["number"] == 15 and os.getpid() != parent and not marker.exists():
+            marker.touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return part
+
+    frame = dd.from_pandas(FRAME, npartitions=30)
+    found = fpcsa_np.dask.sketch(frame.map_partitions(die_once, meta=frame._meta), "user", "change")
+    assert marker.exists()
+    assert found.to_bytes() == sketch_of(FRAME.user[:1000]).to_bytes()
+
+
+@pytest.mark.parametrize("key", [None, "id"])
+def test_a_diff_on_a_cluster_equals_the_diff_in_one_process(client, key):
+    old = FRAME[:30_000]
+    new = old[40:].assign(change=lambda rows: np.where(rows.id < 100, 5, 1), extra=0)
+    expected = fp.diff_tables(old, new, key)
+    assert expected.differing.estimate > 90
+    lazy_old, lazy_new = dd.from_pandas(old, npartitions=3), dd.from_pandas(new, npartitions=30)
+    assert fpcsa_np.dask.diff_tables(lazy_old, lazy_new, key) == expected
+    assert fpcsa_np.dask.diff_tables(fp.snapshot(old, key), lazy_new, key) == expected
+
+
+def test_arrays_and_series_run_on_the_local_scheduler():
+    keys, values = (
+        da.from_array(IDS, chunks=7000),
+        da.from_array(FRAME.change.to_numpy(), chunks=999),
+    )
+    frame = dd.from_pandas(FRAME, npartitions=3)
+    assert fpcsa_np.dask.sketch(keys, value=values) == sketch_of(range(1000))
+    assert fpcsa_np.dask.sketch(frame.id, value=frame.change) == sketch_of(range(1000))
+    assert fpcsa_np.dask.sketch(keys, value=-1, field=7) == sketch_of(IDS, -1, 7)
+
+
+def test_mistakes_are_named_before_any_task_runs():
+    frame = dd.from_pandas(FRAME, npartitions=3)
+    with pytest.raises(ValueError, match="key='nope'"):
+        fpcsa_np.dask.sketch(frame, "nope")
+    with pytest.raises(TypeError, match="expected a Dask"):
+        fpcsa_np.dask.sketch(FRAME, "id")
+    with pytest.raises(ValueError, match="one dimension"):
+        fpcsa_np.dask.sketch(da.ones((2, 2)))
+
+
+def test_a_missing_dask_names_the_extra():
+    code = """
+import sys
+sys.modules["dask"] = None
+try:
+    import fpcsa_np.dask
+except ImportError as error:
+    print(error)"""
+    assert 'pip install ".[dask]"' in run_python(code)
