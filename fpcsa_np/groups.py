@@ -80,7 +80,8 @@ class GroupedSketches(Mapping[Any, Sketch]):
 
         old = np.array(list(self._sketches), np.uint64)
         known, _ = number(old, 0, np.empty(len(old), np.uint32))
-        sizes, new = [], {}
+        sizes = []
+        new: dict[int, int] = {}  # each new group's first row
         for start in range(0, len(column), _SLICE):
             groups = with_nulls(encode_column(column[start : start + _SLICE]))
             before = known

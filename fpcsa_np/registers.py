@@ -3,6 +3,7 @@
 import itertools
 import os
 import threading
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,7 +41,8 @@ class Registers:
         self._arithmetic = parameters.field.arithmetic
         self._placement = parameters.placement
         # The last entry is the height: the number of levels that may have been written.
-        self._cells = np.zeros(parameters.m * parameters.levels + 1, parameters.field.cell_type)
+        size = parameters.m * parameters.levels + 1
+        self._cells: NDArray[Any] = np.zeros(size, parameters.field.cell_type)
         self._lock = _next_lock()
 
     def scatter(self, keys: NDArray[np.uint64], operands: NDArray[np.int64]) -> None:

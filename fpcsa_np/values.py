@@ -109,7 +109,7 @@ def _exact(value: Any, position: int) -> int:
     if isinstance(value, Decimal):
         finite = value.is_finite() and abs(value.adjusted()) < _MAX_DIGITS
     elif isinstance(value, float | np.floating | Fraction):
-        finite = abs(value) < math.inf
+        finite = value == value and value not in (math.inf, -math.inf)
     else:
         raise TypeError(f"values must be whole numbers, not {type(value).__name__}")
     if not finite or int(value) != value:

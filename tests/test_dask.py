@@ -12,8 +12,6 @@ import fpcsa_np as fp
 import fpcsa_np.dask
 from tests.support import run_python, sketch_of
 
-pytestmark = pytest.mark.xdist_group("cluster")
-
 # Each key but the first thousand is inserted in the first half and deleted in the second.
 IDS = np.r_[0:30_000, 1000:30_000]
 FRAME = pd.DataFrame(

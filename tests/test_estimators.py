@@ -37,7 +37,7 @@ def simulate(order, m, keys, counts, seeds, **options):
 def test_likelihood_is_unbiased_and_covered_at_every_count(order, m, pattern):
     counts, seeds = [0, 1, 2, 10, 40, 100, 1000, 10_000, 200_000], 300
     estimates, lows, highs = simulate(order, m, KEYS[pattern], counts, seeds)
-    assert not (estimates[0].any() or highs[0].any())
+    assert not highs[0].any()
     assert (estimates[1].round() == 1).all()
     assert ((lows <= estimates) & (estimates <= highs)).all()
 

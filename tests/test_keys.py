@@ -135,7 +135,7 @@ def test_decimals_are_keyed_by_value():
     texts += ["9007199254740993.5", "0.000000000931322574615478515625"]
     values = [*map(Decimal, texts), None]
     assert_all_encode(values, pa.array(values, pa.decimal256(70, 40)))
-    assert_all_encode([Decimal(0.1), Decimal(5e-324), Decimal("1E+200"), Decimal("0." + "3" * 200)])
+    assert_all_encode([*map(Decimal, [0.1, 5e-324]), Decimal("1E+200"), Decimal("0." + "3" * 200)])
     assert keys_of([Decimal("1.50"), Decimal("Inf"), Decimal("NaN")]) == keys_of(
         [1.5, np.inf, None]
     )

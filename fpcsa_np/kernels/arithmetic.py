@@ -1,9 +1,9 @@
 """Field arithmetic, one class per way of holding a cell.
 
-Each class is a tuple of constants whose methods run inside the kernels, which are compiled
-once per class. An *element* is galois's number for a member of the field. A *value* is the
-int64 that `fields` makes of an update's value. A *term* is a product in whatever form is
-cheapest to add to a *cell*, and a cell is reduced to an element only when it is read.
+Each class is a tuple of constants, uint64 unless it says otherwise, whose methods run inside
+the kernels, which are compiled once per class. An *element* is galois's number for a member of
+the field. A *value* is the int64 that `fields` makes of an update's value. A *term* is a product
+in whatever form is cheapest to add to a *cell*, which is reduced to an element only when read.
 
     coefficient(placement, word)   the key's element g(v)
     product(element, value)        a term
@@ -15,7 +15,8 @@ cheapest to add to a *cell*, and a cell is reduced to an element only when it is
 numba computes a signed with an unsigned 64-bit integer in floating point: hence the casts.
 """
 
-from typing import Any, NamedTuple
+from collections import namedtuple
+from typing import Any
 
 from numba import int32, int64, types, uint64
 from numba.extending import overload_method
@@ -25,46 +26,46 @@ from .intrinsics import carryless_multiply, checked_add, rarely, scratch, wide_m
 from .placement import NARROW_ORDER, narrow_coefficient, wide_coefficient
 
 
-def _narrow(self: Any, placement: Any, word: Any) -> Any:
-    return narrow_coefficient(placement, word)
+class _Arithmetic:
+    """What most classes do: cells stay reduced, and only the values 0 and 1 are quick."""
+
+    def coefficient(self, placement: Any, word: Any) -> Any:
+        return narrow_coefficient(placement, word)
+
+    def is_quick(self, value: Any) -> Any:
+        return uint64(value) <= uint64(1)
+
+    def quick_product(self, element: Any, value: Any) -> Any:
+        return element & uint64(-value)
+
+    def element(self, cell: Any) -> Any:
+        return uint64(cell)
+
+    def is_zero(self, cell: Any) -> Any:
+        return not cell
 
 
-def _wide(self: Any, placement: Any, word: Any) -> Any:
-    return wide_coefficient(placement, word)
+class _Wide:
+    """For orders from 2^31 up."""
+
+    def coefficient(self, placement: Any, word: Any) -> Any:
+        return wide_coefficient(placement, word)
 
 
-def _never(self: Any, value: Any) -> Any:
-    return False
+class _Binary(_Arithmetic):
+    def add(self, cell: Any, term: Any) -> Any:
+        return cell ^ term
 
 
-def _zero_or_one(self: Any, value: Any) -> Any:
-    return uint64(value) <= uint64(1)
+class _Encoded(_Arithmetic):
+    """A term is not the element itself, so no value is quick."""
+
+    def is_quick(self, value: Any) -> Any:
+        return False
 
 
-def _masked(self: Any, element: Any, value: Any) -> Any:
-    return element & uint64(-value)
-
-
-def _xor(self: Any, cell: Any, term: Any) -> Any:
-    return cell ^ term
-
-
-def _itself(self: Any, cell: Any) -> Any:
-    return uint64(cell)
-
-
-def _equals_zero(self: Any, cell: Any) -> Any:
-    return not cell
-
-
-class Bit(NamedTuple):
+class Bit(_Binary, namedtuple("Bit", "order")):
     """GF(2). A cell is one byte, so eight times as many stay in the cache."""
-
-    order: Any
-
-    add = _xor
-    element = _itself
-    is_zero = _equals_zero
 
     def coefficient(self, placement: Any, word: Any) -> Any:
         # What the narrow rule comes to when the span is 1 or 2.
@@ -79,15 +80,12 @@ class Bit(NamedTuple):
     quick_product = product
 
 
-class SmallPrime(NamedTuple):
-    """An odd prime below 2^31. A cell is any int64 congruent to its element."""
+class SmallPrime(_Arithmetic, namedtuple("SmallPrime", "p slack inverse quotients")):
+    """An odd prime below 2^31. A cell is any int64 congruent to its element.
 
-    p: Any  # int64
-    slack: Any  # int64: the largest multiple of p below 2^63
-    inverse: Any  # uint64: 1/p mod 2^64
-    quotients: Any  # uint64: ⌊(2^64 - 1) / p⌋
-
-    coefficient = _narrow
+    p and slack, the largest multiple of p below 2^63, are int64. inverse is 1/p mod 2^64, and
+    quotients is ⌊2^64 / p⌋.
+    """
 
     def is_quick(self, value: Any) -> Any:
         return value == int32(value)
@@ -113,17 +111,11 @@ class SmallPrime(NamedTuple):
         return _magnitude(int64(cell)) * self.inverse <= self.quotients
 
 
-class LargePrime(NamedTuple):
-    """A prime from 2^31 to 2^64. A cell is its element divided by 2^64, mod p."""
+class LargePrime(_Wide, _Encoded, namedtuple("LargePrime", "p inverse square")):
+    """A prime from 2^31 to 2^64. A cell is its element divided by 2^64, mod p.
 
-    p: Any  # uint64
-    inverse: Any  # uint64: 1/p mod 2^64
-    square: Any  # uint64: 2^128 mod p
-
-    coefficient = _wide
-    is_quick = _never
-    quick_product = _masked
-    is_zero = _equals_zero
+    inverse is 1/p mod 2^64, and square is 2^128 mod p.
+    """
 
     def product(self, element: Any, value: Any) -> Any:
         term = _montgomery(self, element, _magnitude(value))
@@ -137,17 +129,12 @@ class LargePrime(NamedTuple):
         return _montgomery(self, cell, self.square)
 
 
-class SmallBinary(NamedTuple):
-    """GF(2^k) for k up to 30. A cell is an unreduced polynomial of degree below 2k."""
+class SmallBinary(_Binary, namedtuple("SmallBinary", "padding modulus reciprocal")):
+    """GF(2^k) for k up to 30. A cell is an unreduced polynomial of degree below 2k.
 
-    padding: Any  # uint64: 64 - k
-    modulus: Any  # uint64: the polynomial times x^padding, without its leading x^64
-    reciprocal: Any  # uint64: ⌊x^128 / that polynomial⌋, without its leading x^64
-
-    coefficient = _narrow
-    is_quick = _zero_or_one
-    quick_product = _masked
-    add = _xor
+    padding is 64 - k. modulus is the irreducible polynomial times x^padding, and reciprocal is
+    ⌊x^128 / modulus⌋, each without its leading x^64.
+    """
 
     def product(self, element: Any, value: Any) -> Any:
         return carryless_multiply(element, uint64(value))[1]
@@ -159,42 +146,21 @@ class SmallBinary(NamedTuple):
         return not cell or not self.element(cell)
 
 
-class LargeBinary(NamedTuple):
+class LargeBinary(_Wide, _Binary, namedtuple("LargeBinary", "padding modulus reciprocal")):
     """GF(2^k) for k from 31 to 64. A cell is its element; the constants are SmallBinary's."""
-
-    padding: Any
-    modulus: Any
-    reciprocal: Any
-
-    coefficient = _wide
-    is_quick = _zero_or_one
-    quick_product = _masked
-    add = _xor
-    element = _itself
-    is_zero = _equals_zero
 
     def product(self, element: Any, value: Any) -> Any:
         high, low = carryless_multiply(element << self.padding, uint64(value))
         return _barrett(self, high, low)
 
 
-class SmallOdd(NamedTuple):
+class SmallOdd(_Encoded, namedtuple("SmallOdd", "p digit_bits ones bias logarithms powers")):
     """An odd GF(p^k) small enough for tables. A cell holds each digit in a lane of bits.
 
-    A lane has one spare bit, which adding `bias` sets exactly where a digit has reached p.
+    A lane has digit_bits and one spare bit. Each lane of `ones` holds 1, and each of `bias`
+    holds 2^digit_bits - p, so that adding it sets the spare bit where a digit has reached p.
+    `logarithms` is indexed by element, and `powers` holds a generator's powers as cells.
     """
-
-    p: Any  # uint64
-    digit_bits: Any  # uint64: a lane's width less its spare bit
-    ones: Any  # uint64: 1 in each lane
-    bias: Any  # uint64: 2^digit_bits - p in each lane
-    logarithms: Any  # uint32[order]
-    powers: Any  # uint64[order - 1], as cells
-
-    coefficient = _narrow
-    is_quick = _never
-    quick_product = _masked
-    is_zero = _equals_zero
 
     def product(self, element: Any, value: Any) -> Any:
         cycle = uint64(len(self.powers))
@@ -218,17 +184,11 @@ class SmallOdd(NamedTuple):
         return element
 
 
-class LargeOdd(NamedTuple):
-    """Any odd GF(p^k), digit by digit. A cell is its element, and so is a value."""
+class LargeOdd(_Arithmetic, namedtuple("LargeOdd", "p order overflow")):
+    """Any odd GF(p^k), digit by digit. A cell is its element, and so is a value.
 
-    p: Any  # uint64
-    order: Any  # uint64
-    overflow: Any  # uint64[k]: the digits of x^k, lowest first
-
-    is_quick = _zero_or_one
-    quick_product = _masked
-    element = _itself
-    is_zero = _equals_zero
+    `overflow` holds the k digits of x^k, lowest first.
+    """
 
     def coefficient(self, placement: Any, word: Any) -> Any:
         if self.order < uint64(NARROW_ORDER):

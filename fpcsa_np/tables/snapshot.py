@@ -111,7 +111,7 @@ class Snapshot:
             raise ValueError("a column is named twice, or its key is not among its columns")
         if not all(map(kinds.is_known, columns.values())):
             raise ValueError("a column is of an unknown kind")
-        sketches = []
+        sketches: list[Registers] = []
         for item in items[texts:]:
             parameters, elements = packing.unpack(item)
             first = sketches[0].parameters if sketches else parameters

@@ -1,0 +1,73 @@
+"""The `race` fixture, on top of pytest-benchmark."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import pytest
+
+
+def pytest_addoption(parser: Any) -> None:
+    parser.addoption("--quick", action="store_true", help="small inputs, to check that all runs")
+
+
+@pytest.fixture(scope="session")
+def scale(request: Any) -> Callable[[int], int]:
+    """Turns a full input size into this run's."""
+    return lambda size: max(1, size // 200) if request.config.getoption("quick") else size
+
+
+class Race:
+    """Times contenders in turn, round after round, so that a noisy moment hits them alike.
+
+    Results go into the benchmark's `extra_info`, from which the report is written.
+    """
+
+    def __init__(self, benchmark: Any, quick: bool) -> None:
+        self._benchmark, self._quick = benchmark, quick
+        benchmark.extra_info.update(figures=[], targets=[])
+
+    def __call__(
+        self,
+        table: str,
+        contenders: dict[str, Callable[[], Any]],
+        per: float | dict[str, float] = 1,
+        unit: str = "s",
+        rounds: int = 9,
+    ) -> dict[str, float]:
+        """Each contender's best time, divided by `per`. pytest-benchmark follows the first."""
+        times: dict[str, list[float]] = {name: [] for name in contenders}
+        first, *others = contenders
+
+        def run(*names: str) -> None:
+            for name in names:
+                start = time.perf_counter()
+                contenders[name]()
+                times[name].append(time.perf_counter() - start)
+
+        self._benchmark.pedantic(
+            lambda: run(first),
+            setup=lambda: run(*others),
+            rounds=1 if self._quick else rounds,
+            warmup_rounds=1,
+        )
+        factor = {"s": 1, "ms": 1e3, "µs": 1e6, "ns": 1e9}[unit]
+        shares = per if isinstance(per, dict) else dict.fromkeys(contenders, per)
+        best = {name: min(seconds[1:]) * factor / shares[name] for name, seconds in times.items()}
+        for name, figure in best.items():
+            self.record(table, name, figure, unit)
+        return best
+
+    def record(self, table: str, name: str, figure: float, unit: str) -> None:
+        """Add a figure. In a table with columns, a name is "row / column"."""
+        self._benchmark.extra_info["figures"].append([table, name, figure, unit])
+
+    def target(self, name: str, measured: float, relation: str, bound: float) -> None:
+        """State what a measured figure should be: "≤" or "≥" the bound."""
+        met = {"≤": measured <= bound, "≥": measured >= bound}[relation]
+        self._benchmark.extra_info["targets"].append([name, measured, relation, bound, met])
+
+
+@pytest.fixture
+def race(benchmark: Any, request: Any) -> Race:
+    return Race(benchmark, request.config.getoption("quick"))
