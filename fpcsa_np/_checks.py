@@ -8,6 +8,8 @@ from typing import Any
 
 def whole_number(name: str, value: Any, low: int, high: int) -> int:
     """Return `value` as an int in [low, high]. A whole float such as 1e6 is accepted."""
+    if type(value) is int and low <= value <= high:
+        return value
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be an integer, not {type(value).__name__}")
     if isinstance(value, numbers.Integral):

@@ -13,6 +13,8 @@ import numpy as np
 
 Column = Any
 
+_WORDS = np.dtype(np.int64), np.dtype(np.uint64)
+
 
 @dataclass(frozen=True)
 class Several:
@@ -47,6 +49,11 @@ def as_column(data: Any) -> Column | None:
     if isinstance(data, Iterable) and not is_instance(data, "pyarrow", "Scalar"):
         return list(data)
     return None
+
+
+def is_plain_array(data: Any) -> bool:
+    """Whether `data` is a contiguous NumPy vector of 64-bit integers, as the kernels take."""
+    return type(data) is np.ndarray and data.dtype in _WORDS and data.strides == (8,)
 
 
 def is_instance(data: Any, module: str, *classes: str) -> bool:

@@ -2,14 +2,19 @@
 
 import os
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
+from ._checks import whole_number
+from .columns import is_plain_array
 from .errors import BadValueError
+from .keys import quick_keys
 from .registers import Registers
 from .updates import Updates
 
 SLICE = 2**18
 """Updates read at a time: few enough to stay in the cache, enough to hide Python's overhead."""
 
+_MAX_THREADS = 2**16
 _DIRECT = 2**20  # up to here, checking the whole batch first is cheaper than private registers
 _UPDATES_PER_ROW = 64  # what a thread must add to repay merging its registers
 
@@ -19,9 +24,25 @@ def available_threads() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def feed(registers: Registers, updates: Updates, threads: int | None) -> None:
+def add(registers: Registers, keys: Any, values: Any, threads: int | None) -> None:
+    """`add_updates` for a user's arguments. The plainest small batches go straight to the kernel."""
+    field, plain = registers.parameters.field, quick_keys(keys)
+    if plain is not None and len(plain) <= _DIRECT:
+        _check(threads)
+        if type(values) is int:
+            return registers.scatter(plain, field.operand(values))
+        if is_plain_array(values) and values.shape == plain.shape:
+            return registers.scatter(plain, field.operands(values))
+    return add_updates(registers, Updates(keys, values, field.operands, field), threads)
+
+
+def _check(threads: int | None) -> int | None:
+    return None if threads is None else whole_number("threads", threads, 1, _MAX_THREADS)
+
+
+def add_updates(registers: Registers, updates: Updates, threads: int | None) -> None:
     """Add the updates. If anything is raised, Ctrl-C included, none of them has been added."""
-    length = len(updates)
+    length, threads = len(updates), _check(threads)
     if length <= _DIRECT:
         registers.scatter(*updates.read(0, length))
         return

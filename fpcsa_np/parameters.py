@@ -51,21 +51,26 @@ class Parameters:
         return self.m * self.levels * np.dtype(self.field.cell_type).itemsize
 
     @functools.cached_property
-    def placement(self) -> Placement:
+    def placement(self) -> NDArray[np.uint64]:
         """The kernels' view of the parameters."""
         first = int(self.coefficients == "nonzero")
         # The quotient is then less than 2^-25 too high: too little to reach the next integer.
         shift = 25 + (self.m - 1).bit_length()
-        return Placement(
-            salt=np.uint64(_splitmix(self.seed, 1)),
-            first=np.uint64(first),
-            span=np.uint64((self.field.order - first) % 2**64),
-            rows=np.uint32(self.m),
-            reciprocal=np.uint32(-(-(BUCKETS << shift) // self.m)),
-            shift=np.uint32(shift),
-            rotation=np.uint32(_splitmix(self.seed, 2) >> 58),
-            top=np.int32(self.levels - 1),
+        placement = Placement(
+            salt=_splitmix(self.seed, 1),
+            first=first,
+            span=(self.field.order - first) % 2**64,
+            rows=self.m,
+            reciprocal=-(-(BUCKETS << shift) // self.m),
+            shift=shift,
+            rotation=self._rotation,
+            top=self.levels - 1,
         )
+        return np.array(placement, np.uint64)
+
+    @property
+    def _rotation(self) -> int:
+        return _splitmix(self.seed, 2) >> 58
 
     @functools.cached_property
     def edges(self) -> NDArray[np.int64]:
@@ -75,7 +80,7 @@ class Parameters:
     @functools.cached_property
     def reach(self) -> NDArray[np.float64]:
         """2^-offset for each bucket, exactly as the kernels apply it."""
-        step = (np.arange(BUCKETS) + int(self.placement.rotation)) % BUCKETS
+        step = (np.arange(BUCKETS) + self._rotation) % BUCKETS
         return 1 - step * (2752 - 11 * step) / 2**18
 
     @functools.cached_property

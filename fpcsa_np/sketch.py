@@ -1,27 +1,22 @@
 """The Sketch class."""
 
 import dataclasses
-import functools
 import math
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from . import estimators, packing, storage, theory
+from . import estimators, feed, packing, storage, theory
 from ._checks import fraction, one_of, whole_number
 from .columns import as_column
-from .feed import feed
 from .fields import bridge
 from .kernels.placement import BUCKETS
-from .keys import quick_key
 from .limits import MAX_ROWS, MIN_ROWS
 from .parameters import Parameters
 from .registers import Registers
 from .updates import Updates
 from .values import Integers, refuse, to_integers
-
-_MAX_THREADS = 2**16
 
 
 class Sketch:
@@ -92,13 +87,7 @@ class Sketch:
         >>> round(s.estimate())
         1
         """
-        field = self._parameters.field
-        if threads is not None:
-            threads = whole_number("threads", threads, 1, _MAX_THREADS)
-        if type(values) is int and (key := quick_key(keys)) is not None:
-            self._registers.scatter(key, _operand(field, values))
-        else:
-            feed(self._registers, Updates(keys, values, field.operands, field), threads)
+        feed.add(self._registers, keys, values, threads)
 
     def insert(self, keys: Any, *, threads: int | None = None) -> None:
         """Add 1 to each key.
@@ -132,15 +121,13 @@ class Sketch:
         field = self._parameters.field
         if field.p != 2:
             raise ValueError(f"toggle needs a field GF(2^k), and this sketch is over {field}")
-        if threads is not None:
-            threads = whole_number("threads", threads, 1, _MAX_THREADS)
 
         def bits(attributes: Integers) -> NDArray[np.int64]:
             reason = f"is no attribute of {field}, which has 0 to {field.degree - 1}"
             refuse((attributes < 0) | (attributes >= field.degree), reason, attributes)
             return 1 << attributes.astype(np.int64)
 
-        feed(self._registers, Updates(keys, attribute, bits, None), threads)
+        feed.add_updates(self._registers, Updates(keys, attribute, bits, None), threads)
 
     def estimate(self, method: str = "likelihood") -> float:
         """The number of non-zero keys. "highest-index" is the paper's estimator.
@@ -271,7 +258,7 @@ class Sketch:
 
     def _add(self, other: "Sketch", sign: int) -> Self:
         self._parameters.require_same(other._parameters)
-        self._registers.add(other._registers.elements(), _operand(self._parameters.field, sign)[0])
+        self._registers.add(other._registers.elements(), self._parameters.field.operand(sign)[0])
         return self
 
     def __iadd__(self, other: "Sketch") -> Self:
@@ -357,8 +344,3 @@ class Sketch:
         from .display import sketch_html
 
         return sketch_html(self._registers, len(self.to_bytes()))
-
-
-@functools.lru_cache(maxsize=256)
-def _operand(field: Any, value: int) -> NDArray[np.int64]:
-    return field.operands(to_integers([value]))

@@ -97,6 +97,13 @@ def test_text_is_one_key_in_every_container():
     assert_all_encode(["\ud800", "a"] * 40, np.array(["\ud800", "a"] * 40))
 
 
+def test_texts_are_keyed_in_blocks_as_they_are_one_at_a_time():
+    rng, symbols = np.random.default_rng(1), list(b"0123456789" * 9 + b"-./:a\0\xfa")
+    values = [bytes(rng.choice(symbols, rng.integers(0, 36)).tolist()) for _ in range(6000)]
+    values += [b"%024d" % number for number in range(70)] + [b"%d" % n for n in range(-9, 99)]
+    assert_all_encode(values, pa.array(values), pa.array(values, pa.binary_view()))
+
+
 def test_fixed_width_bytes_keep_their_zeros():
     values = [b"a\0", b"12", b"\0\0"]
     assert_all_encode(values, pa.array(values, pa.binary(2)), np.frombuffer(b"".join(values), "V2"))

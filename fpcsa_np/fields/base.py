@@ -1,14 +1,15 @@
 """What the rest of the package needs to know about a field."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..values import Integers
+from ..values import Integers, to_integers
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,14 @@ class Field(ABC):
     def arithmetic(self) -> Any:
         """The constants that the kernels compute with: a class of `kernels.arithmetic`."""
         return self._make_arithmetic()
+
+    @cached_property
+    def operand(self) -> Callable[[int], NDArray[np.int64]]:
+        """`operands` for one Python integer. The last few results are kept."""
+        return lru_cache(maxsize=64)(lambda value: self.operands(to_integers([value])))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.p, self.degree, self.polynomial)  # and none of the caches
 
     @abstractmethod
     def _make_arithmetic(self) -> Any: ...

@@ -25,10 +25,14 @@ class PrimeField(Field):
         """The kernels reduce any int64 themselves, so only wider values need work."""
         if values.dtype == np.int64:
             return values
-        if values.dtype == np.uint64 and values.max(initial=0) < 2**63:
+        if values.dtype != np.uint64:
+            values = (values % self.p).astype(np.uint64)
+        elif values.max(initial=0) < 2**63:
             return values.view(np.int64)
-        residues = (values % self.p).astype(np.uint64, copy=False)
-        return (residues - (residues >> np.uint64(63)) * np.uint64(self.p)).view(np.int64)
+        # Less a multiple of p between 2^63 and 2^64, a word with its top bit set fits an int64.
+        excess = values.view(np.int64) >> 63
+        excess &= np.uint64(2**64 // self.p * self.p % 2**64).view(np.int64)
+        return np.subtract(values.view(np.int64), excess, out=excess)
 
 
 class BitField(PrimeField):

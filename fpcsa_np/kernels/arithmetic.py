@@ -9,7 +9,7 @@ in whatever form is cheapest to add to a *cell*, which is reduced to an element 
     product(element, value)        a term
     is_quick(value)                whether `quick_product` is right for this value
     quick_product(element, value)  the same term by code that vectorises
-    add(cell, term)                the new cell
+    add(cells, index, term)        adds to one cell
     element(cell), is_zero(cell)
 
 numba computes a signed with an unsigned 64-bit integer in floating point: hence the casts.
@@ -22,7 +22,7 @@ from numba import int32, int64, types, uint64
 from numba.extending import overload_method
 
 from .compile import INLINE_OPTIONS, inline
-from .intrinsics import carryless_multiply, checked_add, rarely, scratch, wide_multiply
+from .intrinsics import add_with_slack, carryless_multiply, scratch, wide_multiply
 from .placement import NARROW_ORDER, narrow_coefficient, wide_coefficient
 
 
@@ -53,8 +53,8 @@ class _Wide:
 
 
 class _Binary(_Arithmetic):
-    def add(self, cell: Any, term: Any) -> Any:
-        return cell ^ term
+    def add(self, cells: Any, index: Any, term: Any) -> None:
+        cells[index] ^= term
 
 
 class _Encoded(_Arithmetic):
@@ -96,12 +96,9 @@ class SmallPrime(_Arithmetic, namedtuple("SmallPrime", "p slack inverse quotient
     def product(self, element: Any, value: Any) -> Any:
         return uint64(int64(element) * (value if value == int32(value) else value % self.p))
 
-    def add(self, cell: Any, term: Any) -> Any:
+    def add(self, cells: Any, index: Any, term: Any) -> None:
         # |term| < 2^62, so a sum that overflowed is back in range after one step of slack.
-        total, overflowed = checked_add(int64(cell), int64(term))
-        if rarely(overflowed):
-            return uint64(total) - uint64(self.slack if total < 0 else -self.slack)
-        return uint64(total)
+        add_with_slack(cells, index, term, self.slack)
 
     def element(self, cell: Any) -> Any:
         return cell if cell < uint64(self.p) else uint64(int64(cell) % self.p)
@@ -121,9 +118,9 @@ class LargePrime(_Wide, _Encoded, namedtuple("LargePrime", "p inverse square")):
         term = _montgomery(self, element, _magnitude(value))
         return self.p - term if value < 0 else term
 
-    def add(self, cell: Any, term: Any) -> Any:
-        room = self.p - term
-        return cell - room if cell >= room else cell + term
+    def add(self, cells: Any, index: Any, term: Any) -> None:
+        cell, room = cells[index], self.p - term
+        cells[index] = cell - room + (self.p & uint64(-int64(cell < room)))
 
     def element(self, cell: Any) -> Any:
         return _montgomery(self, cell, self.square)
@@ -171,9 +168,9 @@ class SmallOdd(_Encoded, namedtuple("SmallOdd", "p digit_bits ones bias logarith
         term = self.powers[min(exponent, exponent - cycle)]
         return term & uint64(-int64((element != uint64(0)) & (value != 0)))
 
-    def add(self, cell: Any, term: Any) -> Any:
-        total = cell + term
-        return total - (((total + self.bias) >> self.digit_bits) & self.ones) * self.p
+    def add(self, cells: Any, index: Any, term: Any) -> None:
+        total = cells[index] + term
+        cells[index] = total - (((total + self.bias) >> self.digit_bits) & self.ones) * self.p
 
     def element(self, cell: Any) -> Any:
         element, place = uint64(0), uint64(1)
@@ -212,14 +209,15 @@ class LargeOdd(_Arithmetic, namedtuple("LargeOdd", "p order overflow")):
             result = result * p + total[i] % p
         return result
 
-    def add(self, cell: Any, term: Any) -> Any:
+    def add(self, cells: Any, index: Any, term: Any) -> None:
         # The integer sum, less each carry that it made between digits.
+        cell = cells[index]
         total, place = cell + term, uint64(1)
         while cell and term:
             place *= self.p
             total -= place if cell % self.p + term % self.p >= self.p else uint64(0)
             cell, term = cell // self.p, term // self.p
-        return total
+        cells[index] = total
 
 
 @inline
@@ -260,7 +258,10 @@ def _expose(name: str) -> None:
     def binary(self: Any, a: Any, b: Any) -> Any:
         return getattr(self.instance_class, name, None)
 
-    choose = unary if name in ("is_quick", "element", "is_zero") else binary
+    def ternary(self: Any, a: Any, b: Any, c: Any) -> Any:
+        return getattr(self.instance_class, name, None)
+
+    choose = (unary, binary, ternary)[getattr(SmallPrime, name).__code__.co_argcount - 2]
     overload_method(types.BaseNamedTuple, name, strict=False, jit_options=INLINE_OPTIONS)(choose)
 
 

@@ -25,15 +25,14 @@ def _halves(context: Any, builder: Any, wide: Any) -> Any:
 
 
 @intrinsic
-def prefetch(_: Any, array: Any, index: Any) -> Any:
-    """Start loading array[index] into the cache. Past the array's end this is harmless."""
+def prefetch(_: Any, address: Any) -> Any:
+    """Start loading an address into the cache. One that is not mapped is harmless."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        data = context.make_array(array)(context, builder, args[0]).data
-        address = builder.bitcast(builder.gep(data, [args[1]]), _I8.as_pointer())
-        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _I32(0), _I32(3), _I32(1))
+        pointer = builder.inttoptr(args[0], _I8.as_pointer())
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), pointer, _I32(0), _I32(3), _I32(1))
 
-    return types.void(array, types.uint64), emit
+    return types.void(types.uint64), emit
 
 
 @intrinsic(prefer_literal=True)
@@ -87,15 +86,22 @@ def rarely(_: Any, condition: Any) -> Any:
 
 
 @intrinsic
-def checked_add(_: Any, a: Any, b: Any) -> Any:
-    """The wrapped signed sum, and whether it wrapped."""
+def add_with_slack(_: Any, array: Any, index: Any, term: Any, slack: Any) -> Any:
+    """array[index] += term as int64; if that overflows, the sum moves towards zero by `slack`."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        result = builder.sadd_with_overflow(*args)
-        parts = [builder.extract_value(result, i) for i in (0, 1)]
-        return context.make_tuple(builder, signature.return_type, parts)
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        cell = builder.gep(context.make_array(array)(context, builder, args[0]).data, [args[1]])
+        result = builder.sadd_with_overflow(builder.load(cell), args[2])
+        builder.store(builder.extract_value(result, 0), cell)
+        with builder.if_then(builder.extract_value(result, 1), likely=False):
+            # Loaded again, and atomically so that LLVM does not reuse the sum: x86 can then
+            # add straight to memory.
+            wrapped = builder.load_atomic(cell, "monotonic", 8)
+            too_high = builder.icmp_signed("<", wrapped, _I64(0))
+            step = builder.select(too_high, args[3], builder.neg(args[3]))
+            builder.store(builder.sub(wrapped, step), cell)
 
-    return types.Tuple([types.int64, types.boolean])(types.int64, types.int64), emit
+    return types.void(array, types.uint64, types.uint64, types.int64), emit
 
 
 @intrinsic

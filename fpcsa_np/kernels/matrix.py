@@ -21,7 +21,7 @@ def add_elements(field: Any, cells: Any, elements: Words, value: Int, run: Int, 
     for i in range(len(elements)):
         if elements[i]:
             index = uint64(i) // uint64(run) if run > 1 else uint64(i)
-            cells[index] = field.add(cells[index], field.product(elements[i], value))
+            field.add(cells, index, field.product(elements[i], value))
     cells[-1] = max(int64(cells[-1]), len(elements) // (run * rows))
 
 

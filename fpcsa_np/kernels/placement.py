@@ -24,14 +24,22 @@ _SPREAD = 0xF1357AEA2E62A9C5
 class Placement(NamedTuple):
     """What a sketch's parameters contribute to the mapping."""
 
-    salt: Any  # uint64, from the seed
-    first: Any  # uint64: coefficients are uniform over [first, first + span)
-    span: Any  # uint64; 0 stands for 2^64
-    rows: Any  # uint32
-    reciprocal: Any  # uint32: (row * reciprocal) >> shift is ⌊64 · row / rows⌋
-    shift: Any  # uint32
-    rotation: Any  # uint32, from the seed: which bucket has offset 0
-    top: Any  # int32, the highest level
+    salt: Any  # from the seed
+    first: Any  # coefficients are uniform over [first, first + span)
+    span: Any  # 0 stands for 2^64
+    rows: Any
+    reciprocal: Any  # (row * reciprocal) >> shift is ⌊64 · row / rows⌋
+    shift: Any
+    rotation: Any  # from the seed: decides which bucket has offset 0
+    top: Any  # the highest level
+
+
+@inline
+def unpack(c: Any) -> Any:
+    """A Placement from an array of its numbers, which reaches a kernel quicker than a tuple."""
+    return Placement(
+        c[0], c[1], c[2], uint32(c[3]), uint32(c[4]), uint32(c[5]), uint32(c[6]), int32(c[7])
+    )
 
 
 @inline
@@ -71,8 +79,8 @@ def cell_of(placement: Any, depth: Any, row: Any, bucket: Any) -> Any:
     has reached the row's threshold between two levels.
     """
     step = uint32(uint32(bucket + placement.rotation) & uint32(BUCKETS - 1))
-    shortfall = uint32(step * uint32(uint32(2752) - uint32(11) * step))
-    exponent = uint32(depth + (shortfall << uint32(3))) >> uint32(20)
+    shortfall = uint32(step * uint32(uint32(8 * 2752) - uint32(8 * 11) * step))
+    exponent = uint32(depth + shortfall) >> uint32(20)
     level = min(max(int32(1023 + 51 - int32(exponent)), int32(0)), placement.top)
     return uint32(uint32(level) * placement.rows + row)
 

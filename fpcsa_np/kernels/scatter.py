@@ -6,84 +6,85 @@ from there up has been written, so readers can leave those pages untouched.
 
 from typing import Any
 
-from numba import uint32, uint64
+from numba import int64, uint32, uint64
 
-from .compile import Ints, Words, inline, kernel
-from .intrinsics import prefetch, rarely, scratch
-from .placement import cell_of, row_of, scramble
+from .compile import Ints, Words, kernel
+from .intrinsics import address_of, load, prefetch, rarely, scratch
+from .placement import cell_of, row_of, scramble, unpack
 
 # Hashing keeps the vector units busy and adding waits on the cache. With blocks this short the
 # CPU does both at once, provided that a block is added well after it was hashed.
 _BLOCK = 16
 _RING = 4 * _BLOCK
 _LAG = 3 * _BLOCK
-_READ_AHEAD = 256
+_READ_AHEAD = 2048  # bytes
 _CACHED_ROWS = 8192
 
 
 @kernel
-def scatter(field: Any, cells: Any, placement: Any, keys: Words, values: Ints) -> None:
+def scatter(field: Any, cells: Any, constants: Words, keys: Words, values: Ints) -> None:
     """Apply the updates. `values` holds one value per key, or one for all."""
+    placement, cell_size = unpack(constants), uint64(cells.itemsize)
     indices, terms = scratch(_RING, uint32), scratch(_RING, uint64)
+    depths, rows, buckets = (
+        scratch(_BLOCK, uint32),
+        scratch(_BLOCK, uint32),
+        scratch(_BLOCK, uint32),
+    )
     coefficients, highest = scratch(_BLOCK, uint64), scratch(_BLOCK, uint32)
-    stride = uint64(len(values) > 1)
+    shared = scratch(_BLOCK, int64)
     for j in range(_BLOCK):
-        highest[j] = 0
+        highest[j], shared[j] = 0, values[0] if len(values) else 0
     for j in range(_RING):
         indices[j] = terms[j] = 0
+    stride = uint64(len(values) > 1)
+    source = address_of(values) if stride else address_of(shared)
 
     whole = uint64(len(keys) - len(keys) % _BLOCK)
-    block_values = scratch(_BLOCK, values.dtype)
     for start in range(uint64(0), whole, uint64(_BLOCK)):
-        prefetch(keys, start + uint64(_READ_AHEAD))
-        prefetch(keys, start + uint64(_READ_AHEAD + 8))
-        if stride:
-            prefetch(values, start + uint64(_READ_AHEAD))
-            prefetch(values, start + uint64(_READ_AHEAD + 8))
-            for j in range(_BLOCK):
-                block_values[j] = values[start + uint64(j)]
-        elif not start:
-            for j in range(_BLOCK):
-                block_values[j] = values[0]
+        slot, block, quick = start % uint64(_RING), source + uint64(8) * start * stride, True
+        for line in (_READ_AHEAD, _READ_AHEAD + 64):
+            prefetch(address_of(keys) + uint64(8) * start + uint64(line))
+            prefetch(block + uint64(line) * stride)
 
-        slot = start % uint64(_RING)
-        quick = True
         for j in range(_BLOCK):
-            index, coefficient = _place(field, placement, keys[start + uint64(j)])
-            indices[slot + uint64(j)] = index
-            highest[j] = max(highest[j], index)
-            coefficients[j] = coefficient
-            terms[slot + uint64(j)] = field.quick_product(coefficient, block_values[j])
-            quick &= field.is_quick(block_values[j])
+            depths[j], word = scramble(placement, keys[start + uint64(j)])
+            rows[j], buckets[j] = row_of(placement, word)
+            coefficients[j] = field.coefficient(placement, word)
+            value = int64(load(block + uint64(8 * j), 8))
+            terms[slot + uint64(j)] = field.quick_product(coefficients[j], value)
+            quick &= field.is_quick(value)
+        # A loop of its own, because on 32-bit numbers a vector holds twice as many.
+        for j in range(_BLOCK):
+            indices[slot + uint64(j)] = cell_of(placement, depths[j], rows[j], buckets[j])
+            highest[j] = max(highest[j], indices[slot + uint64(j)])
         if not quick:
             for j in range(_BLOCK):
-                terms[slot + uint64(j)] = field.product(coefficients[j], block_values[j])
+                value = int64(load(block + uint64(8 * j), 8))
+                terms[slot + uint64(j)] = field.product(coefficients[j], value)
 
         if rarely(placement.rows > _CACHED_ROWS):
             slot = (start - uint64(_BLOCK)) % uint64(_RING)
             for j in range(_BLOCK):
-                prefetch(cells, indices[slot + uint64(j)])
+                prefetch(address_of(cells) + cell_size * indices[slot + uint64(j)])
         slot = (start - uint64(_LAG)) % uint64(_RING)
         for j in range(_BLOCK):
-            index = indices[slot + uint64(j)]
-            cells[index] = field.add(cells[index], terms[slot + uint64(j)])
+            field.add(cells, indices[slot + uint64(j)], terms[slot + uint64(j)])
 
+    # The blocks that are still in the ring, and then the keys that do not fill one.
     for position in range(whole - min(whole, uint64(_LAG)), whole):
         slot = uint64(position) % uint64(_RING)
-        cells[indices[slot]] = field.add(cells[indices[slot]], terms[slot])
+        field.add(cells, indices[slot], terms[slot])
     last = uint32(0)
     for position in range(whole, uint64(len(keys))):
-        index, coefficient = _place(field, placement, keys[position])
-        term = field.product(coefficient, values[uint64(position) * stride])
-        cells[index] = field.add(cells[index], term)
+        depth, word = scramble(placement, keys[position])
+        row, bucket = row_of(placement, word)
+        index, coefficient = (
+            cell_of(placement, depth, row, bucket),
+            field.coefficient(placement, word),
+        )
+        field.add(cells, index, field.product(coefficient, values[uint64(position) * stride]))
         last = max(last, index)
     for j in range(_BLOCK):
         last = max(last, highest[j])
     cells[-1] = max(uint64(cells[-1]), uint64(last // placement.rows) + uint64(1))
-
-
-@inline
-def _place(field: Any, placement: Any, key: Any) -> Any:
-    depth, word = scramble(placement, key)
-    row, bucket = row_of(placement, word)
-    return cell_of(placement, depth, row, bucket), field.coefficient(placement, word)

@@ -5,110 +5,101 @@ from typing import Any
 from numba import int64, uint64
 
 from .compile import Bytes, BytesOut, Halves, Int, IntsOut, Words, WordsOut, inline, kernel
-from .intrinsics import address_of, load, prefetch, rarely
+from .intrinsics import address_of, load, prefetch, scratch
+from .spelling import may_spell_integer, short_integer, spelled_integer
+from .xxh64 import P5, avalanche, eight_bytes, last_bytes, xxh64
 
-# The constants and steps of XXH64, by Yann Collet, with seed 0.
-_P1, _P2, _P3 = 0x9E3779B185EBCA87, 0xC2B2AE3D27D4EB4F, 0x165667B19E3779F9
-_P4, _P5 = 0x85EBCA77C2B2AE63, 0x27D4EB2F165667C5
-_MINUS, _ZERO = ord("-"), ord("0")
-
-
-@inline
-def _rotate(x: Any, bits: Any) -> Any:
-    return (x << uint64(bits)) | (x >> uint64(64 - bits))
-
-
-@inline
-def _absorb(state: Any, word: Any) -> Any:
-    return _rotate(state + word * uint64(_P2), 31) * uint64(_P1)
-
-
-@inline
-def _stripes(address: Any, end: Any) -> Any:
-    a, b, c, d = uint64(_P1) + uint64(_P2), uint64(_P2), uint64(0), uint64(0) - uint64(_P1)
-    while address + uint64(32) <= end:
-        a = _absorb(a, load(address, 8))
-        b = _absorb(b, load(address + uint64(8), 8))
-        c = _absorb(c, load(address + uint64(16), 8))
-        d = _absorb(d, load(address + uint64(24), 8))
-        address += uint64(32)
-    h = _rotate(a, 1) + _rotate(b, 7) + _rotate(c, 12) + _rotate(d, 18)
-    for lane in (a, b, c, d):
-        h = (h ^ _absorb(uint64(0), lane)) * uint64(_P1) + uint64(_P4)
-    return h
-
-
-@inline
-def _step(h: Any, address: Any) -> Any:
-    return _rotate(h ^ _absorb(uint64(0), load(address, 8)), 27) * uint64(_P1) + uint64(_P4)
-
-
-@inline
-def _xxh64(address: Any, length: Any) -> Any:
-    """The hash of `length` bytes at `address`."""
-    end = address + length
-    h = (_stripes(address, end) if length >= uint64(32) else uint64(_P5)) + length
-    address += length & ~uint64(31)
-    if length & uint64(16):
-        h = _step(_step(h, address), address + uint64(8))
-        address += uint64(16)
-    if length & uint64(8):
-        h = _step(h, address)
-        address += uint64(8)
-    if length & uint64(4):
-        h = _rotate(h ^ (load(address, 4) * uint64(_P1)), 23) * uint64(_P2) + uint64(_P3)
-        address += uint64(4)
-    while address < end:
-        h = _rotate(h ^ (load(address, 1) * uint64(_P5)), 11) * uint64(_P1)
-        address += uint64(1)
-    h = (h ^ (h >> uint64(33))) * uint64(_P2)
-    h = (h ^ (h >> uint64(29))) * uint64(_P3)
-    return h ^ (h >> uint64(32))
-
-
-@inline
-def _spelled_integer(address: Any, length: Any) -> Any:
-    """Whether the bytes are the plain spelling of an integer in [-2^63, 2^64), and its bits."""
-    negative = load(address, 1) == uint64(_MINUS)
-    digits = length - uint64(negative)
-    address += uint64(negative)
-    if not digits or (load(address, 1) == uint64(_ZERO) and length > uint64(1)):
-        return False, uint64(0)
-    number = uint64(0)
-    for i in range(digits):
-        digit = load(address + uint64(i), 1) - uint64(_ZERO)
-        if digit > uint64(9):
-            return False, uint64(0)
-        # Only a twentieth digit can overflow; 2^64 - 1 ends in 5.
-        if rarely(i == 19) and number + uint64(digit > uint64(5)) > uint64((2**64 - 1) // 10):
-            return False, uint64(0)
-        number = number * uint64(10) + digit
-    if negative:
-        return number <= uint64(2**63), uint64(0) - number
-    return True, number
+_BLOCK = 32
+_READ_AHEAD = 3072  # bytes
 
 
 @inline
 def text_key(address: Any, length: Any) -> Any:
     """The key of one text."""
     if length - uint64(1) < uint64(20):
-        spelled, number = _spelled_integer(address, length)
+        spelled, number = spelled_integer(address, length)
         if spelled:
             return number
-    return _xxh64(address, length)
+    return xxh64(address, length)
+
+
+@inline
+def _block_keys(addresses: Any, lengths: Any, room: Any, keys: Any) -> None:
+    """The keys of up to _BLOCK texts. `room` is how many bytes may be read at each address.
+
+    Short texts are done side by side, in branch-free loops that vectorise: 32 bytes are loaded
+    whatever the length, and the steps that a text is too short for are masked. What that leaves
+    `undone` goes one at a time.
+    """
+    first, second, third = scratch(_BLOCK, uint64), scratch(_BLOCK, uint64), scratch(_BLOCK, uint64)
+    tails, hashes, undone = (
+        scratch(_BLOCK, uint64),
+        scratch(_BLOCK, uint64),
+        scratch(_BLOCK, uint64),
+    )
+    least, shortest, any_bits = room[0], lengths[0], uint64(0)
+    for j in range(len(keys)):
+        least, shortest = min(least, room[j]), min(shortest, lengths[j])
+        any_bits |= lengths[j]
+    together = len(keys) == _BLOCK and least >= uint64(32) and shortest < uint64(32)
+
+    if together:
+        for j in range(_BLOCK):
+            first[j], second[j] = load(addresses[j], 8), load(addresses[j] + uint64(8), 8)
+            third[j] = load(addresses[j] + uint64(16), 8)
+        left = uint64(0)
+        for j in range(_BLOCK):
+            h = uint64(P5) + lengths[j]
+            h = eight_bytes(h, first[j]) if lengths[j] >= uint64(8) else h
+            h = eight_bytes(h, second[j]) if lengths[j] >= uint64(16) else h
+            hashes[j] = eight_bytes(h, third[j]) if lengths[j] >= uint64(24) else h
+            undone[j] = (lengths[j] >= uint64(32)) | may_spell_integer(first[j], lengths[j])
+            left |= undone[j]
+        if any_bits & uint64(7):
+            for j in range(_BLOCK):
+                tails[j] = load(addresses[j] + (lengths[j] & uint64(24)), 8)
+            for j in range(_BLOCK):
+                hashes[j] = last_bytes(hashes[j], tails[j], lengths[j])
+        for j in range(_BLOCK):
+            keys[j] = avalanche(hashes[j])
+        if not left:
+            return
+        for j in range(_BLOCK):
+            spelled, number = short_integer(first[j], second[j], lengths[j])
+            keys[j], undone[j] = number if spelled else keys[j], undone[j] & uint64(not spelled)
+    for j in range(len(keys)):
+        if not together or undone[j]:
+            keys[j] = text_key(addresses[j], lengths[j])
 
 
 @kernel
 def span_keys(offsets: Any, data: Bytes, keys: WordsOut) -> bool:
     """The key of each data[offsets[i]:offsets[i + 1]]; False if one lies outside the data."""
-    base = address_of(data)
-    for i in range(len(keys)):
-        start, stop = uint64(int64(offsets[i])), uint64(int64(offsets[i + 1]))
-        if rarely((start > stop) | (stop > uint64(len(data)))):
+    addresses, lengths, room = (
+        scratch(_BLOCK, uint64),
+        scratch(_BLOCK, uint64),
+        scratch(_BLOCK, uint64),
+    )
+    base, size = address_of(data), uint64(len(data))
+    for block in range(0, len(keys), _BLOCK):
+        count, inside = min(_BLOCK, len(keys) - block), True
+        for j in range(count):
+            start = uint64(int64(offsets[uint64(block + j)]))
+            stop = uint64(int64(offsets[uint64(block + j + 1)]))
+            addresses[j], lengths[j], room[j] = base + start, stop - start, size - start
+            inside &= (start <= stop) & (stop <= size)
+        if not inside:
             return False
-        prefetch(data, stop + uint64(1024))
-        keys[i] = text_key(base + start, stop - start)
+        for line in range(addresses[0] - base, addresses[count - 1] - base, uint64(64)):
+            prefetch(base + uint64(line) + uint64(_READ_AHEAD))
+        _block_keys(addresses, lengths, room, keys[block : block + count])
     return True
+
+
+@kernel
+def single_key(text: Any) -> Any:
+    """The key of one bytes object."""
+    return text_key(address_of(text), uint64(len(text)))
 
 
 @kernel
@@ -122,21 +113,31 @@ def padded_keys(data: Bytes, width: Int, keys: WordsOut) -> None:
 
 
 @kernel
-def view_keys(views: Halves, addresses: Words, sizes: Words, keys: WordsOut) -> bool:
+def view_keys(views: Halves, starts: Words, sizes: Words, keys: WordsOut) -> bool:
     """The keys of Arrow's 16-byte views; False if one of them lies outside its buffer.
 
     A view is a length, then up to 12 bytes of text, or else a prefix, a buffer and an offset.
     """
-    base = address_of(views)
-    for i in range(len(keys)):
-        length, buffer, offset = uint64(views[4 * i]), views[4 * i + 2], uint64(views[4 * i + 3])
-        if length <= uint64(12):
-            address = base + uint64(16 * i + 4)
-        elif buffer < len(sizes) and offset + length <= sizes[buffer]:
-            address = addresses[buffer] + offset
-        else:
-            return False
-        keys[i] = text_key(address, length)
+    addresses, lengths, room = (
+        scratch(_BLOCK, uint64),
+        scratch(_BLOCK, uint64),
+        scratch(_BLOCK, uint64),
+    )
+    for block in range(0, len(keys), _BLOCK):
+        count = min(_BLOCK, len(keys) - block)
+        for j in range(count):
+            view = address_of(views) + uint64(16 * (block + j))
+            prefetch(view + uint64(_READ_AHEAD))
+            lengths[j] = load(view, 4)
+            buffer, offset = load(view + uint64(8), 4), load(view + uint64(12), 4)
+            if lengths[j] <= uint64(12):
+                addresses[j], room[j] = view + uint64(4), 16 * (len(keys) - block - j) - 4
+            elif buffer < uint64(len(sizes)) and offset + lengths[j] <= sizes[buffer]:
+                addresses[j], room[j] = starts[buffer] + offset, sizes[buffer] - offset
+                prefetch(addresses[j] + uint64(_READ_AHEAD))
+            else:
+                return False
+        _block_keys(addresses, lengths, room, keys[block : block + count])
     return True
 
 

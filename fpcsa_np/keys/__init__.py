@@ -4,9 +4,9 @@ from typing import Any
 
 from ..columns import Column, as_column
 from .containers import encode_column
-from .primitives import Encoded, quick_key, with_nulls
+from .primitives import Encoded, quick_keys, with_nulls
 
-__all__ = ["Encoded", "encode", "encode_column", "key_column", "quick_key", "with_nulls"]
+__all__ = ["Encoded", "encode", "encode_column", "key_column", "quick_keys", "with_nulls"]
 
 
 def key_column(keys: Any) -> Column:

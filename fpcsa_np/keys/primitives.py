@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..columns import is_plain_array
 from ..kernels import compound, text
 
 Keys = NDArray[np.uint64]
@@ -14,6 +15,7 @@ Mask = NDArray[np.bool_] | None
 Encoded = tuple[Keys, Mask]
 """Keys, and which of them are not null. The key under a null is arbitrary."""
 
+_WORD = np.dtype(np.uint64)
 _TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9, "ps": 10**12}
 _TICKS_PER_SECOND |= {"fs": 10**15, "as": 10**18}
 _SECONDS_PER_TICK = {"W": 604_800, "D": 86_400, "h": 3_600, "m": 60}
@@ -39,16 +41,20 @@ def chain(tag: int, parts: Iterable[Keys], length: int) -> Keys:
     return keys
 
 
-def quick_key(key: Any) -> Keys | None:
-    """The commonest single keys without the general machinery; None for any other."""
-    if isinstance(key, int | np.integer) and not isinstance(key, np.timedelta64):
-        number = int(key)
-        return np.array([number % 2**64], np.uint64) if -(2**63) <= number < 2**64 else None
-    if isinstance(key, str):
-        key = str.encode(key, "utf-8", "surrogatepass")
-    if isinstance(key, bytes):
-        return spans(np.array([0, len(key)]), np.frombuffer(key, np.uint8))
-    return None
+def quick_keys(key: Any) -> Keys | None:
+    """The commonest inputs without the general machinery; None for any other."""
+    if is_plain_array(key):
+        return key.view(_WORD)
+    kind = type(key)
+    if kind is str:
+        number = text.single_key(key.encode("utf-8", "surrogatepass"))
+    elif kind is bytes:
+        number = text.single_key(key)
+    elif kind is np.int64 or (kind is int and -(2**63) <= key < 2**64):
+        number = int(key) % 2**64
+    else:
+        return None
+    return np.array([number], _WORD)
 
 
 def integers(numbers: NDArray[Any]) -> Keys:
