@@ -25,7 +25,7 @@ def available_threads() -> int:
 
 
 def add(registers: Registers, keys: Any, values: Any, threads: int | None) -> None:
-    """`add_updates` for a user's arguments. The plainest small batches go straight to the kernel."""
+    """`add_updates` for a user's arguments. Plain small batches go straight to the kernel."""
     field, plain = registers.parameters.field, quick_keys(keys)
     if plain is not None and len(plain) <= _DIRECT:
         _check(threads)

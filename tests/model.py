@@ -22,6 +22,11 @@ NULL, FLOAT, DECIMAL, INSTANT, DURATION, TIME_OF_DAY, COLUMNS, LIST = (
 EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
 
 
+def turn(a, b):
+    high, low = divmod(a * 0xCD9E8D56, 2**32)
+    return b ^ high, a ^ low
+
+
 def mix(x):
     x = (x ^ x >> 30) * 0xBF58476D1CE4E5B9 % WORD
     x = (x ^ x >> 27) * 0x94D049BB133111EB % WORD
@@ -45,7 +50,7 @@ def key_of(value):
         plain = digits.isdigit() and b"%d" % int(value) == value
         if plain and -(2**63) <= int(value) < WORD:
             return int(value) % WORD
-        return xxhash.xxh64_intdigest(value)
+        return xxhash.xxh3_64_intdigest(value)
     if isinstance(value, tuple):
         keys = [key_of(part) for part in value]
         if len(keys) == 1:
@@ -121,17 +126,20 @@ class Sketch:
         return 1 - Fraction(step * (2752 - 11 * step), 2**18)
 
     def place(self, key):
-        x = mix(key ^ self.salt)
-        word = x * 0xF1357AEA2E62A9C5 % WORD
-        row = (word >> 32) * self.m >> 32
+        a, b = divmod(key ^ self.salt, 2**32)
+        for _ in range(5):
+            a, b = turn(a, b)
+        x = b << 32 | a
+        c, d = turn(a, b)
+        row = d * self.m >> 32
         level = 0
         while level + 1 < self.levels and x >> 12 < self.reach(row) * 2**52 / 2 ** (level + 1):
             level += 1
         first = 0 if self.uniform else 1
         span = self.field.order - first
         if self.field.order < 2**31:
-            return row, level, first + (word % 2**32 * span >> 32)
-        return row, level, first + (mix(word) * span >> 64)
+            return row, level, first + (c * 0x9E3779B9 % 2**32 * span >> 32)
+        return row, level, first + (mix(c << 32 | d) * span >> 64)
 
     def update(self, keys, values):
         for key, value in zip(map(key_of, keys), values, strict=True):
@@ -181,6 +189,10 @@ def seal(payload, kind=0, version=1):
 
 def key_landing_at(sketch, x):
     """The key whose mixed word is x, for reaching levels that chance never would."""
-    for shift, multiplier in ((31, 0x94D049BB133111EB), (27, 0xBF58476D1CE4E5B9), (30, 1)):
-        x = (x ^ x >> shift ^ x >> 2 * shift) * pow(multiplier, -1, WORD) % WORD
-    return x ^ sketch.salt
+    b, a = divmod(x, 2**32)
+    for _ in range(5):
+        before = 0
+        for bit in range(32):  # each bit of b follows from the bits of the earlier a up to it
+            before |= (turn(before, 0)[1] ^ b) & 1 << bit
+        a, b = before, a ^ turn(before, 0)[0]
+    return (a << 32 | b) ^ sketch.salt

@@ -18,6 +18,7 @@ from tests.support import BINARY, DEFAULT, ODD, ONE_OF_EACH_KIND, model_field, r
 GOLDEN = Path(__file__).parent / "golden" / "v1"
 KEYS = [*range(-40, 40), 2**70, 0.1, "", "007", "é" * 30, b"\xff", Decimal("0.1"), UUID(int=1)]
 KEYS += [dt.datetime(2026, 1, 2, 3, 4, 5, 6), dt.timedelta(days=-1), dt.time(1), ("a", None)]
+KEYS += ["k" * length for length in (3, 8, 16, 32, 240, 2000)]
 TABLE = pa.table(
     {
         "id": [1, 2, 3],
@@ -36,7 +37,7 @@ def values_for(order):
 
 def fingerprint(orders):
     digest = hashlib.sha256()
-    grid = itertools.product(orders, (3, 1000), (0, 2**63), (4, 2**64), ("nonzero", "uniform"))
+    grid = itertools.product(orders, (3, 64, 1000), (0, 2**63), (4, 2**64), ("nonzero", "uniform"))
     for order, m, seed, universe, coefficients in grid:
         options = {"m": m, "seed": seed, "universe": universe, "coefficients": coefficients}
         digest.update(sketch_of(KEYS, values_for(order), order, **options).to_bytes())
@@ -44,7 +45,7 @@ def fingerprint(orders):
 
 
 def test_the_state_fingerprint_is_unchanged():
-    assert fingerprint(ONE_OF_EACH_KIND) == "72abf1756b394081b498664a9a6ee354"
+    assert fingerprint(ONE_OF_EACH_KIND) == "ff23d1bc195e95ffefc14558a699dc59"
 
 
 def test_a_cpu_with_no_special_instructions_gives_the_same_bytes():

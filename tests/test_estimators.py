@@ -54,6 +54,16 @@ def test_likelihood_is_unbiased_and_covered_at_every_count(order, m, pattern):
     assert covered[-2:].mean() < 0.95 + slack / math.sqrt(2)
 
 
+def test_keys_that_vary_in_any_run_of_bits_are_as_good_as_random():
+    count, m, seeds = 2**14, 256, 100
+    sigma, steps = ERROR[DEFAULT] / math.sqrt(m), np.arange(count, dtype=np.uint64)
+    families = [steps << shift for shift in range(0, 51, 2)] + [steps * (2**32 + 1)]
+    for keys in families:
+        errors = simulate(DEFAULT, m, keys, [count], seeds)[0, 0] / count - 1
+        assert abs(errors.mean()) < 4.5 * sigma / math.sqrt(seeds)
+        assert abs(errors.std() / sigma - 1) < 4.5 / math.sqrt(2 * seeds)
+
+
 @pytest.mark.parametrize("order", [2, 3])
 def test_uniform_coefficients_are_unbiased_and_allow_for_keys_that_drew_zero(order):
     counts, seeds = [1, 3, 100, 50_000], 400

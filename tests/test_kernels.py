@@ -50,7 +50,7 @@ def test_keys_at_the_edges_of_every_level_match_the_model(levels):
     words += [edge << 12 | low for edge in edges for low in range(300)]  # some land in row 0
     keys = [model.key_landing_at(expected, word) for word in words]
     expected.update(keys, [1] * len(keys))
-    assert max(level for level, _ in expected.cells) == levels - 1
+    assert {level for level, _ in expected.cells} >= {*range(min(levels, 50)), levels - 1}
     assert sketch_of(keys, m=64, universe=2**levels).to_bytes() == expected.to_bytes()
 
 

@@ -69,9 +69,9 @@ def test_integers_at_the_edges_of_64_bits_equal_their_text():
     assert keys_of(range(2**64 - 2, 2**64 + 1)) == keys_of([2**64 - 2, -1, str(2**64)])
 
 
-def test_text_is_hashed_as_xxh64_does_at_every_length():
+def test_text_is_hashed_as_xxh3_does_at_every_length():
     rng = np.random.default_rng(0)
-    values = [rng.bytes(length) for length in range(140)] + [None]
+    values = [rng.bytes(length) for length in [*range(330), 1024, 1025, 1089, 5000]] + [None]
     types = pa.binary(), pa.large_binary(), pa.binary_view()
     assert_all_encode(values, *(pa.array(values, type_) for type_ in types), pl.Series(values))
 
@@ -97,9 +97,9 @@ def test_text_is_one_key_in_every_container():
     assert_all_encode(["\ud800", "a"] * 40, np.array(["\ud800", "a"] * 40))
 
 
-def test_texts_are_keyed_in_blocks_as_they_are_one_at_a_time():
+def test_only_the_plain_spelling_of_an_integer_is_that_integer():
     rng, symbols = np.random.default_rng(1), list(b"0123456789" * 9 + b"-./:a\0\xfa")
-    values = [bytes(rng.choice(symbols, rng.integers(0, 36)).tolist()) for _ in range(6000)]
+    values = [bytes(rng.choice(symbols, rng.integers(0, 23)).tolist()) for _ in range(6000)]
     values += [b"%024d" % number for number in range(70)] + [b"%d" % n for n in range(-9, 99)]
     assert_all_encode(values, pa.array(values), pa.array(values, pa.binary_view()))
 

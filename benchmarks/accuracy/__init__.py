@@ -10,7 +10,7 @@ __all__ = ["run"]
 _INTRODUCTION = """\
 # Accuracy
 
-`python -m benchmarks --only accuracy{flag}` wrote this page, and measured or computed every figure on it.
+`python -m benchmarks --only accuracy{flag}` wrote this page and every figure on it.
 All runs are seeded and nothing is timed, so the figures do not depend on the hardware.
 "Error" is the root-mean-square of estimate / truth − 1, so it includes bias.
 """

@@ -7,7 +7,7 @@ in whatever form is cheapest to add to a *cell*, which is reduced to an element 
 
     coefficient(placement, word)   the key's element g(v)
     product(element, value)        a term
-    is_quick(value)                whether `quick_product` is right for this value
+    excess(value)                  0 if `quick_product` is right for this value
     quick_product(element, value)  the same term by code that vectorises
     add(cells, index, term)        adds to one cell
     element(cell), is_zero(cell)
@@ -23,7 +23,7 @@ from numba.extending import overload_method
 
 from .compile import INLINE_OPTIONS, inline
 from .intrinsics import add_with_slack, carryless_multiply, scratch, wide_multiply
-from .placement import NARROW_ORDER, narrow_coefficient, wide_coefficient
+from .placement import NARROW_ORDER, fraction, narrow_coefficient, wide_coefficient
 
 
 class _Arithmetic:
@@ -32,8 +32,8 @@ class _Arithmetic:
     def coefficient(self, placement: Any, word: Any) -> Any:
         return narrow_coefficient(placement, word)
 
-    def is_quick(self, value: Any) -> Any:
-        return uint64(value) <= uint64(1)
+    def excess(self, value: Any) -> Any:
+        return uint64(value) & ~uint64(1)
 
     def quick_product(self, element: Any, value: Any) -> Any:
         return element & uint64(-value)
@@ -60,8 +60,8 @@ class _Binary(_Arithmetic):
 class _Encoded(_Arithmetic):
     """A term is not the element itself, so no value is quick."""
 
-    def is_quick(self, value: Any) -> Any:
-        return False
+    def excess(self, value: Any) -> Any:
+        return uint64(1)
 
 
 class Bit(_Binary, namedtuple("Bit", "order")):
@@ -69,10 +69,10 @@ class Bit(_Binary, namedtuple("Bit", "order")):
 
     def coefficient(self, placement: Any, word: Any) -> Any:
         # What the narrow rule comes to when the span is 1 or 2.
-        return placement.first | ((word >> uint64(31)) & uint64(1))
+        return placement.first | (fraction(word) >> uint64(31))
 
-    def is_quick(self, value: Any) -> Any:
-        return True
+    def excess(self, value: Any) -> Any:
+        return uint64(0)
 
     def product(self, element: Any, value: Any) -> Any:
         return element & uint64(value)
@@ -87,8 +87,8 @@ class SmallPrime(_Arithmetic, namedtuple("SmallPrime", "p slack inverse quotient
     quotients is ⌊2^64 / p⌋.
     """
 
-    def is_quick(self, value: Any) -> Any:
-        return value == int32(value)
+    def excess(self, value: Any) -> Any:
+        return (uint64(value) + uint64(2**31)) & uint64(2**64 - 2**32)
 
     def quick_product(self, element: Any, value: Any) -> Any:
         return uint64(int64(int32(element)) * int64(int32(value)))
@@ -265,5 +265,5 @@ def _expose(name: str) -> None:
     overload_method(types.BaseNamedTuple, name, strict=False, jit_options=INLINE_OPTIONS)(choose)
 
 
-for _name in ("coefficient", "product", "is_quick", "quick_product", "add", "element", "is_zero"):
+for _name in ("coefficient", "product", "excess", "quick_product", "add", "element", "is_zero"):
     _expose(_name)

@@ -58,6 +58,11 @@ def inline(function: _Function) -> _Function:
     return numba.njit(**INLINE_OPTIONS)(function)
 
 
+def outline(function: _Function) -> _Function:
+    """The same for a long function that is seldom needed, and so is better called."""
+    return numba.njit(**_OPTIONS, no_cpython_wrapper=True)(function)
+
+
 class kernel:
     """Compile a function on its first call, for exactly one signature per cache file.
 

@@ -19,9 +19,23 @@ def _call(builder: Any, name: str, returns: Any, *args: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, prototype, name), args)
 
 
+def _has(context: Any, feature: str) -> bool:
+    return f"+{feature}" in context.codegen().magic_tuple()[2].split(",")
+
+
 def _halves(context: Any, builder: Any, wide: Any) -> Any:
     high = builder.lshr(wide, _I128(64))
     return context.make_tuple(builder, _PAIR, [builder.trunc(x, _I64) for x in (high, wide)])
+
+
+@intrinsic
+def wide_vectors(_: Any) -> Any:
+    """Whether the code is being compiled for AVX-512: a constant."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _I1(_has(context, "avx512dq"))
+
+    return types.boolean(), emit
 
 
 @intrinsic
@@ -62,6 +76,17 @@ def address_of(_: Any, buffer: Any) -> Any:
     return types.uint64(buffer), emit
 
 
+@intrinsic
+def address_in(_: Any, array: Any, index: Any) -> Any:
+    """Where array[index] lies."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(array)(context, builder, args[0]).data
+        return builder.ptrtoint(builder.gep(data, [args[1]]), _I64)
+
+    return types.uint64(array, types.uint64), emit
+
+
 @intrinsic(prefer_literal=True)
 def load(_: Any, address: Any, size: Any) -> Any:
     """The little-endian number of `size` bytes at an address of any alignment."""
@@ -73,6 +98,21 @@ def load(_: Any, address: Any, size: Any) -> Any:
         return builder.zext(builder.load(pointer, align=1), _I64)
 
     return types.uint64(types.uint64, size), emit
+
+
+def constant_words(name: str, data: bytes) -> Any:
+    """A function that loads the word at a byte offset into `data`, while compiling if it can."""
+
+    @intrinsic
+    def word_at(_: Any, offset: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            table = context.insert_unique_const(builder.module, name, cgutils.make_bytearray(data))
+            place = builder.gep(table, [_I64(0), args[0]])
+            return builder.load(builder.bitcast(place, _I64.as_pointer()), align=1)
+
+        return types.uint64(types.int64), emit
+
+    return word_at
 
 
 @intrinsic
@@ -135,6 +175,16 @@ def bit_length(_: Any, word: Any) -> Any:
 
 
 @intrinsic
+def swap_bytes(_: Any, word: Any) -> Any:
+    """The word with its eight bytes in reverse order."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bswap(args[0])
+
+    return types.uint64(types.uint64), emit
+
+
+@intrinsic
 def wide_multiply(_: Any, a: Any, b: Any) -> Any:
     """The (high, low) words of a 128-bit product."""
 
@@ -152,7 +202,7 @@ def carryless_multiply(_: Any, a: Any, b: Any) -> Any:
     """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        if "+pclmul" in context.codegen().magic_tuple()[2].split(","):
+        if _has(context, "pclmul"):
             lanes = ir.VectorType(_I64, 2)
             x, y = (builder.insert_element(lanes([0, 0]), arg, _I32(0)) for arg in args)
             result = _call(builder, "llvm.x86.pclmulqdq", lanes, x, y, _I8(0))

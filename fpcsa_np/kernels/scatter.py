@@ -9,8 +9,8 @@ from typing import Any
 from numba import int64, uint32, uint64
 
 from .compile import Ints, Words, kernel
-from .intrinsics import address_of, load, prefetch, rarely, scratch
-from .placement import cell_of, row_of, scramble, unpack
+from .intrinsics import address_in, address_of, load, prefetch, scratch, wide_vectors
+from .placement import cell_of, scramble, unpack
 
 # Hashing keeps the vector units busy and adding waits on the cache. With blocks this short the
 # CPU does both at once, provided that a block is added well after it was hashed.
@@ -18,19 +18,16 @@ _BLOCK = 16
 _RING = 4 * _BLOCK
 _LAG = 3 * _BLOCK
 _READ_AHEAD = 2048  # bytes
-_CACHED_ROWS = 8192
 
 
 @kernel
 def scatter(field: Any, cells: Any, constants: Words, keys: Words, values: Ints) -> None:
     """Apply the updates. `values` holds one value per key, or one for all."""
-    placement, cell_size = unpack(constants), uint64(cells.itemsize)
+    placement = unpack(constants)
+    # With AVX-512 a block's code is short enough for the CPU to look past it by itself.
+    fetch_cells = placement.rows > (8192 if wide_vectors() else 1024)
     indices, terms = scratch(_RING, uint32), scratch(_RING, uint64)
-    depths, rows, buckets = (
-        scratch(_BLOCK, uint32),
-        scratch(_BLOCK, uint32),
-        scratch(_BLOCK, uint32),
-    )
+    depths, lowers = scratch(_BLOCK, uint32), scratch(_BLOCK, uint32)
     coefficients, highest = scratch(_BLOCK, uint64), scratch(_BLOCK, uint32)
     shared = scratch(_BLOCK, int64)
     for j in range(_BLOCK):
@@ -42,31 +39,31 @@ def scatter(field: Any, cells: Any, constants: Words, keys: Words, values: Ints)
 
     whole = uint64(len(keys) - len(keys) % _BLOCK)
     for start in range(uint64(0), whole, uint64(_BLOCK)):
-        slot, block, quick = start % uint64(_RING), source + uint64(8) * start * stride, True
+        slot, block, excess = start % uint64(_RING), source + uint64(8) * start * stride, uint64(0)
         for line in (_READ_AHEAD, _READ_AHEAD + 64):
             prefetch(address_of(keys) + uint64(8) * start + uint64(line))
             prefetch(block + uint64(line) * stride)
 
         for j in range(_BLOCK):
             depths[j], word = scramble(placement, keys[start + uint64(j)])
-            rows[j], buckets[j] = row_of(placement, word)
+            lowers[j] = word
             coefficients[j] = field.coefficient(placement, word)
             value = int64(load(block + uint64(8 * j), 8))
             terms[slot + uint64(j)] = field.quick_product(coefficients[j], value)
-            quick &= field.is_quick(value)
+            excess |= field.excess(value)
+        if fetch_cells:
+            previous = (start - uint64(_BLOCK)) % uint64(_RING)
+            for j in range(_BLOCK):
+                prefetch(address_in(cells, indices[previous + uint64(j)]))
         # A loop of its own, because on 32-bit numbers a vector holds twice as many.
         for j in range(_BLOCK):
-            indices[slot + uint64(j)] = cell_of(placement, depths[j], rows[j], buckets[j])
+            indices[slot + uint64(j)] = cell_of(placement, depths[j], lowers[j])
             highest[j] = max(highest[j], indices[slot + uint64(j)])
-        if not quick:
+        if excess:
             for j in range(_BLOCK):
                 value = int64(load(block + uint64(8 * j), 8))
                 terms[slot + uint64(j)] = field.product(coefficients[j], value)
 
-        if rarely(placement.rows > _CACHED_ROWS):
-            slot = (start - uint64(_BLOCK)) % uint64(_RING)
-            for j in range(_BLOCK):
-                prefetch(address_of(cells) + cell_size * indices[slot + uint64(j)])
         slot = (start - uint64(_LAG)) % uint64(_RING)
         for j in range(_BLOCK):
             field.add(cells, indices[slot + uint64(j)], terms[slot + uint64(j)])
@@ -78,11 +75,8 @@ def scatter(field: Any, cells: Any, constants: Words, keys: Words, values: Ints)
     last = uint32(0)
     for position in range(whole, uint64(len(keys))):
         depth, word = scramble(placement, keys[position])
-        row, bucket = row_of(placement, word)
-        index, coefficient = (
-            cell_of(placement, depth, row, bucket),
-            field.coefficient(placement, word),
-        )
+        index = cell_of(placement, depth, uint32(word))
+        coefficient = field.coefficient(placement, word)
         field.add(cells, index, field.product(coefficient, values[uint64(position) * stride]))
         last = max(last, index)
     for j in range(_BLOCK):

@@ -1,0 +1,120 @@
+"""Yann Collet's XXH3, 64 bits, with seed 0 and the default secret.
+
+The hash has a rule for each range of lengths. None reads outside the input.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import int64, uint32, uint64
+
+from .compile import inline, outline
+from .intrinsics import constant_words, load, rarely, scratch, swap_bytes, wide_multiply
+
+_P1, _P2, _P3 = 0x9E3779B185EBCA87, 0xC2B2AE3D27D4EB4F, 0x165667B19E3779F9
+_START = np.array(
+    [0xC2B2AE3D, _P1, _P2, _P3, 0x85EBCA77C2B2AE63, 0x85EBCA77, 0x27D4EB2F165667C5, 0x9E3779B1],
+    np.uint64,
+)
+_secret = constant_words(
+    "xxh3_secret",
+    bytes.fromhex(
+        "b8fe6c3923a44bbe7c01812cf721ad1cded46de9839097db7240a4a4b7b3671f"
+        "cb79e64eccc0e578825ad07dccff7221b8084674f743248ee03590e6813a264c"
+        "3c2852bb91c300cb88d0658b1b532ea371644897a20df94e3819ef46a9deacd8"
+        "a8fa763fe39c343ff9dcbbc7c70b4f1d8a51e04bcdb45931c89f7ec9d9787364"
+        "eac5ac8334d3ebc3c581a0fffa1363eb170ddd51b7f0da49d316552629d4689e"
+        "2b16be587d47a1fc8ff8b8d17ad031ce45cb3a8f95160428afd7fbcabb4b407e"
+    ),
+)
+
+
+@inline
+def xxh3(address: Any, length: Any) -> Any:
+    """The hash of `length` bytes at `address`."""
+    end = address + length
+    if length <= uint64(16):
+        if length > uint64(8):
+            low = load(address, 8) ^ _secret(24) ^ _secret(32)
+            high = load(end - uint64(8), 8) ^ _secret(40) ^ _secret(48)
+            return _avalanche(length + swap_bytes(low) + high + _fold(low, high))
+        return _up_to_8(address, length)
+    if rarely(length > uint64(128)):
+        return _above_128(address, length)
+    total = length * uint64(_P1)
+    for i in range(4):
+        total += _pair(address + uint64(16 * i), 32 * i)
+        total += _pair(end - uint64(16 * i + 16), 32 * i + 16)
+        if length <= uint64(32 * i + 32):
+            break
+    return _avalanche(total)
+
+
+@inline
+def _up_to_8(address: Any, length: Any) -> Any:
+    if length >= uint64(4):
+        h = load(address, 4) << uint64(32) | load(address + length - uint64(4), 4)
+        h ^= _secret(8) ^ _secret(16)
+        h ^= (h << uint64(49) | h >> uint64(15)) ^ (h << uint64(24) | h >> uint64(40))
+        h *= uint64(0x9FB21C651E98DF25)
+        h = (h ^ ((h >> uint64(35)) + length)) * uint64(0x9FB21C651E98DF25)
+        return h ^ (h >> uint64(28))
+    h = _secret(56) ^ _secret(64)
+    if length:
+        h = load(address + length - uint64(1), 1) | length << uint64(8)
+        h |= load(address, 1) << uint64(16) | load(address + (length >> uint64(1)), 1) << uint64(24)
+        h ^= uint64(uint32(_secret(0) ^ _secret(4)))
+    h = (h ^ (h >> uint64(33))) * uint64(_P2)
+    h = (h ^ (h >> uint64(29))) * uint64(_P3)
+    return h ^ (h >> uint64(32))
+
+
+@outline
+def _above_128(address: Any, length: Any) -> Any:
+    total = length * uint64(_P1)
+    if length <= uint64(240):
+        for i in range(0, int64(length) - 15, 16):
+            total += _pair(address + uint64(i), i if i < 128 else i - 125)
+            total = _avalanche(total) if i == 112 else total
+        return _avalanche(total + _pair(address + length - uint64(16), int64(119)))
+
+    lanes = scratch(8, uint64)
+    for i in range(8):
+        lanes[i] = _START[i]
+    for stripe in range((int64(length) - 1) // 64):
+        _absorb(lanes, address + uint64(64 * stripe), stripe % 16 * 8)
+        if stripe % 16 == 15:
+            for i in range(8):
+                mixed = lanes[i] ^ (lanes[i] >> uint64(47)) ^ _secret(128 + 8 * i)
+                lanes[i] = mixed * _START[7]
+    _absorb(lanes, address + length - uint64(64), int64(121))
+    for i in range(0, 8, 2):
+        total += _fold(lanes[i] ^ _secret(11 + 8 * i), lanes[i + 1] ^ _secret(19 + 8 * i))
+    return _avalanche(total)
+
+
+@inline
+def _absorb(lanes: Any, address: Any, secret: Any) -> None:
+    for i in range(8):
+        word = load(address + uint64(8 * i), 8)
+        keyed = word ^ _secret(secret + 8 * i)
+        lanes[i ^ 1] += word
+        lanes[i] += uint64(uint32(keyed)) * (keyed >> uint64(32))
+
+
+@inline
+def _pair(address: Any, secret: Any) -> Any:
+    first, second = load(address, 8), load(address + uint64(8), 8)
+    return _fold(first ^ _secret(secret), second ^ _secret(secret + 8))
+
+
+@inline
+def _fold(a: Any, b: Any) -> Any:
+    high, low = wide_multiply(a, b)
+    return high ^ low
+
+
+@inline
+def _avalanche(h: Any) -> Any:
+    h = (h ^ (h >> uint64(37))) * uint64(0x165667919E3779F9)
+    return h ^ (h >> uint64(32))
