@@ -117,10 +117,13 @@ def _from_polars(data: Any) -> Column | None:
         return _from_parts(data.get_columns())
     if is_instance(data, "polars", "LazyFrame", "Expr"):
         raise TypeError(f"a Polars {type(data).__name__} holds no data: collect it first")
-    # Over the Arrow interface objects arrive as their addresses, and 128-bit integers not at all.
-    if is_instance(data, "polars", "Series") and str(data.dtype) in ("Object", "Int128", "UInt128"):
-        return data.to_list()
-    return None
+    return data.to_list() if arrow_would_garble(data) else None
+
+
+def arrow_would_garble(data: Any) -> bool:
+    """Polars gives Arrow the addresses of its objects, and 128-bit integers in a private type."""
+    lost = ("Object", "Int128", "UInt128")
+    return is_instance(data, "polars", "Series") and str(data.dtype) in lost
 
 
 def _from_arrow(data: Any) -> Column | None:

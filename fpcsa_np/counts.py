@@ -8,8 +8,9 @@ class Count:
     """An estimate with its 95% confidence interval.
 
     >>> import fpcsa_np as fp
-    >>> fp.diff_tables({"id": [1, 2]}, {"id": [1]}).differing
-    Count(estimate=1.0, low=1.0, high=1.0)
+    >>> count = fp.diff_tables({"id": range(1000)}, {"id": range(700)}).differing
+    >>> count.low <= 300 <= count.high
+    True
     """
 
     estimate: float

@@ -14,6 +14,7 @@ from .estimators import Likelihood
 from .registers import Registers
 
 _PICTURE_ROWS = 96
+_HEADROOM = 6  # levels
 _CELL = 5  # pixels
 _PAPER, _INK = (236, 239, 244), (31, 95, 168)
 
@@ -31,8 +32,11 @@ def sketch_html(registers: Registers, stored_bytes: int) -> str:
         "coefficients": parameters.coefficients,
         "size": f"{stored_bytes:,} bytes stored, {parameters.nbytes:,} in memory",
     }
-    shown = registers.pattern()[::-1, :_PICTURE_ROWS]
-    caption = f"Non-zero cells of the first {shown.shape[1]} rows; level 0 is at the bottom."
+    first_rows = registers.pattern()[:, :_PICTURE_ROWS]
+    used = np.flatnonzero(first_rows.any(axis=1)).max(initial=0)
+    shown = first_rows[: used + _HEADROOM][::-1]
+    levels, rows = shown.shape
+    caption = f"Non-zero cells of the first {rows} rows, from level 0 up to {levels - 1}."
     picture = base64.b64encode(_png(shown)).decode()
     return (
         '<div style="display:flex;flex-wrap:wrap;gap:1.5em;align-items:center">'

@@ -45,7 +45,7 @@ class Likelihood:
             self._solve()
 
     def _slope(self, log_count: float) -> tuple[float, float, float]:
-        load = math.exp(log_count) / _keys_per_load(self._parameters)
+        load = math.exp(log_count) / keys_per_load(self._parameters)
         return slope(self._hits, self._cells, self._parameters.reach, load, self._r)
 
     def _solve(self) -> None:
@@ -167,7 +167,7 @@ def highest_index(parameters: Parameters, highest: NDArray[np.int64]) -> float:
     # non-zero one would be (1 - r)/r = 1/(q - 1) below column 0 on average.
     columns = np.where(highest < 0, -1 / (q - 1), highest + 1)
     mean = float((columns + parameters.offsets).mean())
-    count = theory.normalization(q, m) * 2**mean * _keys_per_load(parameters) / m
+    count = theory.normalization(q, m) * 2**mean * keys_per_load(parameters) / m
     if count > _keys_at_top_load(parameters, min(_FULL, m**-0.5)):
         _warn_full(parameters)
     elif count < _MIDDLE_RANGE * m:
@@ -178,7 +178,7 @@ def highest_index(parameters: Parameters, highest: NDArray[np.int64]) -> float:
     return count
 
 
-def _keys_per_load(parameters: Parameters) -> float:
+def keys_per_load(parameters: Parameters) -> float:
     """m · ρ: non-zero coefficients fill cells as 1/r times as many uniform ones would."""
     nonzero = parameters.coefficients == "nonzero"
     return parameters.m * (1 - nonzero / parameters.field.order)

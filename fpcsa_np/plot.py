@@ -198,7 +198,7 @@ def _count(sketch: Sketch, count: Any) -> float:
 
 def _load(sketch: Sketch, count: float) -> float:
     """Keys per row, in the paper's terms: non-zero coefficients act as 1/r times as many keys."""
-    return count / estimators._keys_per_load(sketch._parameters)
+    return count / estimators.keys_per_load(sketch._parameters)
 
 
 def _numbers(name: str, values: ArrayLike, shape: tuple[int, ...]) -> NDArray[np.float64]:

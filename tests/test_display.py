@@ -17,7 +17,8 @@ def test_a_sketch_shows_its_figures_and_its_registers():
         assert f"<td>{text}</td>" in page
     png = base64.b64decode(re.search(r'base64,([^"]+)', page)[1])
     dark = matplotlib.image.imread(io.BytesIO(png))[::5, ::5, 0] < 0.5
-    assert np.array_equal(dark[::-1].T, np.asarray(sketch.registers) != 0)
+    assert sketch.highest_indices().max() < len(dark) < sketch.levels
+    assert np.array_equal(dark[::-1].T, np.asarray(sketch.registers)[:, : len(dark)] != 0)
 
 
 def test_a_diff_shows_as_a_table_in_which_names_stay_text():

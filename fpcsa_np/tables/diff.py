@@ -83,7 +83,7 @@ def compare(old: Snapshot, new: Snapshot, pairing: Pairing) -> TableDiff:
     unmatched, hints = (pairing.only_in_old, pairing.only_in_new), []
     fewer, total = min(old.rows, new.rows), old.rows + new.rows
 
-    def count(pattern: NDArray[np.bool_], most: int, hidden: Any = None) -> Count:
+    def count(pattern: NDArray[np.bool_], most: float, hidden: Any = None) -> Count:
         return clip(count_pattern(old._parameters, pattern, hidden), 0, most)
 
     def none_match(found: Count) -> bool:
@@ -113,7 +113,8 @@ def compare(old: Snapshot, new: Snapshot, pairing: Pairing) -> TableDiff:
         columns[name] = count(pattern, fewer, moved)
         if _nearly_all(columns[name].estimate, old.rows - removed.estimate, removed):
             hints.append(f"column {name!r} differs in nearly every row: check its formatting")
-    changed, differing = count(touched, fewer, moved), count(touched | moved, total)
+    either = min(total, old.rows + added.high)
+    changed, differing = count(touched, fewer, moved), count(touched | moved, either)
     return TableDiff(added, removed, changed, differing, columns, *unmatched, tuple(hints))
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 import numpy.typing as npt
 import pyarrow as pa
 
+from fpcsa_np.columns import arrow_would_garble, is_instance
 from fpcsa_np.tables.source import Table
 
 
@@ -18,9 +18,10 @@ class FrameTable(Table):
 
     def __init__(self, frame: Any) -> None:
         self.name = f"the {type(frame).__name__}"
-        pandas = sys.modules.get("pandas")
-        if pandas is not None and isinstance(frame, pandas.DataFrame):
+        if is_instance(frame, "pandas", "DataFrame"):
             frame = self._from_columns(_pandas_columns(frame))
+        elif is_instance(frame, "polars", "DataFrame") and any(map(arrow_would_garble, frame)):
+            frame = self._from_columns([(series.name, series) for series in frame])
         elif isinstance(frame, Mapping):
             frame = self._from_columns(list(frame.items()))
         elif isinstance(frame, np.ndarray) and frame.dtype.names:
@@ -80,6 +81,8 @@ def from_numpy(values: npt.NDArray[Any]) -> pa.Array:
 def _to_arrow(values: Any) -> pa.Array | pa.ChunkedArray:
     if isinstance(values, pa.Array | pa.ChunkedArray):
         return values
+    if arrow_would_garble(values):
+        values = values.to_list()
     try:
         if isinstance(values, np.ndarray):
             return from_numpy(values)

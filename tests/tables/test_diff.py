@@ -180,3 +180,25 @@ def test_types_that_cannot_be_reconciled_are_named(csv):
 def test_sides_that_cannot_be_compared_say_why(old, new, key, message):
     with pytest.raises(ValueError, match=message):
         fp.diff_tables(old(), new(), key)
+
+
+@pytest.mark.parametrize("dtype", [pl.Object, pl.Int128])
+def test_polars_columns_that_arrow_cannot_carry_are_compared_by_value(dtype):
+    def column(*texts):
+        return pl.Series("a", [int(text) for text in texts], dtype=dtype)
+
+    old = pl.DataFrame([column("1000", "2000")])
+    assert fp.diff_tables(old, {"a": column("2000", "1000")}).equal
+    assert round(fp.diff_tables(old, {"a": [1000, 2000, 3000]}).differing.estimate) == 1
+
+
+def test_two_columns_of_one_name_are_refused():
+    with pytest.raises(ValueError, match="2 columns named 'a'"):
+        fp.diff_tables(pa.table([[1], [2]], names=["a", "a"]), {"a": [1]})
+
+
+def test_no_more_rows_differ_than_there_are_keys():
+    for start in range(0, 400_000, 50_000):
+        ids = np.arange(start, start + 50_000)
+        diff = fp.diff_tables({"id": ids, "a": ids}, {"id": ids, "a": ids + 1}, "id")
+        assert diff.differing.low <= diff.differing.high <= 50_000
