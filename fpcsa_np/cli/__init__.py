@@ -3,6 +3,9 @@
 Each command imports the engine and Arrow only when it runs, so that ``--help`` is instant.
 """
 
+import atexit
+import gc
+
 import click
 
 from fpcsa_np import __version__
@@ -37,3 +40,7 @@ def main() -> None:
 
     Exit status: 0 success, 1 the tables differ (diff only), 2 bad input or usage.
     """
+    # Loading numba makes a great many objects that never die. Searching them for cycles, as they
+    # load and again at exit, would be a quarter of a short run.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)

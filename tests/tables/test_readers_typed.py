@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from fpcsa_np.tables import streams
+from fpcsa_np.tables import columnar, streams
 from fpcsa_np.tables.readers import open_table
 from fpcsa_np.tables.source import BATCH_ROWS
 
@@ -139,3 +139,11 @@ def test_what_is_no_table_is_refused():
         open_table({"a": [1], "b": [1, 2]})
     with pytest.raises(ValueError, match="column 'a'"):
         open_table({"a": [1, "x"]})
+
+
+@pytest.mark.parametrize("group_rows", [1000, BATCH_ROWS + 1, 3 * BATCH_ROWS])
+def test_parquet_decoded_on_threads_keeps_its_rows_in_order(tmp_path, monkeypatch, group_rows):
+    monkeypatch.setattr(columnar, "_AHEAD_BYTES", 1)
+    table = pa.table({"id": np.arange(4 * BATCH_ROWS + 7)})
+    pq.write_table(table, tmp_path / "t.parquet", row_group_size=group_rows)
+    assert pa.Table.from_batches(open_table(tmp_path / "t.parquet").batches(["id"])) == table
