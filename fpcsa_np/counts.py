@@ -8,8 +8,8 @@ class Count:
     """An estimate with its 95% confidence interval.
 
     >>> import fpcsa_np as fp
-    >>> count = fp.diff_tables({"id": range(1000)}, {"id": range(700)}).differing
-    >>> count.low <= 300 <= count.high
+    >>> count = fp.diff_tables({"id": range(100)}, {"id": range(70)}).differing
+    >>> count.low <= 30 <= count.high
     True
     """
 

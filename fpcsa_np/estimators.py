@@ -17,6 +17,7 @@ METHODS = ("likelihood", "highest-index")
 _RESOLVED_LEVELS = 52  # a key's depth has this many bits
 _FULL = 0.5  # keys per cell of the top level from which a sketch is too full
 _CEILING = 64  # keys per cell of the top level past which no pattern tells counts apart
+_TOLERANCE = 1e-7  # relative; the largest sketch has an error of 6e-4
 _MIDDLE_RANGE = 16  # keys per row from which the highest-index estimator is unbiased
 
 
@@ -50,14 +51,13 @@ class Likelihood:
 
     def _solve(self) -> None:
         ceiling = _keys_at_top_load(self._parameters, _CEILING)
-        peak = self._peak(math.log(ceiling))
+        peak, information, skew = self._peak(math.log(ceiling))
         count = math.exp(peak)
         self._full = count > _keys_at_top_load(self._parameters, _FULL)
         if self._full:
             _warn_full(self._parameters)
             self.estimate = max(count, float(self._occupied))
             return
-        _, information, skew = self._slope(peak)
         # Cox and Snell's first-order bias, and the variance with the share removed that comes
         # from modelling the number of keys as Poisson.
         bias = skew / (2 * information**2)
@@ -65,8 +65,8 @@ class Likelihood:
         self._variance = max(1 / information - 1 / count, 0.0)
         self._log_centre = peak - math.log1p(bias) + self._variance / 2
 
-    def _peak(self, ceiling: float) -> float:
-        """Where the score crosses zero, as ln(count).
+    def _peak(self, ceiling: float) -> tuple[float, float, float]:
+        """Where the score crosses zero, as ln(count), with the information and the skew there.
 
         Over a small field the likelihood is flat wherever all levels would be saturated, so
         the search starts from the non-zero cells' own heights and keeps a bracket.
@@ -75,7 +75,8 @@ class Likelihood:
         point = min(self._first_guess(), ceiling)
         previous = None
         for _ in range(200):
-            score, curvature, _ = self._slope(point)
+            score, information, skew = self._slope(point)
+            curvature = information
             low, high = (point, high) if score > 0 else (low, point)
             if (
                 previous is not None
@@ -83,11 +84,11 @@ class Likelihood:
             ):
                 curvature = secant
             step = max(-1.0, min(1.0, score / curvature)) if curvature else math.copysign(1, score)
-            if abs(step) < 1e-9 or high - low < 1e-9:
+            if abs(step) < _TOLERANCE or high - low < _TOLERANCE:
                 break
             previous = point, score
             point = point + step if low < point + step < high else (low + high) / 2
-        return point
+        return point, information, skew
 
     def _first_guess(self) -> float:
         """Each doubling of the count fills one more level, so the filled levels give its log."""

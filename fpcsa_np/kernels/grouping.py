@@ -1,9 +1,13 @@
 """Sorting updates by group, so that each group's registers are visited once."""
 
+import numpy as np
 from numba import uint64
 
 from .compile import Halves, HalvesOut, Int, Ints, IntsOut, Words, WordsOut, kernel
+from .intrinsics import address_in, prefetch
 from .placement import mix
+
+_LINE = np.uint64(8)  # words in a cache line
 
 
 @kernel
@@ -50,6 +54,8 @@ def partition(
     for row in range(len(keys)):
         position = uint64(cursors[numbers[row]])
         cursors[numbers[row]] += 1
+        prefetch(address_in(to_keys, position + _LINE))
         to_keys[position] = keys[row]
         if len(values) > 1:
+            prefetch(address_in(to_values, position + _LINE))
             to_values[position] = values[row]
