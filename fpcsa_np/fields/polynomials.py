@@ -32,15 +32,17 @@ def is_irreducible(polynomial: int, p: int) -> bool:
 
 
 def default_polynomial(p: int, k: int) -> int:
-    """The Conway polynomial, as galois uses; where it knows none, a fixed other one."""
-    import galois
+    """The Conway polynomial, as galois uses, for p below 2^16; a fixed other one above.
 
-    try:
+    galois has every one below that bound. Any that it gains later must not change stored sketches.
+    """
+    if p < 2**16:
+        import galois
+
         return int(galois.conway_poly(p, k))
-    except LookupError:
-        # The first irreducible x^k + x + c, or failing that the next in numerical order. No
-        # x^k + c is tried, because for some p and k all p of them are reducible.
-        return next(f for f in itertools.count(p**k + p) if is_irreducible(f, p))
+    # The first irreducible x^k + x + c, or failing that the next in numerical order. No x^k + c
+    # is tried, because for some p and k all p of them are reducible.
+    return next(f for f in itertools.count(p**k + p) if is_irreducible(f, p))
 
 
 def _remainder(a: _Coefficients, b: _Coefficients, p: int) -> _Coefficients:
