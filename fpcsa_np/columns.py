@@ -117,7 +117,14 @@ def _from_polars(data: Any) -> Column | None:
         return _from_parts(data.get_columns())
     if is_instance(data, "polars", "LazyFrame", "Expr"):
         raise TypeError(f"a Polars {type(data).__name__} holds no data: collect it first")
-    return data.to_list() if arrow_would_garble(data) else None
+    if not is_instance(data, "polars", "Series"):
+        return None
+    if arrow_would_garble(data):
+        return data.to_list()
+    import pyarrow as pa
+
+    # As a frame, because before Polars 1.34 a lone series of times or categories cannot cross.
+    return pa.RecordBatchReader.from_stream(data.to_frame()).read_all().column(0)
 
 
 def arrow_would_garble(data: Any) -> bool:
@@ -151,9 +158,30 @@ def item(column: Column, row: int) -> Any:
         return tuple(item(part, row) for part in column.parts)
     found = column[row]
     if is_instance(found, "pyarrow", "Scalar"):
-        found = found.as_py()
-        return tuple(found.values()) if isinstance(found, dict) else found
+        return _from_scalar(found)
     if found is np.ma.masked:
         return None
     # Times keep their NumPy type, because item() turns a fine unit into a bare integer.
     return found.item() if isinstance(found, np.generic) and found.dtype.kind not in "mM" else found
+
+
+def _from_scalar(scalar: Any) -> Any:
+    """As `as_py`, which would round nanoseconds or ask for pandas."""
+    import pyarrow as pa
+
+    kind = scalar.type
+    if not scalar.is_valid:
+        return None
+    if pa.types.is_struct(kind):
+        return tuple(_from_scalar(scalar[i]) for i in range(kind.num_fields))
+    if pa.types.is_dictionary(kind) or pa.types.is_run_end_encoded(kind):
+        return _from_scalar(scalar.value)
+    if getattr(kind, "unit", None) != "ns":
+        return scalar.as_py()
+    ticks, finer = scalar.value, scalar.value % 1000
+    if pa.types.is_timestamp(kind):
+        coarse = pa.timestamp("us", kind.tz)
+        return np.datetime64(ticks, "ns") if finer else scalar.cast(coarse).as_py()
+    if pa.types.is_duration(kind):
+        return np.timedelta64(ticks, "ns") if finer else scalar.cast(pa.duration("us")).as_py()
+    return scalar if finer else scalar.cast(pa.time64("us")).as_py()

@@ -27,6 +27,7 @@ TABLE = pa.table(
         "seen": pa.array([0, 1, 2], pa.timestamp("ms", "Europe/Oslo")),
         "tags": [["a", "b"], [], None],
         "place": [{"y": 1, "x": None}, None, {"y": 2, "x": 3}],
+        "sizes": pa.array([{"s": 1, "m": None}, {}, None], pa.map_(pa.string(), pa.int8())),
     }
 )
 

@@ -10,7 +10,7 @@ from .intrinsics import address_of, bits_from_float, scratch
 from .placement import mix
 from .text import text_key
 
-# The fractional bits of the square roots of the primes from 2 to 19. They are part of the format.
+# The fractional bits of the square roots of the primes from 2 to 23. They are part of the format.
 NULL = 0x6A09E667F3BCC908
 FLOAT = 0xBB67AE8584CAA73B
 DECIMAL = 0x3C6EF372FE94F82B
@@ -19,6 +19,7 @@ DURATION = 0x510E527FADE682D1
 TIME_OF_DAY = 0x9B05688C2B3E6C1F
 COLUMNS = 0x1F83D9ABFB41BD6B
 LIST = 0x5BE0CD19137E2179
+ENTRIES = 0xCBBB9D5DC1059ED8
 
 _LONGEST = 128  # digits of a decimal that the kernel handles; Arrow's widest has 76
 _MINUS, _POINT, _ZERO, _EXPONENT = (ord(symbol) for symbol in "-.0E")

@@ -14,7 +14,7 @@ import numpy.typing as npt
 import pyarrow as pa
 from numpy.lib import format as npy
 
-from fpcsa_np.tables.frames import from_numpy
+from fpcsa_np.tables.conversion import from_numpy
 from fpcsa_np.tables.source import BATCH_ROWS, LONE_COLUMN, Table
 from fpcsa_np.tables.streams import Input
 

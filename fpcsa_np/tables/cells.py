@@ -1,4 +1,4 @@
-"""A table's cells as 64-bit words: the key rules, extended to lists and nested structs."""
+"""A table's cells as 64-bit words: the key rules, extended to lists, structs and maps."""
 
 import numpy as np
 import pyarrow as pa
@@ -13,13 +13,13 @@ from ..keys.primitives import Keys, chain
 def cell_keys(array: pa.Array) -> Keys:
     """One word per cell, null included."""
     if pa.types.is_map(array.type):
-        entry = pa.struct([("key", array.type.key_type), ("value", array.type.item_type)])
-        array = array.cast(pa.list_(entry))
-    if pa.types.is_struct(array.type):
-        named = sorted(zip(array.type.names, array.flatten(), strict=True), key=lambda x: x[0])
-        keys = row_keys([cell_keys(field) for _, field in named], len(array))
+        keys = _maps(array)
+    elif pa.types.is_struct(array.type):
+        keys = _structs(array)
     elif hasattr(array, "value_lengths") or pa.types.is_fixed_size_list(array.type):
-        keys = _lists(array)
+        keys = np.empty(len(array), np.uint64)
+        items = cell_keys(array.flatten())
+        compound.chain_runs(_offsets(array), items, np.uint64(compound.LIST), keys)
     else:
         return with_nulls(encode_column(array))
     return with_nulls((keys, arrow.validity(array)))
@@ -38,11 +38,30 @@ def weights(keys: Keys) -> NDArray[np.int64]:
     return chain(compound.COLUMNS, [keys], len(keys)).view(np.int64) >> 33 | 1
 
 
-def _lists(array: pa.Array) -> Keys:
+def _structs(array: pa.Array) -> Keys:
+    """Null fields are left out, so that a field added to the type changes only rows that use it."""
+    total = np.zeros(len(array), np.uint64)
+    for name, field in zip(encode_column(array.type.names)[0], array.flatten(), strict=True):
+        values = cell_keys(field)
+        entries = row_keys([np.full(len(array), name), values], len(array))
+        total += entries * (values != compound.NULL)
+    return chain(compound.ENTRIES, [total], len(array))
+
+
+def _maps(array: pa.Array) -> Keys:
+    """The entries are summed, so their order leaves no trace."""
+    entry = pa.struct([("key", array.type.key_type), ("value", array.type.item_type)])
+    lists = array.cast(pa.list_(entry))
+    entries = lists.flatten()
+    sums = np.zeros(len(entries) + 1, np.uint64)
+    np.cumsum(row_keys([cell_keys(part) for part in entries.flatten()], len(entries)), out=sums[1:])
+    return chain(compound.ENTRIES, [np.diff(sums[_offsets(lists)])], len(array))
+
+
+def _offsets(lists: pa.Array) -> NDArray[np.int64]:
+    """Where each list starts among the flattened items."""
     import pyarrow.compute as pc
 
-    offsets = np.zeros(len(array) + 1, np.int64)
-    np.cumsum(pc.list_value_length(array).fill_null(0).to_numpy(), out=offsets[1:])
-    keys = np.empty(len(array), np.uint64)
-    compound.chain_runs(offsets, cell_keys(array.flatten()), np.uint64(compound.LIST), keys)
-    return keys
+    offsets = np.zeros(len(lists) + 1, np.int64)
+    np.cumsum(pc.list_value_length(lists).fill_null(0).to_numpy(), out=offsets[1:])
+    return offsets

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
-import numpy.typing as npt
 import pyarrow as pa
 
 from fpcsa_np.columns import arrow_would_garble, is_instance
+from fpcsa_np.tables.conversion import to_arrow
 from fpcsa_np.tables.source import Table
 
 
@@ -37,6 +37,10 @@ class FrameTable(Table):
         except pa.ArrowInvalid as error:
             raise TypeError(f"{self.name} is not a table of named columns: {error}") from error
         self.schema = self._unread.schema
+        if is_instance(frame, "duckdb", "DuckDBPyRelation"):
+            # A connection has one open result at a time, and the other side may share it.
+            self._unread.close()
+            self._unread = None
         # Only what has a shape is known to hold its rows, and so to give them a second time.
         self.rows = (
             frame.shape[0]
@@ -55,7 +59,7 @@ class FrameTable(Table):
             if isinstance(values, str | bytes):
                 raise TypeError(f"column {name!r} of {self.name} is one string, not a sequence")
             try:
-                arrays.append(_to_arrow(values))
+                arrays.append(to_arrow(values))
             except (pa.ArrowException, OverflowError, TypeError) as error:
                 raise ValueError(
                     f"column {name!r} of {self.name} has no single Arrow type: {error}"
@@ -63,35 +67,12 @@ class FrameTable(Table):
         lengths = {name: len(array) for (name, _), array in zip(columns, arrays, strict=True)}
         if len(set(lengths.values())) > 1:
             raise ValueError(f"the columns of {self.name} differ in length: {lengths}")
+        self.blank = [
+            str(name)
+            for (name, _), array in zip(columns, arrays, strict=True)
+            if array.type == pa.float64() and array.null_count == len(array)
+        ]
         return pa.Table.from_arrays(arrays, names=[str(name) for name, _ in columns])
-
-
-def from_numpy(values: npt.NDArray[Any]) -> pa.Array:
-    """Convert a NumPy column, including the kinds that Arrow refuses or cuts short."""
-    dtype = values.dtype
-    if dtype.kind in "SUT":
-        # Arrow would end each fixed-width string at its first zero byte.
-        return pa.array(values.astype(object), pa.binary() if dtype.kind == "S" else pa.string())
-    if dtype.kind in "mM" and np.datetime_data(dtype)[0] not in ("s", "ms", "us", "ns"):
-        is_date = dtype.kind == "M" and np.datetime_data(dtype)[0] in "YMWD"
-        return pa.array(values.astype(f"{dtype.kind}8[{'D' if is_date else 's'}]"))
-    return pa.array(values if dtype.isnative else values.astype(dtype.newbyteorder("=")))
-
-
-def _to_arrow(values: Any) -> pa.Array | pa.ChunkedArray:
-    if isinstance(values, pa.Array | pa.ChunkedArray):
-        return values
-    if arrow_would_garble(values):
-        values = values.to_list()
-    try:
-        if isinstance(values, np.ndarray):
-            return from_numpy(values)
-        # A pandas Series has an Arrow stream too, but `pa.array` knows its missing values.
-        if hasattr(values, "__arrow_c_stream__") and not hasattr(values, "iloc"):
-            return pa.chunked_array(values)
-        return pa.array(values)
-    except OverflowError:
-        return pa.array(values, pa.decimal256(76, 0))
 
 
 def _pandas_columns(frame: Any) -> list[tuple[Any, Any]]:

@@ -39,6 +39,7 @@ class _Kind(Flag):
 
 # The first entry that covers all the kinds in a field gives its type.
 _TYPES = {
+    _Kind.NULL: pa.null(),
     _Kind.STRING: pa.string(),
     _Kind.BOOL: pa.bool_(),
     _Kind.SMALL_INTEGER | _Kind.LONG_INTEGER: pa.int64(),

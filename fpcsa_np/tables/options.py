@@ -2,9 +2,30 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
+from pathlib import PurePath
 
 FORMATS = ("csv", "tsv", "lines", "jsonl", "parquet", "arrow", "npy", "npz")
+_SUFFIXES = {
+    ".csv": "csv",
+    ".tsv": "tsv",
+    ".tab": "tsv",
+    ".jsonl": "jsonl",
+    ".ndjson": "jsonl",
+    ".json": "jsonl",
+    ".parquet": "parquet",
+    ".arrow": "arrow",
+    ".feather": "arrow",
+    ".npy": "npy",
+    ".npz": "npz",
+}
+_COMPRESSED = re.compile(r"\.(?:gz|gzip|zst|zstd|bz2|lz4)$")
+
+
+def named_format(path: str) -> str | None:
+    """The format that a file's suffix stands for."""
+    return _SUFFIXES.get(PurePath(_COMPRESSED.sub("", path.lower())).suffix)
 
 
 @dataclass(frozen=True)

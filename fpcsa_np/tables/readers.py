@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import os
 import re
-from pathlib import PurePath
 
 from fpcsa_np.tables.arrays import NpyTable, NpzTable
-from fpcsa_np.tables.columnar import ArrowFileTable, ArrowStreamTable, ParquetTable
+from fpcsa_np.tables.columnar import ArrowFileTable, ArrowStreamTable
 from fpcsa_np.tables.delimited import DelimitedTable
 from fpcsa_np.tables.frames import FrameTable
 from fpcsa_np.tables.jsonl import JsonLinesTable
 from fpcsa_np.tables.layout import find_layout
 from fpcsa_np.tables.lines import LinesTable
-from fpcsa_np.tables.options import ReadOptions
+from fpcsa_np.tables.options import ReadOptions, named_format
+from fpcsa_np.tables.parquet import ParquetTable
 from fpcsa_np.tables.source import Table, naming_damage
 from fpcsa_np.tables.streams import Input
 
@@ -32,20 +32,6 @@ _UNREADABLE = {
     rb"\xd0\xcf\x11\xe0": "is an Excel workbook; save the sheet as CSV",
     rb"SQLite format 3\0": "is an SQLite database; export the table as CSV",
 }
-_SUFFIXES = {
-    ".csv": "csv",
-    ".tsv": "tsv",
-    ".tab": "tsv",
-    ".jsonl": "jsonl",
-    ".ndjson": "jsonl",
-    ".json": "jsonl",
-    ".parquet": "parquet",
-    ".arrow": "arrow",
-    ".feather": "arrow",
-    ".npy": "npy",
-    ".npz": "npz",
-}
-_COMPRESSED = re.compile(r"\.(?:gz|gzip|zst|zstd|bz2|lz4)$")
 _JSON_START = re.compile(rb'\s*(?:\[\s*)?\{\s*(?:\}|"(?:[^"\\]|\\.)*"\s*:)')
 # Tab, line ends, form feed, escape and the end-of-file mark of DOS all occur in text.
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
@@ -75,8 +61,7 @@ def _open_file(source: Input, options: ReadOptions) -> Table:
     for mark, advice in _UNREADABLE.items():
         if re.match(mark, source.head):
             raise ValueError(f"{source.name} {advice}")
-    suffix = PurePath(_COMPRESSED.sub("", source.name.lower())).suffix
-    format_ = options.format or _SUFFIXES.get(suffix)
+    format_ = options.format or named_format(source.name)
     if format_ in ("parquet", "arrow", "npy", "npz"):
         raise ValueError(
             f"{source.name} does not start as a file in the {format_} format does; "

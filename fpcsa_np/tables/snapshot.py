@@ -46,8 +46,9 @@ class Snapshot:
     key: tuple[str, ...]
     columns: dict[str, str]
     rows: int = 0
-    _repeats: bool = False  # some key was seen twice
-    _sketches: list[Registers] = field(default_factory=list)  # rows; then keys and each of _others
+    _repeats: bool = field(default=False, init=False)  # some key was seen twice
+    # Whole rows; and with a key, the keys and then each of _others.
+    _sketches: list[Registers] = field(default_factory=list, init=False)
 
     @property
     def m(self) -> int:
@@ -75,7 +76,11 @@ class Snapshot:
         self._repeats |= other._repeats
 
     def to_bytes(self) -> bytes:
-        """The stored form, which docs/format.md describes."""
+        """The stored form, which docs/format.md describes.
+
+        >>> snapshot({"id": [1]}).to_bytes()[:4]
+        b'FPCS'
+        """
         names = [*self.key, *(text for column in self.columns.items() for text in column)]
         items = [name.encode() for name in names]
         items += [packing.pack(self._parameters, sketch.elements()) for sketch in self._sketches]
@@ -84,7 +89,11 @@ class Snapshot:
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        """The snapshot that `to_bytes` stored; ValueError if the bytes are damaged."""
+        """The snapshot that `to_bytes` stored; ValueError if the bytes are damaged.
+
+        >>> Snapshot.from_bytes(snapshot({"id": [1]}).to_bytes()).rows
+        1
+        """
         payload = storage.unseal("snapshot", data)
         try:
             return cls._parse(payload)
@@ -118,16 +127,31 @@ class Snapshot:
             parameters.require_same(sketch_parameters(first.m, first.seed))
             sketches.append(Registers(parameters))
             sketches[-1].add(elements)
-        return cls(key, columns, rows, bool(repeats), sketches)
+        parsed = cls(key, columns, rows)
+        parsed._repeats, parsed._sketches = bool(repeats), sketches
+        return parsed
 
     def save(self, path: storage.StrPath) -> None:
-        """Write `to_bytes` to a file, which is replaced whole or not at all."""
+        """Write `to_bytes` to a file, which is replaced whole or not at all.
+
+        >>> snapshot({"id": [1]}).save("ids.snapshot")
+        """
         storage.write(path, self.to_bytes())
 
     @classmethod
     def load(cls, path: storage.StrPath) -> Self:
-        """Read what `save` wrote."""
+        """Read what `save` wrote.
+
+        >>> snapshot({"id": [1]}).save("ids.snapshot")
+        >>> Snapshot.load("ids.snapshot").columns
+        {'id': 'integer'}
+        """
         return cls.from_bytes(storage.read("snapshot", path))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Snapshot):
+            return NotImplemented
+        return self.to_bytes() == other.to_bytes()
 
     def __reduce__(self) -> tuple[Any, tuple[bytes]]:
         return type(self).from_bytes, (self.to_bytes(),)
@@ -183,12 +207,10 @@ def column_kinds(side: Table | Snapshot) -> dict[str, str]:
     """Each column's kind. A type that has none is named as it is, and refused if it is read."""
     if isinstance(side, Snapshot):
         return side.columns
-    return {
-        column.name: kinds.UNTYPED
-        if side.untyped
-        else kinds.kind_of(column.type) or str(column.type)
-        for column in side.schema
-    }
+    if side.untyped:
+        return dict.fromkeys(side.schema.names, kinds.UNTYPED)
+    found = {column.name: kinds.kind_of(column.type) or str(column.type) for column in side.schema}
+    return found | dict.fromkeys(side.blank, "null")
 
 
 def find_key(table: Table, key: str | Sequence[str] | None) -> tuple[str, ...]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -34,6 +35,9 @@ class Table:
     """The rows come from a pipe or a stream, and are gone once read."""
     few_values: Sequence[str] = ()
     """Columns that the caller will accept dictionary-encoded, where that is cheaper to read."""
+
+    blank: Sequence[str] = ()
+    """Columns with no values, whose type of float64 is only what pandas gives to nothing."""
 
     _started: bool = False
 
@@ -86,6 +90,13 @@ def match_column(wanted: str, available: Sequence[str]) -> str | None:
 def fold(word: str) -> str:
     """Reduce a name or a keyword to what a reader would call the same word."""
     return " ".join(unicodedata.normalize("NFKC", word).casefold().split())
+
+
+def without_pandas_index(schema: pa.Schema) -> pa.Schema:
+    """Leave out the columns in which pandas stores an index that has no name."""
+    return pa.schema(
+        field for field in schema if not re.fullmatch(r"__index_level_\d+__", field.name)
+    )
 
 
 @contextmanager

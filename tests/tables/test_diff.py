@@ -3,6 +3,7 @@ import math
 import pickle
 from decimal import Decimal
 
+import duckdb
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -202,3 +203,64 @@ def test_no_more_rows_differ_than_there_are_keys():
         ids = np.arange(start, start + 50_000)
         diff = fp.diff_tables({"id": ids, "a": ids}, {"id": ids, "a": ids + 1}, "id")
         assert diff.differing.low <= diff.differing.high <= 50_000
+
+
+@pytest.mark.parametrize("kind", [pd.Timestamp, pd.Timedelta])
+@pytest.mark.parametrize("wrap", [lambda x: x, lambda x: [x], lambda x: {"at": x}])
+def test_python_objects_keep_their_nanoseconds(kind, wrap):
+    def table(ticks):
+        return {"v": [wrap(kind(ticks)), None]}
+
+    assert not fp.diff_tables(table(1), table(2)).equal
+    assert fp.diff_tables(table(1), pd.DataFrame(table(1))).equal
+
+
+@pytest.mark.parametrize(
+    "column", [[dt.date(2020, 1, 1), dt.datetime(2020, 1, 1, 5)], np.array([1], "M8[ps]")]
+)
+def test_times_that_would_be_rounded_are_refused(column):
+    with pytest.raises(ValueError, match="column 'v'"):
+        fp.snapshot({"v": column})
+
+
+@pytest.mark.parametrize("dtype", ["M8[10ms]", "M8[h]", ">M8[s]", "M8[W]", "m8[D]", "m8[ps]"])
+def test_numpy_times_of_any_unit_keep_their_value(dtype):
+    column = np.array([3000, "NaT"], dtype)
+    assert fp.diff_tables({"v": column}, {"v": column.astype(f"{column.dtype.kind}8[ns]")}).equal
+
+
+def test_structs_and_maps_are_compared_by_name():
+    def differing(old, new, type_=None):
+        sides = ({"id": range(len(x)), "v": pa.array(x, type_)} for x in (old, new))
+        return round(fp.diff_tables(*sides, "id").differing.estimate)
+
+    assert differing([{"lat": 1, "lon": 2}], [{"x": 1, "y": 2}]) == 1
+    assert differing([{"a": 1, "b": 2}], [{"b": 1, "a": 2}]) == 1
+    assert differing([{"a": 1}] * 9, [{"a": 1}] * 8 + [{"a": 1, "b": 2}]) == 1
+    assert differing([{"a": None}], [None]) == 1
+    old = [{"a": 1, "b": 2}, None, {"a": 1, "b": 2}, {}, {"a": None}]
+    new = [{"b": 2, "a": 1}, None, {"a": 2, "b": 1}, None, {}]
+    assert differing(old, new, pa.map_(pa.string(), pa.int8())) == 3
+
+
+def test_a_column_with_no_values_meets_any_type(tmp_path):
+    (tmp_path / "t.jsonl").write_text('{"id": 0, "v": null}\n')
+    assert (
+        round(fp.diff_tables(tmp_path / "t.jsonl", {"id": [0], "v": [1.5]}, "id").changed.high) == 1
+    )
+    one = {"id": [0], "v": ["text"]}
+    assert fp.diff_tables(
+        pd.DataFrame({"id": [], "v": []}), one, "id"
+    ).added.estimate == pytest.approx(1, abs=0.01)
+    assert fp.diff_tables(pd.DataFrame({"id": [0], "v": [np.nan]}), one, "id").changed.estimate == 1
+
+
+def test_two_duckdb_relations_may_share_a_connection():
+    connection = duckdb.connect()
+    old, new = (connection.sql(f"SELECT * FROM range({rows})") for rows in (5000, 5003))
+    assert round(fp.diff_tables(old, new).differing.estimate) == 3
+
+
+def test_snapshots_are_equal_when_their_bytes_are():
+    assert fp.Snapshot.from_bytes(fp.snapshot(TYPED).to_bytes()) == fp.snapshot(TYPED)
+    assert fp.snapshot(TYPED[1:]) != fp.snapshot(TYPED)

@@ -1,5 +1,6 @@
 """JSON Lines, the binary formats, and tables in memory."""
 
+import datetime as dt
 import gzip
 import io
 import sys
@@ -11,7 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from fpcsa_np.tables import columnar, streams
+from fpcsa_np.tables import parquet, streams
 from fpcsa_np.tables.readers import open_table
 from fpcsa_np.tables.source import BATCH_ROWS
 
@@ -143,7 +144,35 @@ def test_what_is_no_table_is_refused():
 
 @pytest.mark.parametrize("group_rows", [1000, BATCH_ROWS + 1, 3 * BATCH_ROWS])
 def test_parquet_decoded_on_threads_keeps_its_rows_in_order(tmp_path, monkeypatch, group_rows):
-    monkeypatch.setattr(columnar, "_AHEAD_BYTES", 1)
+    monkeypatch.setattr(parquet, "_BATCH_BYTES", 2**16)
     table = pa.table({"id": np.arange(4 * BATCH_ROWS + 7)})
     pq.write_table(table, tmp_path / "t.parquet", row_group_size=group_rows)
     assert pa.Table.from_batches(open_table(tmp_path / "t.parquet").batches(["id"])) == table
+
+
+def test_parquet_batches_are_sized_by_their_decoded_width(tmp_path, monkeypatch):
+    monkeypatch.setattr(parquet, "_BATCH_BYTES", 2**20)
+    pq.write_table(pa.table({"text": ["x" * 1000] * 10_000}), tmp_path / "t.parquet")
+    sizes = [batch.nbytes for batch in open_table(tmp_path / "t.parquet").batches(["text"])]
+    assert 10**7 < sum(sizes) < 2**20 * len(sizes)
+
+
+def test_parquet_int96_timestamps_reach_the_year_9999(tmp_path):
+    data, path = {"until": [dt.datetime(9999, 12, 31), dt.datetime(2020, 1, 1)]}, tmp_path / "t"
+    pq.write_table(pa.table(data), path, use_deprecated_int96_timestamps=True, store_schema=False)
+    assert everything(path) == data
+
+
+def test_parquet_with_categories_inside_lists_is_read_across_row_groups(tmp_path):
+    data = {"tags": [[f"t{row % 7}"] for row in range(3000)]}
+    frame = pl.DataFrame(data, {"tags": pl.List(pl.Categorical)})
+    frame.write_parquet(tmp_path / "t.parquet", row_group_size=1000)
+    assert everything(tmp_path / "t.parquet") == data
+
+
+def test_a_named_range_index_is_a_column_of_its_parquet_file(tmp_path):
+    rows = BATCH_ROWS + 3
+    frame = pd.DataFrame({"v": np.arange(rows)}, pd.RangeIndex(5, 5 + 2 * rows, 2, name="id"))
+    frame.to_parquet(tmp_path / "t.parquet")
+    assert everything(tmp_path / "t.parquet") == frame.reset_index().to_dict("list")
+    assert next(open_table(tmp_path / "t.parquet").batches(["id"]))["id"][1].as_py() == 7
