@@ -10,11 +10,13 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from ._extras import needs_extra
+from .columns import as_column
 from .sketch import Sketch
 from .tables.diff import TableDiff, compare
 from .tables.pairing import Reading, Side, pair
 from .tables.readers import open_table
 from .tables.snapshot import Snapshot, open_side
+from .tables.source import Table
 
 with needs_extra("dask"):
     import dask
@@ -91,7 +93,7 @@ def _updates(frame: Any, key: Any, value: Any) -> list[tuple[Any, ...]]:
 
 
 def _one_value(value: Any) -> Any:
-    if getattr(value, "ndim", 0) or isinstance(value, list | tuple):
+    if as_column(value) is not None:
         raise TypeError("value must be one number, or a Dask collection like the keys")
     return value
 
@@ -113,7 +115,13 @@ def _add_sketches(*parts: bytes) -> bytes:
 
 def _describe(source: Any) -> Side:
     """The side itself or, for a Dask table, its columns with no rows."""
-    return open_table(source._meta) if dask.is_dask_collection(source) else open_side(source)
+    return _open_part(source._meta) if dask.is_dask_collection(source) else open_side(source)
+
+
+def _open_part(part: Any) -> Table:
+    table = open_table(part)
+    table.blank = ()  # other partitions may have values in any column
+    return table
 
 
 def _snapshot(source: Any, side: Side, reading: Reading) -> Any:
@@ -125,7 +133,7 @@ def _snapshot(source: Any, side: Side, reading: Reading) -> Any:
 
 
 def _snapshot_part(part: Any, reading: Reading) -> bytes:
-    return reading.take(open_table(part)).to_bytes()
+    return reading.take(_open_part(part)).to_bytes()
 
 
 def _add_snapshots(*parts: bytes) -> bytes:

@@ -32,7 +32,7 @@ def sketch_by(
     {'eu': 2, 'us': 1, None: 1}
     """
     sketches = GroupedSketches(**sketch_options)
-    sketches.update(groups, keys, values)
+    sketches._add(groups, keys, values)
     return sketches
 
 
@@ -44,7 +44,7 @@ class GroupedSketches(Mapping[Any, Sketch]):
         self._labels: list[Any] = []
         self._sketches: dict[int, Sketch] = {}  # by the group's 64-bit key
 
-    def update(self, groups: Any, keys: Any, values: Any = 1) -> None:
+    def _add(self, groups: Any, keys: Any, values: Any = 1) -> None:
         """Add a batch. A bad value may leave its earlier slices added."""
         field = self._template._parameters.field
         updates, column = Updates(keys, values, field.operands, field), key_column(groups)

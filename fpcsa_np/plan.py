@@ -67,7 +67,11 @@ class Plan:
         return self.m * (self.universe - 1).bit_length() * (self.prime - 1).bit_length()
 
     def sketch(self) -> Sketch:
-        """Return a new empty sketch. Sketches of one plan can be added and subtracted."""
+        """Return a new empty sketch. Sketches of one plan can be added and subtracted.
+
+        >>> plan_l0(0.1, max_frequency=1).sketch().order
+        2
+        """
         from fpcsa_np.sketch import Sketch  # Planning alone must not wait for numba.
 
         return Sketch(self.prime, m=self.m, seed=self.seed, universe=self.universe)

@@ -328,7 +328,12 @@ class Sketch:
 
     @classmethod
     def load(cls, path: storage.StrPath) -> Self:
-        """Read what `save` wrote."""
+        """Read what `save` wrote.
+
+        >>> Sketch(m=64).save("small.fpcsa")
+        >>> Sketch.load("small.fpcsa") == Sketch(m=64)
+        True
+        """
         return cls.from_bytes(storage.read("sketch", path))
 
     def __reduce__(self) -> tuple[Any, tuple[bytes]]:

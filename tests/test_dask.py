@@ -90,6 +90,8 @@ def test_mistakes_are_named_before_any_task_runs():
         fpcsa_np.dask.sketch(frame, "nope")
     with pytest.raises(TypeError, match="expected a Dask"):
         fpcsa_np.dask.sketch(FRAME, "id")
+    with pytest.raises(TypeError, match="one number"):
+        fpcsa_np.dask.sketch(da.arange(10, chunks=5), value=range(5))
     with pytest.raises(ValueError, match="one dimension"):
         fpcsa_np.dask.sketch(da.ones((2, 2)))
 

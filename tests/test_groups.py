@@ -49,9 +49,9 @@ def test_groups_are_of_any_key_type_and_null_is_one(groups, labels):
 
 def test_batches_add_up():
     sketches = GroupedSketches(m=8)
-    sketches.update(["a", "b"], [1, 2])
-    sketches.update([], [])
-    sketches.update(["c", "a"], [3, 1], [1, -1])
+    sketches._add(["a", "b"], [1, 2])
+    sketches._add([], [])
+    sketches._add(["c", "a"], [3, 1], [1, -1])
     assert dict(sketches) == {"a": fp.Sketch(m=8), "b": sketch_of(2, m=8), "c": sketch_of(3, m=8)}
 
 
@@ -73,3 +73,9 @@ def test_too_many_groups_are_refused_before_allocating_with_what_would_fit():
 def test_groups_of_another_length_are_refused():
     with pytest.raises(ValueError, match="groups and keys differ in length: 1 and 2"):
         fp.sketch_by([1], [1, 2])
+
+
+@pytest.mark.parametrize("type_", [pa.time64("ns"), pa.duration("ns"), pa.timestamp("ns", "UTC")])
+def test_groups_a_nanosecond_apart_keep_labels_of_their_own(type_):
+    found = dict(fp.sketch_by(pa.array([1, 2, 1000, None], type_), [1, 2, 3, 4], m=8))
+    assert list(found.values()) == [sketch_of(key, m=8) for key in (1, 2, 3, 4)]

@@ -19,13 +19,13 @@ if TYPE_CHECKING:
 
 
 def _power(ctx: click.Context, param: click.Parameter, text: str | None) -> int | None:
-    """Read 256, 2^8 or 2**8."""
+    """Read 256, 2^8, 2**8 or 2^8-5."""
     if text is None:
         return None
-    match = re.fullmatch(r"(\d{1,30})(?:(?:\^|\*\*)(\d{1,3}))?", text)
+    match = re.fullmatch(r"(\d{1,30})(?:(?:\^|\*\*)(\d{1,3})([-+]\d{1,30})?)?", text)
     if match is None:
         raise click.BadParameter(f"{text!r} is neither a whole number nor a power such as 2^8")
-    return int(match[1]) ** int(match[2] or 1)
+    return int(match[1]) ** int(match[2] or 1) + int(match[3] or 0)
 
 
 @click.command(short_help="Count the keys that are live after inserts and deletes.")

@@ -103,7 +103,7 @@ class Feed:
         if isinstance(self.target, Sketch):
             self.target.update(keys, values)
         else:
-            self.target.update(_select(batch, columns.by), keys, values)
+            self.target._add(_select(batch, columns.by), keys, values)
 
     def _compare_types(self, table: Table, names: list[str]) -> None:
         """The text "1.5" and the float 1.5 are two keys, which is seldom what files mean."""

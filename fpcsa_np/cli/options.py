@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 
 import click
 
-from fpcsa_np.tables.options import FORMATS
+from fpcsa_np.storage import kind_of
+from fpcsa_np.tables.options import FORMATS, named_format
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
@@ -55,3 +56,5 @@ def check_output(path: str, tables: Iterable[str] = ()) -> None:
     for table in tables:
         if os.path.exists(path) and os.path.exists(table) and os.path.samefile(path, table):
             raise ValueError(f"cannot write {path}: it is also an input")
+    if os.path.isfile(path) and named_format(path) and kind_of(path) is None:
+        raise ValueError(f"cannot write {path}: it would replace a table")

@@ -68,4 +68,6 @@ def print_json(result: Mapping[str, Any]) -> None:
 
 def as_text(value: object) -> str:
     """The text of a value from a user's table."""
+    if hasattr(value, "cast"):  # an Arrow time of day with nanoseconds, which Python cannot hold
+        return str(value.cast("string"))
     return value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)

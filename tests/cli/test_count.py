@@ -189,3 +189,20 @@ def test_the_demo_knows_its_exact_answer(fpcsa, monkeypatch):
     lines = dict(line.split("  ", 1) for line in fpcsa("demo").stdout.splitlines())
     assert int(lines["exact"].split()[0]) == live
     assert int(lines["estimate"]) == pytest.approx(live, rel=0.05)
+
+
+def test_an_output_never_replaces_a_table(fpcsa, tmp_path):
+    for name in ("a.csv", "b.csv"):
+        (tmp_path / name).write_text("id\n1\n")
+    assert "would replace a table" in fpcsa("count --key id --save a.csv b.csv", 2).stderr
+    assert (tmp_path / "a.csv").read_text() == "id\n1\n"
+
+
+def test_a_field_may_be_written_as_a_power_less_a_number(fpcsa):
+    assert fpcsa("count - --field 2^61-1 --json", stdin="a\n").json["field"] == 2**61 - 1
+
+
+def test_groups_are_labelled_to_the_nanosecond(fpcsa):
+    pq.write_table(pa.table({"id": [1, 2], "at": pa.array([1, 2], pa.time64("ns"))}), "t.parquet")
+    groups = fpcsa("count t.parquet --key id --by at --json").json["groups"]
+    assert [group["group"] for group in groups] == ["00:00:00.000000001", "00:00:00.000000002"]
