@@ -24,8 +24,8 @@ def sketch_by(
     """A sketch per group, each equal to the sketch of that group's updates alone.
 
     Groups follow the rules for keys, in look-ups too, and come in order of first appearance.
-    Rows whose group is null form the group None. Each group reserves `Sketch.nbytes`, and more
-    than 4 GiB in all is refused before any is allocated.
+    Rows whose group is null form the group None. Each group takes up to `Sketch.nbytes`, and
+    groups that could take more than 4 GiB in all are refused before any is allocated.
 
     >>> live = sketch_by(["eu", "us", "eu", None], ["ann", "bo", "cy", "di"])
     >>> {group: round(sketch.estimate()) for group, sketch in live.items()}
@@ -63,7 +63,7 @@ class GroupedSketches(Mapping[Any, Sketch]):
             for number in np.flatnonzero(counts).tolist():
                 rows = slice(cursors[number] - counts[number], cursors[number])
                 mine = sorted_values[rows] if len(operands) > 1 else operands
-                sketches[number]._registers.scatter(sorted_keys[rows], mine)
+                sketches[number]._registers.defer(sorted_keys[rows], mine)
 
     def _number(self, column: Column) -> tuple[NDArray[np.uint32], list[NDArray[np.int64]]]:
         """Each row's group number, and each slice's group sizes; makes the new groups' sketches."""

@@ -45,7 +45,7 @@ class Parameters:
             found = [f"{k}: {ours[k]} and {theirs[k]}" for k in ours if ours[k] != theirs[k]]
             raise ValueError(f"cannot combine sketches that differ in {'; '.join(found)}")
 
-    @property
+    @functools.cached_property
     def nbytes(self) -> int:
         """The size of the register matrix in memory."""
         return self.m * self.levels * np.dtype(self.field.cell_type).itemsize

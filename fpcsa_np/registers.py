@@ -33,6 +33,9 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(before=_hold_all, after_in_parent=_release_all, after_in_child=_release_all)
 
 
+_PART_BYTES = 256  # Python's own objects around a deferred batch
+
+
 class Registers:
     """m × levels cells, level-major so that the few busy levels stay in the cache."""
 
@@ -40,28 +43,60 @@ class Registers:
         self.parameters = parameters
         self._arithmetic = parameters.field.arithmetic
         self._placement = parameters.placement
-        # The last entry is the height: the number of levels that may have been written.
-        size = parameters.m * parameters.levels + 1
-        self._cells: NDArray[Any] = np.zeros(size, parameters.field.cell_type)
+        self._cells: NDArray[Any] | None = None  # until the first write
+        self._deferred: list[tuple[NDArray[np.uint64], NDArray[np.int64]]] = []
+        self._deferred_bytes = 0
         self._lock = _next_lock()
 
     def scatter(self, keys: NDArray[np.uint64], operands: NDArray[np.int64]) -> None:
         """Apply updates, with one operand per key or one for all."""
         with self._lock:
-            scatter(self._arithmetic, self._cells, self._placement, keys, operands)
+            scatter(self._arithmetic, self._writable(), self._placement, keys, operands)
+
+    def defer(self, keys: NDArray[np.uint64], operands: NDArray[np.int64]) -> None:
+        """As `scatter`, but keep the updates themselves while that takes less memory.
+
+        Updates of a quarter of the matrix's size would touch about as much of it. Fresh pages
+        cost more than the updates do, so many small groups are quicker to replay at each read.
+        """
+        with self._lock:
+            self._deferred_bytes += keys.nbytes + operands.nbytes + _PART_BYTES
+            if self._cells is None and 4 * self._deferred_bytes <= self.parameters.nbytes:
+                self._deferred.append((keys.copy(), operands.copy()))
+            else:
+                self.scatter(keys, operands)
+
+    def _readable(self) -> NDArray[Any]:
+        """The cells and then the height: the number of levels that may have been written."""
+        if self._cells is not None:
+            return self._cells
+        parameters = self.parameters
+        size = parameters.m * parameters.levels + 1
+        cells: NDArray[Any] = np.zeros(size, parameters.field.cell_type)
+        for keys, operands in self._deferred:
+            scatter(self._arithmetic, cells, self._placement, keys, operands)
+        return cells
+
+    def _writable(self) -> NDArray[Any]:
+        if self._cells is None:
+            self._cells = self._readable()
+            self._deferred.clear()
+        return self._cells
 
     def add(self, elements: NDArray[np.uint64], operand: int = 1) -> None:
         """Add a multiple of another matrix. If that has more rows, runs of them are summed."""
         rows = self.parameters.m
         run = elements.shape[1] // rows
         with self._lock:
-            matrix.add_elements(self._arithmetic, self._cells, elements.ravel(), operand, run, rows)
+            cells = self._writable()
+            matrix.add_elements(self._arithmetic, cells, elements.ravel(), operand, run, rows)
 
     def elements(self) -> NDArray[np.uint64]:
         """The matrix as field elements, shape (height, m), up to its last non-zero level."""
         with self._lock:
-            elements = np.zeros((int(self._cells[-1]), self.parameters.m), np.uint64)
-            matrix.read_elements(self._arithmetic, self._cells, elements.ravel())
+            cells = self._readable()
+            elements = np.zeros((int(cells[-1]), self.parameters.m), np.uint64)
+            matrix.read_elements(self._arithmetic, cells, elements.ravel())
         height = len(elements)
         while height and not elements[height - 1].any():
             height -= 1
@@ -78,5 +113,5 @@ class Registers:
         highest = np.empty(parameters.m, np.int64)
         histogram = np.zeros((parameters.levels, BUCKETS), np.int64)
         with self._lock:
-            matrix.survey(self._arithmetic, self._cells, parameters.edges, highest, histogram)
+            matrix.survey(self._arithmetic, self._readable(), parameters.edges, highest, histogram)
         return highest, histogram

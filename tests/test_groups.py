@@ -13,8 +13,9 @@ from tests.support import DEFAULT, sketch_of
 
 @pytest.mark.parametrize("order", [2, DEFAULT, 2**8])
 @pytest.mark.parametrize("shared_value", [False, True])
-def test_each_group_equals_its_own_sketch(order, shared_value):
-    rng, length = np.random.default_rng(0), 2**21 + 1001
+def test_each_group_equals_its_own_sketch(order, shared_value, monkeypatch):
+    monkeypatch.setattr("fpcsa_np.groups._SLICE", 2**16)
+    rng, length = np.random.default_rng(0), 2**17 + 1001
     groups, keys = rng.integers(0, 5, length), rng.integers(0, 10**6, length)
     groups[-3:] = 99  # a group that first appears in a later slice
     values = np.full(length, -1) if shared_value else rng.integers(-1, 2, length)
@@ -53,6 +54,31 @@ def test_batches_add_up():
     sketches._add([], [])
     sketches._add(["c", "a"], [3, 1], [1, -1])
     assert dict(sketches) == {"a": fp.Sketch(m=8), "b": sketch_of(2, m=8), "c": sketch_of(3, m=8)}
+
+
+@pytest.mark.parametrize("size", [100, 9_000, 30_000])  # kept as updates, at first, and never
+def test_a_groups_sketch_behaves_like_any_other(size, monkeypatch):
+    monkeypatch.setattr("fpcsa_np.groups._SLICE", size)
+    keys, values = np.arange(3 * size), np.full(3 * size, 2)
+    expected = sketch_of(keys, values)
+    sketch = fp.sketch_by(np.zeros(len(keys)), keys, values)[0]
+    keys[:] = values[:] = 0
+    assert sketch.estimate() == expected.estimate()
+    assert sketch.to_bytes() == expected.to_bytes()
+    sketch.insert("one more")
+    sketch -= expected
+    assert sketch == sketch_of("one more")
+
+
+def test_small_groups_take_far_less_memory_than_their_registers():
+    fp.sketch_by([1], [1])[1].estimate()
+    tracemalloc.start()
+    try:
+        found = fp.sketch_by(np.arange(10_000) % 1000, np.arange(10_000))
+        assert round(found[7].estimate()) == 10
+        assert tracemalloc.get_traced_memory()[1] < 10 * found[7].nbytes
+    finally:
+        tracemalloc.stop()
 
 
 def test_too_many_groups_are_refused_before_allocating_with_what_would_fit():
