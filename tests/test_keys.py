@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 
 import fpcsa_np as fp
 from fpcsa_np.keys import encode
+from fpcsa_np.keys.primitives import spans
 from tests import model
 from tests.support import sketch_of
 
@@ -74,6 +75,15 @@ def test_text_is_hashed_as_xxh3_does_at_every_length():
     values = [rng.bytes(length) for length in [*range(330), 1024, 1025, 1089, 5000]] + [None]
     types = pa.binary(), pa.large_binary(), pa.binary_view()
     assert_all_encode(values, *(pa.array(values, type_) for type_ in types), pl.Series(values))
+
+
+@pytest.mark.parametrize("width", [19, 20, 21, 32, 33, 64, 65])
+@pytest.mark.parametrize("type_", [pa.string(), pa.large_string()])
+def test_a_run_of_one_width_is_hashed_like_any_other_text(width, type_):
+    values = [str(10 ** (width - 1) + i) for i in range(400)]
+    # Two texts whose lengths make up for each other, so that their block only looks even.
+    values[200:202] = values[200][1:], values[201] + "x"
+    assert_all_encode(values, pa.array(values, type_))
 
 
 def test_text_is_one_key_in_every_container():
@@ -280,3 +290,9 @@ def test_text_whose_offsets_leave_its_buffer_is_refused():
     damaged = pa.Array.from_buffers(pa.string(), 2, [None, offsets, pa.py_buffer(b"ab")])
     with pytest.raises(ValueError, match="damaged"):
         fp.Sketch().insert(damaged)
+
+
+@pytest.mark.parametrize("start", [-24, 24])
+def test_evenly_spaced_offsets_outside_the_data_are_refused(start):
+    with pytest.raises(ValueError, match="damaged"):
+        spans(np.arange(5) * 24 + start, np.zeros(96, np.uint8))
