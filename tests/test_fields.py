@@ -53,6 +53,17 @@ def test_arithmetic_equals_that_of_galois(order, data):
     assert multiply_add(order, a, b, c) == int(field(a) * field(b) + field(c))
 
 
+@pytest.mark.parametrize("order", [p for p in PRIMES if p > 2**31])
+def test_rare_corrections_of_a_large_primes_remainder(order):
+    rng = np.random.default_rng(0)
+    factors = np.r_[np.uint64(order - 1), rng.integers(0, order, 9999, np.uint64)]
+    for value in [2**63 - 1, -(2**63), -1, 0, *rng.integers(-(2**63), 2**63, 20).tolist()]:
+        registers = Registers(Parameters.check(order, len(factors), 2, 0, "nonzero"))
+        registers.add(factors[None], value)
+        expected = [factor * value % order for factor in factors.tolist()]
+        assert registers.elements().tolist() == ([expected] if any(expected) else [])
+
+
 def test_an_order_gives_the_class_that_galois_gives():
     assert fp.Sketch(256).field is galois.GF(256)
     assert fp.Sketch(7).field is galois.GF(7)

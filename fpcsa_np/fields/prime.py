@@ -16,10 +16,12 @@ class PrimeField(Field):
 
     def _make_arithmetic(self) -> Any:
         p = self.p
-        inverse = np.uint64(pow(p, -1, 2**64))
         if p < NARROW_ORDER:
+            inverse = np.uint64(pow(p, -1, 2**64))
             return SmallPrime(np.int64(p), np.int64(2**63 // p * p), inverse, np.uint64(2**64 // p))
-        return LargePrime(np.uint64(p), inverse, np.uint64(2**128 % p))
+        padding = 64 - p.bit_length()
+        reciprocal = (2**128 - 1) // (p << padding) - 2**64
+        return LargePrime(*map(np.uint64, (p, padding, p << padding, reciprocal)))
 
     def operands(self, values: Integers) -> NDArray[np.int64]:
         """The kernels reduce any int64 themselves, so only wider values need work."""

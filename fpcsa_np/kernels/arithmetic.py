@@ -57,19 +57,12 @@ class _Binary(_Arithmetic):
         cells[index] ^= term
 
 
-class _Encoded(_Arithmetic):
-    """A term is not the element itself, so no value is quick."""
-
-    def excess(self, value: Any) -> Any:
-        return uint64(1)
-
-
 class Bit(_Binary, namedtuple("Bit", "order")):
     """GF(2). A cell is one byte, so eight times as many stay in the cache."""
 
     def coefficient(self, placement: Any, word: Any) -> Any:
         # What the narrow rule comes to when the span is 1 or 2.
-        return placement.first | (fraction(word) >> uint64(31))
+        return uint64(1) if placement.first else fraction(word) >> uint64(31)
 
     def excess(self, value: Any) -> Any:
         return uint64(0)
@@ -108,22 +101,28 @@ class SmallPrime(_Arithmetic, namedtuple("SmallPrime", "p slack inverse quotient
         return _magnitude(int64(cell)) * self.inverse <= self.quotients
 
 
-class LargePrime(_Wide, _Encoded, namedtuple("LargePrime", "p inverse square")):
-    """A prime from 2^31 to 2^64. A cell is its element divided by 2^64, mod p.
+class LargePrime(_Wide, _Arithmetic, namedtuple("LargePrime", "p padding divisor reciprocal")):
+    """A prime from 2^31 to 2^64. A cell is its element, and a term may also be p itself.
 
-    inverse is 1/p mod 2^64, and square is 2^128 mod p.
+    divisor is p shifted up by `padding` to fill 64 bits, and reciprocal is
+    ⌊(2^128 - 1) / divisor⌋ - 2^64.
     """
 
+    def excess(self, value: Any) -> Any:
+        return _magnitude(value) & ~uint64(1)
+
+    def quick_product(self, element: Any, value: Any) -> Any:
+        term = element if value else uint64(0)
+        return self.p - term if value < 0 else term
+
     def product(self, element: Any, value: Any) -> Any:
-        term = _montgomery(self, element, _magnitude(value))
+        high, low = wide_multiply(element << self.padding, _magnitude(value))
+        term = _remainder(self, high, low) >> self.padding
         return self.p - term if value < 0 else term
 
     def add(self, cells: Any, index: Any, term: Any) -> None:
         cell, room = cells[index], self.p - term
         cells[index] = cell - room + (self.p & uint64(-int64(cell < room)))
-
-    def element(self, cell: Any) -> Any:
-        return _montgomery(self, cell, self.square)
 
 
 class SmallBinary(_Binary, namedtuple("SmallBinary", "padding modulus reciprocal")):
@@ -151,13 +150,16 @@ class LargeBinary(_Wide, _Binary, namedtuple("LargeBinary", "padding modulus rec
         return _barrett(self, high, low)
 
 
-class SmallOdd(_Encoded, namedtuple("SmallOdd", "p digit_bits ones bias logarithms powers")):
+class SmallOdd(_Arithmetic, namedtuple("SmallOdd", "p digit_bits ones bias logarithms powers")):
     """An odd GF(p^k) small enough for tables. A cell holds each digit in a lane of bits.
 
     A lane has digit_bits and one spare bit. Each lane of `ones` holds 1, and each of `bias`
     holds 2^digit_bits - p, so that adding it sets the spare bit where a digit has reached p.
     `logarithms` is indexed by element, and `powers` holds a generator's powers as cells.
     """
+
+    def excess(self, value: Any) -> Any:
+        return uint64(1)  # a term is not the element itself, so no value is quick
 
     def product(self, element: Any, value: Any) -> Any:
         cycle = uint64(len(self.powers))
@@ -227,11 +229,13 @@ def _magnitude(value: Any) -> Any:
 
 
 @inline
-def _montgomery(field: Any, a: Any, b: Any) -> Any:
-    """a · b / 2^64 mod p, for a < p."""
-    high, low = wide_multiply(a, b)
-    excess = wide_multiply(low * field.inverse, field.p)[0]
-    return high - excess + (field.p if high < excess else uint64(0))
+def _remainder(field: Any, high: Any, low: Any) -> Any:
+    """Two words mod the divisor, for high < divisor, by Möller and Granlund's method."""
+    whole, part = wide_multiply(high, field.reciprocal)
+    part += low
+    rest = low - (whole + high + uint64(part < low) + uint64(1)) * field.divisor
+    rest += field.divisor & uint64(-int64(rest > part))
+    return min(rest, rest - field.divisor)
 
 
 @inline

@@ -25,7 +25,7 @@ def scatter(field: Any, cells: Any, constants: Words, keys: Words, values: Ints)
     """Apply the updates. `values` holds one value per key, or one for all."""
     placement = unpack(constants)
     # With AVX-512 a block's code is short enough for the CPU to look past it by itself.
-    fetch_cells = placement.rows > (8192 if wide_vectors() else 1024)
+    fetch_cells = placement.rows * cells.itemsize > (2**16 if wide_vectors() else 2**13)
     indices, terms = scratch(_RING, uint32), scratch(_RING, uint64)
     depths, lowers = scratch(_BLOCK, uint32), scratch(_BLOCK, uint32)
     coefficients, highest = scratch(_BLOCK, uint64), scratch(_BLOCK, uint32)
