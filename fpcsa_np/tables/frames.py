@@ -32,15 +32,14 @@ class FrameTable(Table):
                 f"not {type(frame).__name__}"
             )
         self._frame = frame
+        # A DuckDB connection has one open result at a time, and the other side may share it.
+        later = is_instance(frame, "duckdb", "DuckDBPyRelation")
         try:
-            self._unread: pa.RecordBatchReader | None = pa.RecordBatchReader.from_stream(frame)
+            reader = pa.RecordBatchReader.from_stream(frame.limit(0) if later else frame)
         except pa.ArrowInvalid as error:
             raise TypeError(f"{self.name} is not a table of named columns: {error}") from error
-        self.schema = self._unread.schema
-        if is_instance(frame, "duckdb", "DuckDBPyRelation"):
-            # A connection has one open result at a time, and the other side may share it.
-            self._unread.close()
-            self._unread = None
+        self.schema = reader.schema
+        self._unread = None if later else reader
         # Only what has a shape is known to hold its rows, and so to give them a second time.
         self.rows = (
             frame.shape[0]
