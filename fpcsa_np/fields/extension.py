@@ -65,7 +65,7 @@ class OddField(ExtensionField):
         lanes = [1 << (bits + 1) * i for i in range(self.degree)]
         cells = sum(powers // p**i % p * lane for i, lane in enumerate(lanes))
         constants = map(np.uint64, (p, bits, sum(lanes), sum(lanes) * (2**bits - p)))
-        return SmallOdd(*constants, logarithms, cells)  # type: ignore[call-arg]
+        return SmallOdd(*constants, logarithms, cells)  # type: ignore[call-arg, misc]
 
     def operands(self, values: Integers) -> NDArray[np.int64]:
         elements = self.magnitudes(values)
