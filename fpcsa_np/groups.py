@@ -15,7 +15,7 @@ from .registers import Registers
 from .sketch import Sketch
 from .updates import Updates
 
-_SLICE = 2**22  # long enough that each group's registers are fetched for many updates
+_SLICE = 2**21  # long enough that each group's registers are fetched for many updates
 
 
 def sketch_by(
