@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from numba import float64
+from numba import float64, int32
 
 from .compile import Counts, Float, Floats, inline, kernel
 from .intrinsics import scratch
@@ -41,7 +41,9 @@ def slope(
                 x[b] *= 2
                 growth[b] = min(growth[b] * (growth[b] + 2), _SATURATED)
         for b in range(BUCKETS):
-            _add_cells(sums, b, hits[level, b], cells[level, b], x[b], growth[b], r)
+            # Through int32, because AVX2 converts no wider integers to floats.
+            full, seen = float64(int32(hits[level, b])), float64(int32(cells[level, b]))
+            _add_cells(sums, b, full, seen, x[b], growth[b], r)
 
     score = information = skew = 0.0
     for b in range(BUCKETS):
