@@ -14,7 +14,7 @@ DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 ORDERS = DATA / "bitstamp-orders.csv.gz"
 ACTIONS = ["--op", "action", "--insert", "created", "--delete", "deleted", "--ignore", "changed"]
 
-pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="the folder ../shared/data is absent")
+pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="the public data sets are not here")
 
 
 def run(*arguments, status=0, stdin=None):
