@@ -81,7 +81,8 @@ def test_text_is_hashed_as_xxh3_does_at_every_length():
 @pytest.mark.parametrize("type_", [pa.string(), pa.large_string()])
 def test_a_run_of_one_width_is_hashed_like_any_other_text(width, type_):
     values = [str(10 ** (width - 1) + i) for i in range(400)]
-    # Two texts whose lengths make up for each other, so that their block only looks even.
+    assert_all_encode(values, pa.array(values, type_))
+    # Two texts whose lengths make up for each other, so that the column only looks even.
     values[200:202] = values[200][1:], values[201] + "x"
     assert_all_encode(values, pa.array(values, type_))
 

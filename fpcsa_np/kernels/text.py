@@ -9,7 +9,6 @@ from .intrinsics import address_of, load, prefetch, rarely
 from .spelling import spelled_integer
 from .xxh3 import xxh3
 
-_BLOCK = 128
 _READ_AHEAD = 3072  # bytes
 
 
@@ -26,41 +25,40 @@ def text_key(address: Any, length: Any) -> Any:
 @kernel
 def span_keys(offsets: Any, data: Bytes, keys: WordsOut) -> bool:
     """The key of each data[offsets[i]:offsets[i + 1]]; False if one lies outside the data."""
-    for first in range(uint64(0), uint64(len(keys)), uint64(_BLOCK)):
-        last = min(first + uint64(_BLOCK), uint64(len(keys)))
-        start, width = uint64(int64(offsets[first])), _common_width(offsets, first, last)
-        if rarely(start > uint64(len(data)) or uint64(int64(offsets[last])) > uint64(len(data))):
-            return False
-        # Identifiers often have one width. Within each of these ranges they spell no integer
-        # and XXH3 has one rule, so that the loop is compiled without a branch.
-        if uint64(20) < width <= uint64(32):  # noqa: SIM114
-            _hash_evenly(address_of(data) + start, width, keys, first, last)
-        elif uint64(32) < width <= uint64(64):
-            _hash_evenly(address_of(data) + start, width, keys, first, last)
-        else:
-            for i in range(first, last):
-                stop = uint64(int64(offsets[i + uint64(1)]))
-                if rarely(start > stop or stop > uint64(len(data))):
-                    return False
-                prefetch(address_of(data) + start + uint64(_READ_AHEAD))
-                keys[i], start = text_key(address_of(data) + start, stop - start), stop
+    start, width = uint64(int64(offsets[0])), _common_width(offsets, uint64(len(data)))
+    # Identifiers often have one width. Within each of these ranges they spell no integer and
+    # XXH3 has one rule, so that the loop is compiled without a branch.
+    if uint64(20) < width <= uint64(32):  # noqa: SIM114
+        _hash_evenly(address_of(data) + start, width, keys)
+    elif uint64(32) < width <= uint64(64):
+        _hash_evenly(address_of(data) + start, width, keys)
+    else:
+        for i in range(len(keys)):
+            stop = uint64(int64(offsets[uint64(i + 1)]))
+            if rarely(start > stop or stop > uint64(len(data))):
+                return False
+            prefetch(address_of(data) + start + uint64(_READ_AHEAD))
+            keys[i], start = text_key(address_of(data) + start, stop - start), stop
     return True
 
 
 @inline
-def _common_width(offsets: Any, first: Any, last: Any) -> Any:
-    """The length of the texts from `first` up to `last` if all have the same, or else 0."""
-    width, others = int64(offsets[first + uint64(1)]) - int64(offsets[first]), int64(0)
-    if int64(offsets[last]) - int64(offsets[first]) != width * int64(last - first):
+def _common_width(offsets: Any, size: Any) -> Any:
+    """The texts' length if all have the same and lie within `size` bytes, or else 0."""
+    first, last, count = int64(offsets[0]), int64(offsets[-1]), len(offsets) - 1
+    if not count or uint64(first) > size or uint64(last) > size:
         return uint64(0)
-    for i in range(first, last):
-        others |= (int64(offsets[i + uint64(1)]) - int64(offsets[i])) ^ width
+    width, others = int64(offsets[1]) - first, int64(0)
+    if last - first != width * count:
+        return uint64(0)
+    for i in range(count):
+        others |= (int64(offsets[uint64(i + 1)]) - int64(offsets[uint64(i)])) ^ width
     return uint64(0 if others else width)
 
 
 @inline
-def _hash_evenly(address: Any, width: Any, keys: Any, first: Any, last: Any) -> None:
-    for i in range(first, last):
+def _hash_evenly(address: Any, width: Any, keys: Any) -> None:
+    for i in range(len(keys)):
         prefetch(address + uint64(_READ_AHEAD))
         keys[i], address = xxh3(address, width), address + width
 
