@@ -140,7 +140,7 @@ def test_a_word_after_megabytes_of_integers_is_read(read):
         (CLEAN + '4,Rome,"8\n5,Bern,"9"\n', "data row 4.*not closed"),
         ("a,a\n1,2\n", "2 columns named 'a'"),
         ("", "is empty"),
-        (gzip.compress(CLEAN.encode())[:-12], "t.csv cannot be read"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "t.csv cannot be read"),
         (CLEAN.encode("utf-16")[:-1], "not valid utf-16"),
         (bytes(range(256)), "neither text nor"),
     ],
