@@ -9,7 +9,7 @@ import numpy as np
 import numpy.typing as npt
 import pyarrow as pa
 
-from fpcsa_np.columns import arrow_would_garble
+from fpcsa_np.columns import as_column, is_instance
 from fpcsa_np.keys import encode, with_nulls
 
 _ARROW_UNITS = {"Y": "D", "M": "D", "W": "D", "h": "s", "m": "s", "generic": "s"}
@@ -18,14 +18,14 @@ _ARROW_UNITS |= {"ps": "ns", "fs": "ns", "as": "ns"}
 
 def to_arrow(values: Any) -> pa.Array | pa.ChunkedArray:
     """Convert a column of any container."""
+    if is_instance(values, "polars", "Series"):
+        values = as_column(values)
     if isinstance(values, pa.Array | pa.ChunkedArray):
         return values
     dtype = getattr(values, "dtype", None)
     holds_objects = isinstance(dtype, np.dtype) and dtype.kind == "O"
     if isinstance(values, np.ndarray) and not holds_objects:
         return from_numpy(values)
-    if arrow_would_garble(values):
-        return _from_objects(values.to_list())
     if hasattr(values, "__arrow_c_stream__") and not hasattr(values, "iloc"):
         return pa.chunked_array(values)
     if dtype is not None and not holds_objects:

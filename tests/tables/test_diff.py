@@ -255,6 +255,14 @@ def test_a_column_with_no_values_meets_any_type(tmp_path):
     assert fp.diff_tables(pd.DataFrame({"id": [0], "v": [np.nan]}), one, "id").changed.estimate == 1
 
 
+@pytest.mark.parametrize(
+    ("value", "dtype"),
+    [(dt.time(1), pl.Time), (dt.datetime(2020, 1, 1), pl.Datetime), ("a", pl.Categorical)],
+)
+def test_a_dict_may_hold_polars_series(value, dtype):
+    assert fp.diff_tables({"v": pl.Series([value, None], dtype=dtype)}, {"v": [value, None]}).equal
+
+
 def test_two_duckdb_relations_may_share_a_connection():
     connection = duckdb.connect()
     old, new = (connection.sql(f"SELECT * FROM range({rows})") for rows in (5000, 5003))
