@@ -32,9 +32,10 @@ class ParquetTable(Table):
 
     def _read(self, columns: list[str]) -> Iterator[pa.RecordBatch]:
         stored = [name for name in columns if name not in self._ranges] or self._stored.names[:1]
+        ranges = {name: index for name, index in self._ranges.items() if name in columns}
         row = 0
         for batch in self._read_stored(stored) if self.rows else ():
-            for name, index in self._ranges.items():
+            for name, index in ranges.items():
                 part = index[row : row + len(batch)]
                 batch = batch.append_column(name, np.arange(part.start, part.stop, part.step))
             row += len(batch)
