@@ -8,6 +8,7 @@ import json
 import operator
 import pickle
 
+import galois
 import pytest
 
 import fpcsa_np as fp
@@ -145,3 +146,54 @@ def test_the_pickles_of_the_second_release_equal_new_objects():
     assert unpickled("groups", LATER) == fp.sketch_table(OLD, "id", by="city", m=64)
     assert unpickled("snapshot", LATER) == fp.snapshot(OLD, "id", m=64, capacity=10)
     assert unpickled("diff", LATER).rows == fp.diff_tables(OLD, NEW, "id", rows=True).rows
+
+
+def test_the_results_that_the_second_release_pickled_equal_new_ones():
+    over_gf256 = sketch_of(range(30), 1, galois.GF(2**8), m=64, seed=5, coefficients="uniform")
+    sets = sketch_of(range(30), m=64), sketch_of(range(10, 50), m=64)
+    assert unpickled("sketch", LATER) == [sets[0], over_gf256]
+    assert unpickled("overlap", LATER) == fp.overlap(*sets)
+    diff, then = fp.diff_tables(OLD, NEW, "id"), unpickled("estimated-diff", LATER)
+    assert (then, str(then), unpickled("count", LATER)) == (diff, str(diff), diff.differing)
+    assert unpickled("plan", LATER) == fp.plan_l0(0.1, max_frequency=1000)
+    error, warning = unpickled("error", LATER), unpickled("warning", LATER)
+    assert (type(error), error.reason, error.position) == (fp.BadValueError, "why", 3)
+    assert (type(warning), str(warning)) == (fp.AccuracyWarning, "why")
+
+
+def test_a_pickled_source_equals_a_new_one_and_reads_with_its_options(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    plain, odd, listed, sheet, table, query = unpickled("source", LATER)
+    assert plain == fp.source("plain.csv")
+    assert sheet == fp.source("book.xlsx", sheet="May")
+    assert table == fp.source("sqlite:///shop.db", table="orders")
+    assert query == fp.source("sqlite:///shop.db", query="select 1")
+
+    text = "title\nname;price;day\n'Jos\xe9;';1,5;02/01/2024\na\\;b;NA;NA\n"
+    (tmp_path / "odd.csv").write_text(text, "cp1252")
+    rows = {"name": ["José;", "a;b"], "price": [1.5, None], "day": [dt.date(2024, 1, 2), None]}
+    assert fp.diff_tables(odd, rows).equal
+
+    # The list's quote holds for both of its members.
+    (tmp_path / "quoted.csv").write_text("a,b\n'x,y',1\n")
+    assert fp.diff_tables(listed, {"a": ["x,y"] * 2, "b": [1, 1]}).equal
+
+
+def test_stored_sketches_of_debezium_events_keep_the_connector_s_spelling():
+    """A decimal stays base64 and a date stays a number of days, or new events would not cancel."""
+    folder = LATER / "debezium"
+
+    def sketched(key, **options):
+        return fp.sketch_table(folder / "events.jsonl", key, changes="debezium", m=64, **options)
+
+    prices, days = ["+w==", "APo=", "B88="], [20001, -1, 20001]
+    assert sketched("price") == sketch_of(prices, m=64)
+    assert sketched("day") == sketch_of(days, m=64)
+    for name, new in {
+        "price.fpcsa": sketched("price"),
+        "day.fpcsa": sketched("day"),
+        "both.keys": sketched(["price", "day"], capacity=4),
+        "by-day.groups": sketched("price", by="day"),
+    }.items():
+        assert type(new).load(folder / name) == new
+        assert new.to_bytes() == (folder / name).read_bytes()
