@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from fpcsa_np.plan import Plan, frequency_bounds, plan_l0
     from fpcsa_np.sets import Overlap, overlap
     from fpcsa_np.sketch import Sketch
-    from fpcsa_np.sources.source import source
+    from fpcsa_np.sources.opening import source
     from fpcsa_np.tables.count import sketch_table
     from fpcsa_np.tables.diff import TableDiff, diff_tables
     from fpcsa_np.tables.snapshot import Snapshot, snapshot
@@ -69,7 +69,7 @@ _HOMES = {
     "plan": ["Plan", "frequency_bounds", "plan_l0"],
     "sets": ["Overlap", "overlap"],
     "sketch": ["Sketch"],
-    "sources.source": ["source"],
+    "sources.opening": ["source"],
     "tables.count": ["sketch_table"],
     "tables.diff": ["TableDiff", "diff_tables"],
     "tables.snapshot": ["Snapshot", "snapshot"],

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fpcsa_np.base.aliases import FieldLike, KeysLike, ValuesLike
+from fpcsa_np.base.typing import FieldLike, KeysLike, ValuesLike
 from fpcsa_np.engine.updates import Updates
 from fpcsa_np.fields.bridge import resolve
 from fpcsa_np.fields.extension import ExtensionField

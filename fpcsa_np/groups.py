@@ -9,19 +9,19 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
-from fpcsa_np.base.aliases import KeysLike, ValuesLike
 from fpcsa_np.base.checks import proportion
+from fpcsa_np.base.formatting import as_text
 from fpcsa_np.base.parts import Part
-from fpcsa_np.base.wording import as_text
+from fpcsa_np.base.typing import KeysLike, ValuesLike
 from fpcsa_np.counts import Count
-from fpcsa_np.engine import group_payload, labels, sparse
-from fpcsa_np.engine.batches import SLICE
-from fpcsa_np.engine.grouped import Frozen, Gatherer, Grouped, Member, gathered
+from fpcsa_np.engine.groups import labels, sparse
+from fpcsa_np.engine.groups.store import Frozen, Gatherer, Grouped, Member, gathered
 from fpcsa_np.engine.linear import registers_of
 from fpcsa_np.engine.registers import Registers
-from fpcsa_np.engine.storage import Stored
-from fpcsa_np.engine.updates import Updates
-from fpcsa_np.engine.workers import Place, scan, thread_count
+from fpcsa_np.engine.scan import Place, scan, thread_count
+from fpcsa_np.engine.serialize.envelope import Stored
+from fpcsa_np.engine.serialize.groups import pack_groups, unpack_groups
+from fpcsa_np.engine.updates import SLICE, Updates
 from fpcsa_np.keys import encode, with_nulls
 from fpcsa_np.keys.columns import as_column
 from fpcsa_np.sketch import Sketch, sketch_from
@@ -154,7 +154,7 @@ class GroupedSketches(Stored, Mapping[Any, Sketch]):
         >>> {day: round(sketch.estimate()) for day, sketch in changes.cumulative().items()}
         {1: 2, 2: 3, 3: 2}
         """
-        from fpcsa_np.engine.ordering import cumulative
+        from fpcsa_np.engine.groups.sort import cumulative
 
         return self._like(cumulative(self._groups.frozen()))
 
@@ -225,11 +225,11 @@ class GroupedSketches(Stored, Mapping[Any, Sketch]):
         return len(self._groups)
 
     def _payload(self) -> bytes:
-        return group_payload.pack(self._groups.frozen(), self._by)
+        return pack_groups(self._groups.frozen(), self._by)
 
     @classmethod
     def _from_payload(cls, data: memoryview) -> Self:
-        groups, by = group_payload.unpack(data)
+        groups, by = unpack_groups(data)
         template = sketch_from(Registers(groups.parameters), Sketch())
         return cls.__new__(cls)._start(template, Grouped.of(groups), by)  # noqa: SLF001
 
@@ -257,7 +257,7 @@ class GroupedSketches(Stored, Mapping[Any, Sketch]):
         return f"<{len(self):,} groups, each a {repr(self._template)[1:]}"
 
     def _repr_html_(self) -> str:
-        from fpcsa_np.engine.display import counts_html
+        from fpcsa_np.engine.html import counts_html
 
         first = itertools.islice(self.items(), _SHOWN)
         counts = [(_caption(group), Count(s.estimate(), *s.interval())) for group, s in first]

@@ -3,15 +3,15 @@
 import dataclasses
 from typing import Self
 
-from fpcsa_np.base.aliases import ColumnLike
-from fpcsa_np.base.checks import one_of, proportion, whole_number
-from fpcsa_np.base.limits import MAX_ROWS
-from fpcsa_np.engine import estimators, keypayload, recovery
+from fpcsa_np.base.checks import MAX_ROWS, one_of, proportion, whole_number
+from fpcsa_np.base.typing import ColumnLike
+from fpcsa_np.engine import estimators, recovery
 from fpcsa_np.engine.among import values_among
-from fpcsa_np.engine.display import facts_html
-from fpcsa_np.engine.keyregisters import KeyRegisters, key_parameters
+from fpcsa_np.engine.html import facts_html
+from fpcsa_np.engine.iblt import KeyRegisters, key_parameters
 from fpcsa_np.engine.linear import Linear
 from fpcsa_np.engine.recovery import Recovery
+from fpcsa_np.engine.serialize.keysketches import pack_keysketch, unpack_keysketch
 
 _MIN_ROWS = 16  # the matrix parts keys that share all three table cells; fewer rows fail too often
 
@@ -87,11 +87,11 @@ class KeySketch(Linear[KeyRegisters]):
         return self._registers.nbytes
 
     def _payload(self) -> bytes:
-        return keypayload.pack(self._registers)
+        return pack_keysketch(self._registers)
 
     @classmethod
     def _from_payload(cls, data: memoryview) -> Self:
-        return cls._of(keypayload.unpack(data))
+        return cls._of(unpack_keysketch(data))
 
     def __repr__(self) -> str:
         return f"<KeySketch: capacity={self.capacity}, m={self.m}, seed={self.seed}>"

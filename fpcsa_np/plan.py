@@ -15,8 +15,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypedDict
 import numpy as np
 
 from fpcsa_np import theory
-from fpcsa_np.base.checks import one_of, whole_number
-from fpcsa_np.base.limits import MAX_LEVELS, MAX_ROWS, MAX_SEED
+from fpcsa_np.base.checks import MAX_LEVELS, MAX_ROWS, MAX_SEED, one_of, whole_number
 from fpcsa_np.base.primes import LARGEST_PRIME, prime_above, prime_pool, random_prime
 
 if TYPE_CHECKING:

@@ -15,11 +15,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fpcsa_np import theory
-from fpcsa_np.base.checks import whole_number
-from fpcsa_np.base.extras import needs_extra
-from fpcsa_np.base.limits import MAX_ROWS
-from fpcsa_np.base.wording import as_text
-from fpcsa_np.engine import estimators, labels, ordering
+from fpcsa_np.base.checks import MAX_ROWS, needs_extra, whole_number
+from fpcsa_np.base.formatting import as_text
+from fpcsa_np.engine import estimators
+from fpcsa_np.engine.groups import labels, sort
 from fpcsa_np.engine.linear import registers_of
 from fpcsa_np.groups import GroupedSketches, frozen
 from fpcsa_np.keys import encode, with_nulls
@@ -194,7 +193,7 @@ def counts_by_group(groups: GroupedSketches, *, ax: Axes | None = None) -> Axes:
     if not isinstance(groups, GroupedSketches):
         raise TypeError(f"groups must be GroupedSketches, not {type(groups).__name__}")
     column = frozen(groups).labels
-    order = ordering.sorted_order(column)
+    order = sort.sorted_order(column)
     *others, last = (list(labels.items(part)) for part in labels.parts(labels.take(column, order)))
     figures = np.array(groups.estimates().columns[-3:])[:, order]
     series = with_nulls(encode(tuple(others))) if others else np.zeros(len(order))
@@ -205,7 +204,7 @@ def counts_by_group(groups: GroupedSketches, *, ax: Axes | None = None) -> Axes:
 
     ax, places = _axes(ax), _places(last)
     if isinstance(places[lines[0][0]], str):  # or names would stand in the order of first use
-        along = ordering.sorted_order(labels.from_objects(last))
+        along = sort.sorted_order(labels.from_objects(last))
         ax.xaxis.update_units([_literal(places[row]) for row in along if last[row] is not None])
     for rows in lines:
         name = ", ".join(as_text(part[rows[0]]) for part in others) or "estimate"

@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fpcsa_np import theory
-from fpcsa_np.base.aliases import FieldLike, KeysLike, ValuesLike
-from fpcsa_np.base.checks import one_of, proportion, whole_number
-from fpcsa_np.base.limits import MAX_ROWS, MIN_ROWS
-from fpcsa_np.engine import batches, estimators, payload
+from fpcsa_np.base.checks import MAX_ROWS, MIN_ROWS, one_of, proportion, whole_number
+from fpcsa_np.base.typing import FieldLike, KeysLike, ValuesLike
+from fpcsa_np.engine import estimators
 from fpcsa_np.engine.linear import Linear
 from fpcsa_np.engine.parameters import Parameters
 from fpcsa_np.engine.registers import Registers
-from fpcsa_np.engine.updates import Updates
+from fpcsa_np.engine.serialize.sketches import pack_sketch, unpack_sketch
+from fpcsa_np.engine.updates import Updates, add_updates
 from fpcsa_np.fields import bridge
 from fpcsa_np.kernels.placement import BUCKETS
 from fpcsa_np.keys.columns import as_column
@@ -95,7 +95,7 @@ class Sketch(Linear[Registers]):
             refuse((attributes < 0) | (attributes >= field.degree), reason, attributes)
             return 1 << attributes.astype(np.int64)
 
-        batches.add_updates(self._registers, Updates(keys, attribute, bits, None), threads)
+        add_updates(self._registers, Updates(keys, attribute, bits, None), threads)
 
     def estimate(self, method: str = "likelihood") -> float:
         """The number of non-zero keys. "highest-index" is the paper's estimator.
@@ -199,11 +199,11 @@ class Sketch(Linear[Registers]):
     __rmul__ = __mul__
 
     def _payload(self) -> bytes:
-        return payload.pack(self._parameters, self._registers.elements())
+        return pack_sketch(self._parameters, self._registers.elements())
 
     @classmethod
     def _from_payload(cls, data: memoryview) -> Self:
-        parameters, elements = payload.unpack(data)
+        parameters, elements = unpack_sketch(data)
         registers = Registers(parameters)
         registers.add(elements)
         return cls._of(registers)
@@ -215,7 +215,7 @@ class Sketch(Linear[Registers]):
         )
 
     def _repr_html_(self) -> str:
-        from fpcsa_np.engine.display import sketch_html
+        from fpcsa_np.engine.html import sketch_html
 
         return sketch_html(self._registers, len(self.to_bytes()))
 

@@ -21,8 +21,7 @@ from typing import overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fpcsa_np.base.checks import one_of, whole_number
-from fpcsa_np.base.limits import MAX_ORDER, MIN_ROWS
+from fpcsa_np.base.checks import MAX_ORDER, MIN_ROWS, one_of, whole_number
 from fpcsa_np.base.primes import prime_power
 
 __all__ = ["normalization", "nu", "phi", "psi_mean", "psi_variance", "relative_error"]

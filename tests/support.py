@@ -8,7 +8,7 @@ from pathlib import Path
 import fpcsa_np as fp
 from fpcsa_np.fields.bridge import resolve
 from fpcsa_np.sources.opening import open_table
-from fpcsa_np.tables.scanning import scan_table
+from fpcsa_np.tables.scan import scan_table
 from tests import model
 
 ROOT = Path(__file__).parent.parent

@@ -12,7 +12,7 @@ import pytest
 
 import fpcsa_np as fp
 from fpcsa_np.fields.bridge import resolve
-from fpcsa_np.sources.text import plain_records
+from fpcsa_np.sources.formats.csv import fast
 from tests import model
 from tests.support import BINARY, DEFAULT, ODD, ONE_OF_EACH_KIND, model_field, run_python, sketch_of
 
@@ -63,7 +63,7 @@ def portable_fingerprint():
     for column in columns:
         named.update(column, numbers)
     lines = "".join(f'{n},"a,{n}"\r\n' for n in numbers * 2).encode()
-    cells = [column.to_pylist() for column in plain_records.split(lines, ",", '"', 2, [0, 1])]
+    cells = [column.to_pylist() for column in fast.split(lines, ",", '"', 2, [0, 1])]
     found = repr([named.to_bytes(), named.recover().keys.tolist(), cells])
     return fingerprint([DEFAULT, 2**8, 2**64]) + hashlib.sha256(found.encode()).hexdigest()
 

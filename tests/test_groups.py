@@ -22,7 +22,7 @@ class Colour(enum.StrEnum):
 def short_slices(monkeypatch):
     monkeypatch.setattr("fpcsa_np.groups.SLICE", 500)
     monkeypatch.setattr("fpcsa_np.groups._UPDATES_PER_THREAD", 500)
-    monkeypatch.setattr("fpcsa_np.engine.grouped._GATHERED", 700)
+    monkeypatch.setattr("fpcsa_np.engine.groups.store._GATHERED", 700)
 
 
 def events(length=6000, groups=40, seed=0):
@@ -160,7 +160,7 @@ def test_a_failed_update_changes_nothing(short_slices, monkeypatch):
     before = found.to_bytes()
     with pytest.raises(fp.BadValueError, match="position 2000"):
         found.update(range(2001), range(2001), [1] * 2000 + [0.5])
-    monkeypatch.setattr("fpcsa_np.engine.numbering.MAX_GROUPS", 512)
+    monkeypatch.setattr("fpcsa_np.engine.groups.numbering.MAX_GROUPS", 512)
     with pytest.raises(ValueError, match="more than 512 groups"):
         found.update(range(600), range(600))
     with pytest.raises(ValueError, match="more than 512 groups"):

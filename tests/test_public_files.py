@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import fpcsa_np as fp
-from fpcsa_np.sources import parquet, parquet_polars
+from fpcsa_np.sources.formats import parquet, parquet_polars
 from tests.support import everything
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"

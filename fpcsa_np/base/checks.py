@@ -1,8 +1,9 @@
 """Checks of scalar arguments, so that each mistake is worded one way."""
 
+import contextlib
 import numbers
 import operator
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 
@@ -51,3 +52,32 @@ def _show(number: int) -> str:
     if number in (2**64, 2**64 - 1):
         return "2^64" if number == 2**64 else "2^64 - 1"
     return f"{number:,}" if number.bit_length() <= 128 else f"a {number.bit_length()}-bit number"
+
+
+# The stated limits. Input past one of them is refused before any work is done.
+
+
+MIN_ROWS = 3
+"""The highest-index estimator has no variance below three rows."""
+
+MAX_ROWS = 2**20
+MAX_LEVELS = 64
+MAX_ORDER = 2**64
+MAX_SEED = 2**64 - 1
+MAX_THREADS = 2**16
+
+
+# Importing what only an extra installs.
+
+
+@contextlib.contextmanager
+def needs_extra(extra: str, purpose: str | None = None) -> Iterator[None]:
+    """Turn a missing package into a message that names the extra which brings it."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        raise ModuleNotFoundError(
+            f"{purpose or f'fpcsa_np.{extra}'} needs {error.name}, which comes with the extra "
+            f'fpcsa-np[{extra}]: in a clone, run pip install ".[{extra}]"',
+            name=error.name,
+        ) from error

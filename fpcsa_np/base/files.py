@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-from fpcsa_np.base.aliases import StrPath
+from fpcsa_np.base.typing import StrPath
 
 
 @contextlib.contextmanager

@@ -10,7 +10,7 @@ import os
 import click
 
 from fpcsa_np import __version__
-from fpcsa_np.cli import compare, counting, demonstration, keys, sketches
+from fpcsa_np.cli import count, demo, diff, info, keys, merge, snapshot
 from fpcsa_np.cli.console import QuietGroup
 from fpcsa_np.cli.plan import plan as plan_command
 
@@ -19,13 +19,13 @@ from fpcsa_np.cli.plan import plan as plan_command
     "fpcsa",
     cls=QuietGroup,
     commands=[
-        demonstration.demo,
-        counting.count,
+        demo.demo,
+        count.count,
         keys.keys,
-        sketches.merge,
-        sketches.info,
-        compare.snapshot,
-        compare.diff,
+        merge.merge,
+        info.info,
+        snapshot.snapshot,
+        diff.diff,
         plan_command,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},

@@ -16,7 +16,7 @@ from typing import Any
 
 import click
 
-from fpcsa_np.base.wording import printable
+from fpcsa_np.base.formatting import printable
 
 TROUBLE = 2
 # As a shell reports a process killed by SIGINT or SIGPIPE.

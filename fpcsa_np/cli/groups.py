@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from fpcsa_np.base.wording import COUNT_HEADINGS, as_text, count_cells
-from fpcsa_np.cli import report
+from fpcsa_np.base.formatting import COUNT_HEADINGS, as_text, count_cells
 from fpcsa_np.cli.console import note
+from fpcsa_np.cli.output import bounds, parameters, print_json, print_table
 
 if TYPE_CHECKING:
     from fpcsa_np.groups import GroupedSketches
@@ -37,8 +37,8 @@ def running_totals(groups: GroupedSketches) -> GroupedSketches:
 
 def write_groups(groups: GroupedSketches, output: str, most: float = math.inf) -> None:
     """Write the counts as a table; none is above `most`."""
-    from fpcsa_np.tables.export import write_table
-    from fpcsa_np.tables.grouping import sorted_estimates
+    from fpcsa_np.sources.writers import write_table
+    from fpcsa_np.tables.count.groupby import sorted_estimates
 
     write_table(sorted_estimates(groups, most)[1], output)
 
@@ -53,9 +53,9 @@ def print_groups_json(
     from fpcsa_np.groups import total_of
 
     total = total_of(groups)
-    listed = [{"group": name, **report.bounds(*count)} for name, count in _counts(shown, most)]
+    listed = [{"group": name, **bounds(*count)} for name, count in _counts(shown, most)]
     figures = (min(figure, most) for figure in (total.estimate(), *total.interval()))
-    report.print_json({**report.bounds(*figures), **facts, "groups": listed})
+    print_json({**bounds(*figures), **facts, "groups": listed})
 
 
 def print_groups(groups: GroupedSketches, most: float = math.inf) -> None:
@@ -68,7 +68,7 @@ def print_groups(groups: GroupedSketches, most: float = math.inf) -> None:
     ]
     if cut:
         rows.insert(_ON_A_TERMINAL // 2, ("...",) * len(rows[0]))
-    report.print_table([(*headings, *COUNT_HEADINGS), *rows])
+    print_table([(*headings, *COUNT_HEADINGS), *rows])
     if cut:
         note("note", f"showing {_ON_A_TERMINAL} of {len(groups):,} groups; a pipe gets them all")
 
@@ -85,14 +85,14 @@ def describe_groups(
     facts = {
         "kind": "groups",
         "by": groups.by,
-        **report.parameters(total_of(groups)),
+        **parameters(total_of(groups)),
         "bytes": size,
     }
     if as_json:
         print_groups_json(groups, shown, facts)
         return
     lines = {**facts, "by": ", ".join(groups.by) or "(unnamed)", "groups": f"{len(groups):,}"}
-    report.print_table(list(lines.items()))
+    print_table(list(lines.items()))
     if output is None:
         click.echo()
         print_groups(shown)
@@ -102,8 +102,8 @@ def _counts(
     groups: GroupedSketches, most: float, ends: int | None = None
 ) -> Iterator[tuple[Any, Any]]:
     """Each group's label and figures, in sorted order; or only so many at each end."""
-    from fpcsa_np.engine.labels import items
-    from fpcsa_np.tables.grouping import sorted_estimates
+    from fpcsa_np.engine.groups.labels import items
+    from fpcsa_np.tables.count.groupby import sorted_estimates
 
     labels, table = sorted_estimates(groups, most)
     for rows in [slice(None)] if ends is None else [slice(ends), slice(-ends, None)]:

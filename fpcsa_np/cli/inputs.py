@@ -5,12 +5,11 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+from fpcsa_np.base.formatting import printable
 from fpcsa_np.base.reading import named_format
-from fpcsa_np.base.wording import printable
 from fpcsa_np.cli.console import note
-from fpcsa_np.sources.opening import Source, is_database
-from fpcsa_np.sources.source import source
-from fpcsa_np.tables.scanning import watcher
+from fpcsa_np.sources.opening import Source, is_database, source
+from fpcsa_np.tables.scan import watcher
 
 _SECONDS_BEFORE_BAR = 1.0
 _CAN_USE: dict[str, Callable[[str], bool]] = {

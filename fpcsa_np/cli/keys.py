@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from fpcsa_np.cli import report
 from fpcsa_np.cli.console import note
 from fpcsa_np.cli.options import check_table, json_option, reading_options, threads_option
+from fpcsa_np.cli.output import bounds, count_cells, print_json, print_table
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -51,8 +51,8 @@ def keys(
       fpcsa keys difference.fpcsa --among old.csv --among new.csv --key email -o keys.csv
     """
     from fpcsa_np.cli.inputs import source_of
-    from fpcsa_np.tables.export import write_table
-    from fpcsa_np.tables.naming import keys_among, keys_table
+    from fpcsa_np.sources.writers import write_table
+    from fpcsa_np.tables.count.lookup import keys_among, keys_table
 
     if not among and (key or any(x not in (None, ()) for x in reading.values())):
         raise ValueError("--key and the reading flags need --among, the table to look in")
@@ -84,7 +84,7 @@ def lines(known: dict[str, Any]) -> list[tuple[str, str]]:
     """The same for `print_table`."""
     counts = {"live keys": {name: known[name] for name in ("estimate", "low", "high")}}
     counts |= {sign: known[sign] for sign in _SIGNS}
-    cells = {name: report.count_cells(count) for name, count in counts.items()}
+    cells = {name: count_cells(count) for name, count in counts.items()}
     form = "{}" if known["complete"] else "about {} (95%: {})"
     named = "all" if known["complete"] else f"a fair sample of {known['named']:,}"
     return [*((name, form.format(*both)) for name, both in cells.items()), ("named", named)]
@@ -93,35 +93,35 @@ def lines(known: dict[str, Any]) -> list[tuple[str, str]]:
 def _facts(sketch: KeySketch, found: Recovery) -> dict[str, Any]:
     named = len(found.keys)
     count = [named] * 3 if found.complete else [sketch.estimate(), *sketch.interval()]
-    signs = {sign: report.bounds(*dataclasses.astuple(getattr(found, sign))) for sign in _SIGNS}
-    return {**report.bounds(*count), **signs, "complete": found.complete, "named": named}
+    signs = {sign: bounds(*dataclasses.astuple(getattr(found, sign))) for sign in _SIGNS}
+    return {**bounds(*count), **signs, "complete": found.complete, "named": named}
 
 
 def _show(known: dict[str, Any], table: pa.Table | None, as_json: bool) -> None:
     if table is None:
-        report.print_json(known) if as_json else report.print_table(lines(known))
+        print_json(known) if as_json else print_table(lines(known))
         return
     names, rows = table.column_names, zip(*map(_cells, table.columns), strict=True)
     if as_json:
-        report.print_json({**known, "keys": [dict(zip(names, row, strict=True)) for row in rows]})
+        print_json({**known, "keys": [dict(zip(names, row, strict=True)) for row in rows]})
         return
-    report.print_table(lines(known))
+    print_table(lines(known))
     if len(table):
         click.echo()
-        report.print_table([names, *(["" if x is None else x for x in row] for row in rows)])
+        print_table([names, *(["" if x is None else x for x in row] for row in rows)])
 
 
 def _cells(column: pa.ChunkedArray) -> list[int | str | None]:
     import pyarrow as pa
 
-    from fpcsa_np.tables.export import spelled
+    from fpcsa_np.sources.writers import spelled
 
     cells = column if pa.types.is_integer(column.type) else spelled(column.combine_chunks())
     return list(cells.to_pylist())
 
 
 def _load(path: str) -> KeySketch:
-    from fpcsa_np.engine.storage import stored_kind
+    from fpcsa_np.engine.serialize.envelope import stored_kind
     from fpcsa_np.keysketch import KeySketch
 
     if os.path.isfile(path) and (kind := stored_kind(path)) != "key sketch":

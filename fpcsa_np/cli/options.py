@@ -5,12 +5,12 @@ from __future__ import annotations
 import inspect
 import os
 from collections.abc import Callable, Iterable
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
 from fpcsa_np.base.reading import FORMATS, named_format
-from fpcsa_np.engine.storage import stored_kind
+from fpcsa_np.engine.serialize.envelope import stored_kind
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
@@ -92,7 +92,7 @@ def check_output(path: str, tables: Iterable[str] = ()) -> None:
 
 def check_table(path: str, inputs: Iterable[str]) -> None:
     """The same for an output that is itself a table, and so may replace any but an input."""
-    from fpcsa_np.tables.export import check_suffix
+    from fpcsa_np.sources.writers import check_suffix
 
     check_suffix(path)
     _check_place(path, inputs)
@@ -107,3 +107,15 @@ def _check_place(path: str, inputs: Iterable[str]) -> None:
     for other in inputs:
         if os.path.exists(path) and os.path.exists(other) and os.path.samefile(path, other):
             raise ValueError(f"cannot write {path}: it is also an input")
+
+
+if TYPE_CHECKING:
+    pass
+
+key_option = click.option(
+    "--key", multiple=True, metavar="COL", help="Column that identifies a row; repeat for several."
+)
+
+exclude_option = click.option(
+    "--exclude", multiple=True, metavar="COL", help="Column to leave out; repeatable."
+)

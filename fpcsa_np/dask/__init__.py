@@ -6,7 +6,7 @@ change nothing in place, so one that is run again after a worker dies is not cou
 current `distributed.Client` does the work if there is one, and Dask's local scheduler otherwise.
 """
 
-from fpcsa_np.base.extras import needs_extra
+from fpcsa_np.base.checks import needs_extra
 
 with needs_extra("dask"):
     from fpcsa_np.dask.counting import sketch

@@ -8,11 +8,11 @@ from typing import Any, overload
 import dask
 from dask.typing import DaskCollection
 
-from fpcsa_np.base.aliases import ColumnNames
 from fpcsa_np.base.checks import column_names
+from fpcsa_np.base.typing import ColumnNames
 from fpcsa_np.dask.files import plain_files
 from fpcsa_np.dask.tree import sum_in_tree
-from fpcsa_np.engine.workers import thread_count
+from fpcsa_np.engine.scan import thread_count
 from fpcsa_np.groups import GroupedSketches
 from fpcsa_np.keys.columns import as_column
 from fpcsa_np.keysketch import KeySketch

@@ -7,16 +7,16 @@ from typing import Any
 import dask
 import pyarrow as pa
 
-from fpcsa_np.base.aliases import ColumnNames
 from fpcsa_np.base.reading import ReadOptions
+from fpcsa_np.base.typing import ColumnNames
 from fpcsa_np.dask.tree import sum_in_tree
-from fpcsa_np.engine.workers import thread_count
+from fpcsa_np.engine.scan import thread_count
 from fpcsa_np.sources.opening import open_table
 from fpcsa_np.sources.table import Batches, Request, Table
+from fpcsa_np.tables.compare.tolerance import ToleranceLike
 from fpcsa_np.tables.diff import TableDiff, diff_of
-from fpcsa_np.tables.pairing import Wishes
+from fpcsa_np.tables.diff.align import Wishes
 from fpcsa_np.tables.snapshot import SideLike
-from fpcsa_np.tables.tolerance import ToleranceLike
 
 _UNKNOWN = ("object", "category")
 

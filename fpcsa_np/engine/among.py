@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fpcsa_np.engine.batches import SLICE
+from fpcsa_np.arrow.interop import is_instance
+from fpcsa_np.engine.updates import SLICE
 from fpcsa_np.kernels.placement import MIX_1
 from fpcsa_np.keys import Encoded, encode_column, key_column
-from fpcsa_np.keys.columns import Column, Several, as_column, is_instance, item
+from fpcsa_np.keys.columns import Column, Several, as_column, item
 
 
 @dataclass(frozen=True)

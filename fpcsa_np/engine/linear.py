@@ -2,12 +2,12 @@
 
 from typing import Generic, Self, TypeGuard, TypeVar
 
-from fpcsa_np.base.aliases import KeysLike, ValuesLike
 from fpcsa_np.base.checks import proportion
-from fpcsa_np.engine import batches
+from fpcsa_np.base.typing import KeysLike, ValuesLike
 from fpcsa_np.engine.estimators import Likelihood
 from fpcsa_np.engine.registers import Cells
-from fpcsa_np.engine.storage import Stored
+from fpcsa_np.engine.serialize.envelope import Stored
+from fpcsa_np.engine.updates import add
 
 Held = TypeVar("Held", bound=Cells)
 
@@ -38,7 +38,7 @@ class Linear(Stored, Generic[Held]):
         >>> round(s.estimate())
         1
         """
-        batches.add(self._registers, keys, values, threads)
+        add(self._registers, keys, values, threads)
 
     def insert(self, keys: KeysLike, *, threads: int | None = None) -> None:
         """Add 1 to each key.

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fpcsa_np.base.checks import one_of, whole_number
-from fpcsa_np.base.limits import MAX_LEVELS, MAX_ROWS, MAX_SEED, MIN_ROWS
+from fpcsa_np.base.checks import MAX_LEVELS, MAX_ROWS, MAX_SEED, MIN_ROWS, one_of, whole_number
 from fpcsa_np.fields.base import Field
 from fpcsa_np.fields.bridge import describe, resolve
 from fpcsa_np.kernels.placement import BUCKETS, MIX_1, MIX_2, Placement

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fpcsa_np.counts import Count, clip, exactly
-from fpcsa_np.engine.display import recovery_html
 from fpcsa_np.engine.estimators import Likelihood
-from fpcsa_np.engine.keyregisters import KeyRegisters
+from fpcsa_np.engine.html import recovery_html
+from fpcsa_np.engine.iblt import KeyRegisters
 
 _Z = NormalDist().inv_cdf(0.975)
 

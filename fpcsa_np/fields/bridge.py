@@ -4,14 +4,13 @@ import functools
 import sys
 from typing import Any
 
-from fpcsa_np.base.checks import whole_number
-from fpcsa_np.base.limits import MAX_ORDER
+from fpcsa_np.arrow.interop import is_instance
+from fpcsa_np.base.checks import MAX_ORDER, whole_number
 from fpcsa_np.base.primes import is_prime, prime_power
 from fpcsa_np.fields.base import Field
 from fpcsa_np.fields.extension import BinaryField, OddField
 from fpcsa_np.fields.polynomials import default_polynomial, is_irreducible
 from fpcsa_np.fields.prime import BitField, PrimeField
-from fpcsa_np.keys.columns import is_instance
 
 DEFAULT_ORDER = 2**31 - 19
 """Not 2^31 - 1, a common sentinel that would count as zero; and small enough for galois to

@@ -25,7 +25,7 @@ from fpcsa_np.kernels.intrinsics import (
     rarely,
     scratch,
 )
-from fpcsa_np.kernels.spelling import (
+from fpcsa_np.kernels.parse_numbers import (
     QUICK_DIGITS,
     could_start_integer,
     integer_from_words,

@@ -3,7 +3,7 @@
 from typing import Any
 
 from fpcsa_np.keys.columns import Column, as_column
-from fpcsa_np.keys.containers import encode_column
+from fpcsa_np.keys.from_python import encode_column
 from fpcsa_np.keys.primitives import Encoded, quick_keys, with_nulls
 
 __all__ = ["Encoded", "encode", "encode_column", "key_column", "quick_keys", "with_nulls"]

@@ -4,7 +4,6 @@ A column is a one-dimensional NumPy array, a list, a range, an Arrow array (chun
 `Several` of these. pandas and Polars are recognised without being imported.
 """
 
-import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
@@ -12,7 +11,7 @@ from typing import Any, TypeGuard
 
 import numpy as np
 
-from fpcsa_np.keys.exports import exportable_relation, exportable_series
+from fpcsa_np.arrow.interop import exportable_relation, exportable_series, is_instance
 
 Column = Any
 
@@ -57,12 +56,6 @@ def as_column(data: Any) -> Column | None:
 def is_plain_array(data: Any) -> TypeGuard[np.ndarray]:
     """Whether `data` is a contiguous NumPy vector of 64-bit integers, as the kernels take."""
     return type(data) is np.ndarray and data.dtype in _WORDS and data.strides == (8,)
-
-
-def is_instance(data: Any, module: str, *classes: str) -> bool:
-    """isinstance, for classes of a library that need not be installed or imported."""
-    library = sys.modules.get(module)
-    return isinstance(data, tuple(getattr(library, name, ()) for name in classes))
 
 
 def _from_numpy(array: np.ndarray) -> Column | None:
@@ -191,7 +184,7 @@ def _from_scalar(scalar: Any) -> Any:
     """As `as_py`, which would round nanoseconds or ask for pandas."""
     import pyarrow as pa
 
-    from fpcsa_np.keys.layouts import is_spelled_number
+    from fpcsa_np.arrow.types import is_spelled_number
 
     kind = scalar.type
     if not scalar.is_valid:

@@ -7,8 +7,11 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from fpcsa_np.arrow import buffers
+from fpcsa_np.arrow.arrays import struct_fields, value_positions
+from fpcsa_np.arrow.types import is_pandas_extension, is_spelled_number
 from fpcsa_np.kernels import compound
-from fpcsa_np.keys import buffers, layouts, primitives
+from fpcsa_np.keys import primitives
 from fpcsa_np.keys.from_numpy import encode_numpy
 from fpcsa_np.keys.primitives import Encoded, Keys, both, with_nulls
 
@@ -31,13 +34,13 @@ def encode_arrow(array: Any) -> Encoded:
 def encode_indirect(array: Any, encode: Callable[[Any], Encoded]) -> Encoded | None:
     """For an array that keeps its values in others, their keys by `encode`; else None."""
     kind = array.type
-    if layouts.is_pandas_extension(kind):
+    if is_pandas_extension(kind):
         return encode(array.storage)
     # Encode whichever is shorter: the dictionary, or the rows that it stands for.
     longer = pa.types.is_dictionary(kind) and len(array.dictionary) > len(array)
     if longer and "view" not in str(kind.value_type):
         return encode(array.dictionary.take(array.indices))
-    if (found := layouts.sources(array)) is None:
+    if (found := value_positions(array)) is None:
         return None
     members, positions = found
     keys, valid = _concatenate(list(map(encode, members)))
@@ -61,10 +64,10 @@ def _encode_items(array: Any) -> Encoded:
     kind = array.type
     if (numbers := buffers.plain_numbers(array)) is not None:
         return encode_numpy(numbers)
-    if layouts.is_spelled_number(kind):
+    if is_spelled_number(kind):
         return _spelled_numbers(array.storage)
     if pa.types.is_struct(kind) and kind.num_fields:
-        fields = [encode_arrow(field) for field in layouts.fields(array)]
+        fields = [encode_arrow(field) for field in struct_fields(array)]
         if len(fields) == 1:
             return fields[0]
         return primitives.chain(compound.COLUMNS, map(with_nulls, fields), len(array)), None

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fpcsa_np.arrow import buffers
+from fpcsa_np.arrow.buffers import join_bytes
 from fpcsa_np.kernels import compound, text
-from fpcsa_np.keys import buffers
 from fpcsa_np.keys.columns import is_plain_array
 
 Keys = NDArray[np.uint64]
@@ -108,16 +109,9 @@ def fixed_width(data: NDArray[np.uint8], width: int, length: int) -> Keys:
     return spans(np.arange(length + 1) * width, data)
 
 
-def join(items: list[bytes]) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
-    """Offsets and data, as `spans` takes them."""
-    offsets = np.zeros(len(items) + 1, np.int64)
-    np.cumsum(np.fromiter(map(len, items), np.int64, len(items)), out=offsets[1:])
-    return offsets, np.frombuffer(b"".join(items), np.uint8)
-
-
 def byte_strings(items: list[bytes]) -> Keys:
     """Python bytes."""
-    return spans(*join(items))
+    return spans(*join_bytes(items))
 
 
 def times(tag: int, ticks: NDArray[np.int64], unit: str) -> tuple[Keys, bool]:

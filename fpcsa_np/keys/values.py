@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fpcsa_np.arrow import buffers
+from fpcsa_np.arrow.interop import is_instance
 from fpcsa_np.errors import BadValueError
-from fpcsa_np.keys import buffers
-from fpcsa_np.keys.columns import Column, Several, from_range, is_instance
+from fpcsa_np.keys.columns import Column, Several, from_range
 
 Integers = NDArray[Any]
 """An array of int64, of uint64, or of Python integers where neither holds them all."""
@@ -61,7 +62,7 @@ def _unwrap(column: Column) -> tuple[NDArray[Any], _Mask]:
 def _unwrap_arrow(array: Any) -> tuple[NDArray[Any], _Mask]:
     import pyarrow as pa
 
-    from fpcsa_np.keys.layouts import is_spelled_number
+    from fpcsa_np.arrow.types import is_spelled_number
 
     if isinstance(array, pa.ChunkedArray):
         array = array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()

@@ -4,24 +4,22 @@ import contextlib
 import os
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import pyarrow as pa
 
-from fpcsa_np.base.aliases import FrameLike, StrPath
+from fpcsa_np.arrow.interop import is_instance
 from fpcsa_np.base.reading import ReadOptions
-from fpcsa_np.keys.columns import is_instance
-from fpcsa_np.sources import urls
-from fpcsa_np.sources.formats import open_file
-from fpcsa_np.sources.frames import FrameTable
-from fpcsa_np.sources.lazy import open_lazy
-from fpcsa_np.sources.listing import File, Location, table_around
-from fpcsa_np.sources.nested import with_struct_fields
-from fpcsa_np.sources.stores import Disk
-from fpcsa_np.sources.streams import Input
+from fpcsa_np.base.typing import FrameLike, StrPath
+from fpcsa_np.sources.dataframes import FrameTable, open_lazy
+from fpcsa_np.sources.flatten import with_struct_fields
+from fpcsa_np.sources.formats.detect import open_file
+from fpcsa_np.sources.io import urls
+from fpcsa_np.sources.io.filesystem import Disk, File, Location, table_around
+from fpcsa_np.sources.io.streams import Input
 from fpcsa_np.sources.table import Batches, Table, naming_damage
 from fpcsa_np.sources.union import Member, UnionTable
 
@@ -118,7 +116,7 @@ class _Opener:
         return with_struct_fields(table, None if self.only else list(self.wanted or ()))
 
     def _delta(self, where: Any, name: str, options: ReadOptions) -> Table:
-        from fpcsa_np.sources.delta import open_delta
+        from fpcsa_np.sources.formats.delta import open_delta
 
         return self._flat(open_delta(where, name, options, feed=self.feed))
 
@@ -164,10 +162,10 @@ def _warn_if_in_log(path: str) -> None:
 
 def _open_database(where: str, options: ReadOptions) -> Table:
     if where.startswith("postgres") and urls.is_url(where):
-        from fpcsa_np.sources.postgres import PostgresTable
+        from fpcsa_np.sources.sql.postgres import PostgresTable
 
         return PostgresTable(where, options)
-    from fpcsa_np.sources.sqlite import SqliteTable, path_in
+    from fpcsa_np.sources.sql.sqlite import SqliteTable, path_in
 
     return SqliteTable(path_in(where) if urls.is_url(where) else where, options)
 
@@ -214,3 +212,67 @@ def _overlaid(inner: ReadOptions, outer: ReadOptions) -> ReadOptions:
     """A list's options hold for each source in it that does not say otherwise."""
     unset = vars(ReadOptions())
     return replace(outer, **{name: x for name, x in vars(inner).items() if x != unset[name]})
+
+
+# A table's whereabouts, with what a user says about reading it.
+
+
+def source(
+    where: TableLike,
+    *,
+    format: str | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    skip_rows: int | None = None,
+    header: bool | None = None,
+    null: str | Iterable[str] = (),
+    quote: str = '"',
+    escape: str | None = None,
+    date_format: str | None = None,
+    sheet: str | None = None,
+    table: str | None = None,
+    query: str | None = None,
+) -> Source:
+    r"""A table with the options for reading it, to pass wherever a table is taken.
+
+    An option that is left out is detected, and a doubt is an error that names it.
+
+    Args:
+        where: A file, a folder, a glob, a URL, "-" for standard input, or a list of them.
+        format: "csv", "tsv", "lines", "jsonl", "parquet", "arrow", "npy", "npz" or "xlsx".
+        encoding: A Python codec name. A file that is marked, or is plainly UTF-8, overrides it.
+        delimiter: The character between cells.
+        decimal: The decimal mark, "." or ",", of numbers that could be read either way.
+        skip_rows: The number of lines above the header.
+        header: Whether the first row names the columns. If not, they are "0", "1", ...
+        null: The text of unquoted cells that are null, such as "NA". An empty cell is null too,
+            unless "\\N" is among them. Naming "" also makes null the cells that a row leaves off.
+        quote: The character around cells that hold a delimiter, or "" if there is none.
+        escape: The character, usually "\\", that makes the next one part of the cell.
+        date_format: How dates and times are written, in the codes of `strptime`.
+        sheet: The name of a workbook's sheet.
+        table: The name of a database's table.
+        query: A query that a database answers with the rows.
+
+    >>> import pathlib, fpcsa_np as fp
+    >>> _ = pathlib.Path("old.csv").write_text("name\nJosé\n", "cp1252")
+    >>> fp.diff_tables(fp.source("old.csv", encoding="cp1252"), {"name": ["José"]}).equal
+    True
+    """
+    options = ReadOptions(
+        format=format,
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,
+        skip_rows=skip_rows,
+        header=header,
+        null=tuple(null if isinstance(null, Iterable) and not isinstance(null, str) else [null]),
+        quote=quote,
+        escape=escape,
+        date_format=date_format,
+        sheet=sheet,
+        table=table,
+        query=query,
+    )
+    return Source(where, options)

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from fpcsa_np.arrow.arrays import decoded
+from fpcsa_np.arrow.types import UNTYPED_TEXT, is_text, mark_of, marked
 from fpcsa_np.base.parts import Part
 from fpcsa_np.base.reading import ReadOptions
-from fpcsa_np.sources import marks
-from fpcsa_np.sources.chaining import parts_in_turn
-from fpcsa_np.sources.names import list_columns, match_column
-from fpcsa_np.sources.table import Batches, Request, Table
-from fpcsa_np.sources.text.cells import decoded, is_text, read_as
+from fpcsa_np.casting.from_text import read_as
+from fpcsa_np.sources.formats import parquet_polars
+from fpcsa_np.sources.table import Batches, Request, Table, list_columns, match_column
 
 
 class Member(NamedTuple):
@@ -143,18 +143,16 @@ def files_of(table: Table) -> list[Table]:
 
 
 def _untyped(name: str) -> pa.Field:
-    return marks.marked(pa.field(name, pa.string()), marks.UNTYPED)
+    return marked(pa.field(name, pa.string()), UNTYPED_TEXT)
 
 
 def _common_field(a: pa.Field, b: pa.Field) -> pa.Field | None:
     """Null gives way to untyped text, and that to any type."""
-    ranks = [
-        0 if f.type == pa.null() else 1 if marks.mark_of(f) == marks.UNTYPED else 2 for f in (a, b)
-    ]
+    ranks = [0 if f.type == pa.null() else 1 if mark_of(f) == UNTYPED_TEXT else 2 for f in (a, b)]
     if ranks[0] != ranks[1]:
         return a if ranks[0] > ranks[1] else b
     type_ = _common_type(a.type, b.type)
-    return None if type_ is None else (b if marks.mark_of(b) else a).with_type(type_)
+    return None if type_ is None else (b if mark_of(b) else a).with_type(type_)
 
 
 def _common_type(a: pa.DataType, b: pa.DataType) -> pa.DataType | None:
@@ -219,3 +217,41 @@ def _one_text(text: str) -> pa.Array:
     content = text.encode(errors="backslashreplace")
     offsets = np.array([0, len(content)], np.int32)
     return pa.StringArray.from_buffers(1, pa.py_buffer(offsets), pa.py_buffer(content))
+
+
+# The parts of like tables in turn. Many small Parquet files are decoded as one large one is.
+
+
+def parts_in_turn(tables: Sequence[Table], request: Request) -> Iterator[tuple[int, Part]]:
+    """Each part, after the position of its table. The tables have one schema."""
+    columns, coded, threads, among = request
+    filled = [(number, table) for number, table in enumerate(tables) if table.rows != 0]
+    apart = (
+        (number, part)
+        for number, table in filled
+        for part in table.parts(columns, coded=coded, threads=threads, among=among)
+    )
+    files = [table.plain_parquet(columns) for _, table in filled] if len(filled) > 1 else [None]
+    paths, size = [file[0] for file in files if file], sum(file[1] for file in files if file)
+    if len(paths) < len(files) or not parquet_polars.is_quicker(size, request):
+        return apart
+    rows, by_arrow = sum(table.rows or 0 for table in tables), (part.batches for _, part in apart)
+    together = parquet_polars.parts(paths, size, request, by_arrow, rows=rows)
+    return _cut((batch for part in together for batch in part), filled)
+
+
+def _cut(
+    batches: Iterator[pa.RecordBatch], tables: list[tuple[int, Table]]
+) -> Iterator[tuple[int, Part]]:
+    """Give the rows back to their files, which errors and partitions go by."""
+    rest = None
+    for number, table in tables:
+        wanted = table.rows or 0
+        while wanted:
+            if (batch := rest or next(batches, None)) is None:
+                raise ValueError(f"{table.name} ended early; it may have changed as it was read")
+            piece, rest = batch[:wanted], batch[wanted:]
+            wanted -= len(piece)
+            yield number, Part([piece], table)
+    if rest or any(batches):
+        raise ValueError(f"{table.name}, or a file before it, grew as it was read")

@@ -6,19 +6,16 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal, Self, TypeAlias
 
-from fpcsa_np.base.aliases import ColumnNames
-from fpcsa_np.base.checks import column_names, whole_number
-from fpcsa_np.base.limits import MAX_ROWS
-from fpcsa_np.engine.keyregisters import KeyRegisters, check_capacity
+from fpcsa_np.base.checks import MAX_ROWS, column_names, whole_number
+from fpcsa_np.base.typing import ColumnNames
+from fpcsa_np.engine.iblt import KeyRegisters, check_capacity
 from fpcsa_np.engine.parameters import Parameters
-from fpcsa_np.engine.storage import Stored, seal, sealed_kind, unseal
-from fpcsa_np.engine.workers import thread_count
-from fpcsa_np.sources.names import find_column
+from fpcsa_np.engine.scan import thread_count
+from fpcsa_np.engine.serialize.envelope import Stored, seal, sealed_kind, unseal
 from fpcsa_np.sources.opening import TableLike, path_of
-from fpcsa_np.sources.table import Table
-from fpcsa_np.tables import snapshot_payload
-from fpcsa_np.tables.matching import Form, Match, as_stored, forms_of
-from fpcsa_np.tables.reading import (
+from fpcsa_np.sources.table import Table, find_column
+from fpcsa_np.tables.compare.coercion import Form, Match, as_stored, forms_of
+from fpcsa_np.tables.compare.row_hash import (
     Names,
     Reading,
     find_key,
@@ -26,8 +23,14 @@ from fpcsa_np.tables.reading import (
     match_names,
     require_known,
 )
-from fpcsa_np.tables.scanning import kind_stored_in, open_rows
-from fpcsa_np.tables.summary import Summary, sketch_parameters, summarise
+from fpcsa_np.tables.compare.sketches import (
+    Summary,
+    pack_snapshot,
+    sketch_parameters,
+    summarise,
+    unpack_snapshot,
+)
+from fpcsa_np.tables.scan import kind_stored_in, open_rows
 
 _WITH_KEYS = "snapshot with keys"
 _FEWEST_ROWS_WITH_KEYS = 16  # as for a KeySketch
@@ -111,14 +114,14 @@ class Snapshot(Stored):
         """
         if sealed_kind(data) != _WITH_KEYS:
             return super().from_bytes(data)
-        return cls(*snapshot_payload.unpack(unseal(_WITH_KEYS, data), with_keys=True))
+        return cls(*unpack_snapshot(unseal(_WITH_KEYS, data), with_keys=True))
 
     def _payload(self) -> bytes:
-        return snapshot_payload.pack(self.key, self.columns, self._summary)
+        return pack_snapshot(self.key, self.columns, self._summary)
 
     @classmethod
     def _from_payload(cls, data: memoryview) -> Self:
-        return cls(*snapshot_payload.unpack(data, with_keys=False))
+        return cls(*unpack_snapshot(data, with_keys=False))
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Snapshot):

@@ -5,7 +5,7 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
-from fpcsa_np.engine.storage import stored_kind
+from fpcsa_np.engine.serialize.envelope import stored_kind
 
 # Imported when needed, since a plain sketch should not wait for Arrow.
 _CLASSES = {

@@ -9,8 +9,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import fpcsa_np as fp
-from fpcsa_np.cli import demonstration
-from fpcsa_np.sources import streams
+from fpcsa_np.cli import demo
+from fpcsa_np.sources.io import streams
 
 OPS = "--key id --op op --insert add --delete drop --ignore touch"
 
@@ -181,8 +181,8 @@ def test_merge_names_the_sketches_that_do_not_match(fpcsa):
 
 
 def test_the_demo_knows_its_exact_answer(fpcsa, monkeypatch):
-    monkeypatch.setattr(demonstration, "KEYS_PER_ROUND", 4000)
-    keys, values = map(np.concatenate, zip(*demonstration.stream(0), strict=True))
+    monkeypatch.setattr(demo, "KEYS_PER_ROUND", 4000)
+    keys, values = map(np.concatenate, zip(*demo.stream(0), strict=True))
     live = len(np.setdiff1d(keys[values > 0], keys[values < 0]))
     printed = fpcsa("demo").stdout.splitlines()
     lines = dict(line.split("  ", 1) for line in printed)

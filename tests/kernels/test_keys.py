@@ -8,8 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
+from fpcsa_np.arrow import buffers
 from fpcsa_np.kernels import text
-from fpcsa_np.keys import buffers, encode, primitives, with_nulls
+from fpcsa_np.keys import encode, primitives, with_nulls
 from tests import model
 from tests.support import run_python
 

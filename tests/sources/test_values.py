@@ -15,10 +15,10 @@ import pyarrow.parquet as pq
 import pytest
 
 import fpcsa_np as fp
+from fpcsa_np.casting.from_python import MAX_DEPTH
 from fpcsa_np.keys import encode, with_nulls
-from fpcsa_np.keys.nested import cell_keys
-from fpcsa_np.sources import parquet, parquet_polars
-from fpcsa_np.sources.conversion import MAX_DEPTH
+from fpcsa_np.keys.rows import cell_keys
+from fpcsa_np.sources.formats import parquet, parquet_polars
 from fpcsa_np.sources.opening import open_table
 from tests.support import batches_of, everything
 

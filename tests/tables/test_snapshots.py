@@ -8,8 +8,8 @@ import pyarrow as pa
 import pytest
 
 import fpcsa_np as fp
-from fpcsa_np.engine.storage import seal
-from fpcsa_np.tables import recall
+from fpcsa_np.engine.serialize.envelope import seal
+from fpcsa_np.tables.diff import exact
 from tests.support import ROOT
 
 OLD = {"id": [1, 2, -3, None], "city": ["Oslo", "Rome", "Bern", "Kyiv"], "n": [1, 2, 3, 4]}
@@ -95,9 +95,9 @@ def test_a_key_that_repeats_leaves_the_list_incomplete():
 
 
 def test_a_table_that_changes_between_passes_is_an_error(monkeypatch):
-    new, peel = {"id": np.arange(3), "a": np.arange(3)}, recall.in_order
+    new, peel = {"id": np.arange(3), "a": np.arange(3)}, exact.in_order
     stored = fp.snapshot({"id": [0, 1], "a": [0, 1]}, "id", capacity=10)
-    monkeypatch.setattr(recall, "in_order", lambda x: new["a"].fill(9) or peel(x))
+    monkeypatch.setattr(exact, "in_order", lambda x: new["a"].fill(9) or peel(x))
     with pytest.raises(ValueError, match="changed while"):
         fp.diff_tables(stored, new, rows=True)
 

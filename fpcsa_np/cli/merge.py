@@ -1,0 +1,42 @@
+"""``fpcsa merge``: sums and differences of stored objects."""
+
+import click
+
+from fpcsa_np.cli.groups import (
+    cumulative_option,
+    print_groups,
+    running_totals,
+)
+from fpcsa_np.cli.info import _GROUPS
+from fpcsa_np.cli.options import check_output
+
+
+@click.command(short_help="Add and subtract stored sketches, groups or snapshots.")
+@click.argument("sketches", nargs=-1, required=True, metavar="SKETCH...")
+@click.option("--subtract", multiple=True, metavar="SKETCH", help="Subtract this one; repeatable.")
+@click.option("-o", "--output", required=True, metavar="OUT", help="File to write.")
+@cumulative_option
+def merge(
+    sketches: tuple[str, ...], subtract: tuple[str, ...], output: str, cumulative: bool
+) -> None:
+    """Write the sum of SKETCH..., less each --subtract. OUT may be one of them.
+
+    They must be of one kind, and share their parameters. Snapshots of a table's parts add up to
+    the table's.
+
+    \b
+    Examples:
+      fpcsa merge shard-*.fpcsa -o all.fpcsa
+      fpcsa merge week.fpcsa today.fpcsa --subtract expired.fpcsa -o week.fpcsa
+      fpcsa merge days/*.groups -o all.groups --cumulative
+    """
+    from fpcsa_np.tables.stored import merged
+
+    check_output(output)
+    kind, total = merged(sketches, subtract)
+    if cumulative and kind != _GROUPS:
+        raise ValueError(f"--cumulative is for groups, and {sketches[0]} is a {kind}")
+    running = running_totals(total) if cumulative else None
+    total.save(output)
+    if running is not None:
+        print_groups(running)

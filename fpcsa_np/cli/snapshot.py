@@ -1,0 +1,77 @@
+"""``fpcsa snapshot``: a small summary of a table."""
+
+from __future__ import annotations
+
+import os
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from fpcsa_np.cli.console import note
+from fpcsa_np.cli.options import (
+    check_output,
+    exclude_option,
+    key_option,
+    reading_options,
+    side_options,
+    threads_option,
+)
+
+if TYPE_CHECKING:
+    pass
+
+
+@click.command(short_help="Write a small summary of a table, to diff later or elsewhere.")
+@click.argument("table")
+@key_option
+@click.option("-o", "--output", required=True, metavar="OUT", help="File to write.")
+@click.option("--capacity", type=int, metavar="N", help="Let a diff list up to N differing rows.")
+@exclude_option
+@click.option(
+    "--like", metavar="TABLE", help="Read a CSV's text as the types of this table or snapshot."
+)
+@click.option(
+    "-m", "m", type=int, default=4096, metavar="M", show_default=True, help="Rows of each sketch."
+)
+@click.option(
+    "--seed", type=int, default=0, metavar="S", show_default=True, help="Seed of the hash."
+)
+@threads_option
+@reading_options
+@side_options("like")
+def snapshot(
+    table: str,
+    key: tuple[str, ...],
+    output: str,
+    capacity: int | None,
+    exclude: tuple[str, ...],
+    like: str | None,
+    m: int,
+    seed: int,
+    threads: int | None,
+    **reading: Any,
+) -> None:
+    """Write a snapshot of TABLE, which 'fpcsa diff' takes in place of the table.
+
+    \b
+    Examples:
+      fpcsa snapshot orders.parquet --key id --capacity 10000 -o orders.snapshot
+      fpcsa snapshot export.csv --key id --like orders.parquet -o export.snapshot
+    """
+    check_output(output, [table] if like is None else [table, like])
+
+    from fpcsa_np.cli.inputs import like_of, source_of
+    from fpcsa_np.tables.snapshot import snapshot as take
+
+    taken = take(
+        source_of(table, reading),
+        key,
+        like=like_of(like, reading),
+        m=m,
+        seed=seed,
+        capacity=capacity,
+        exclude=exclude,
+        threads=threads,
+    )
+    taken.save(output)
+    note("note", f"wrote {output}: {taken.rows:,} rows in {os.path.getsize(output):,} bytes")

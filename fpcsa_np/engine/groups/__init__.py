@@ -1,0 +1,1 @@
+"""The registers and labels of many groups, held as a few arrays and not an object per group."""

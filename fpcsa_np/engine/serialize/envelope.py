@@ -1,0 +1,140 @@
+"""The envelope that every stored object has, and the four calls that store and load one.
+
+    +---------+---------+------+- - - - -+--------+
+    | "FPCS"  | version | kind | payload | CRC-32 |
+    | 4 bytes | 1       | 1    |         | 4      |
+    +---------+---------+------+- - - - -+--------+
+
+The checksum is zlib's, little-endian, over all that precedes it. docs/format.md has the rest.
+"""
+
+import os
+import zlib
+from abc import abstractmethod
+from typing import Any, ClassVar, Self
+
+from fpcsa_np.base.files import replacing
+from fpcsa_np.base.typing import StrPath
+
+VERSION = 1
+_MAGIC = b"FPCS"
+_KINDS = ("sketch", "snapshot", "key sketch", "set of groups", "snapshot with keys")
+_HEAD, _TAIL = 6, 4
+
+
+class Stored:
+    """The four storage calls and pickling, for a class that can write and read its payload.
+
+    It has no metaclass, so that a user's subclass of Sketch may have any.
+    """
+
+    _KIND: ClassVar[str]
+
+    @abstractmethod
+    def _payload(self) -> bytes: ...
+
+    @classmethod
+    @abstractmethod
+    def _from_payload(cls, data: memoryview) -> Self: ...
+
+    def to_bytes(self) -> bytes:
+        """The stored form, which docs/format.md describes.
+
+        >>> import fpcsa_np as fp
+        >>> len(fp.Sketch().to_bytes())
+        42
+        """
+        return seal(self._KIND, self._payload())
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        """What `to_bytes` stored; ValueError if the bytes are damaged.
+
+        >>> import fpcsa_np as fp
+        >>> fp.Sketch.from_bytes(fp.Sketch(m=64).to_bytes()).m
+        64
+        """
+        return cls._from_payload(unseal(cls._KIND, data))
+
+    def save(self, path: StrPath) -> None:
+        """Write `to_bytes` to a file, which is replaced whole or not at all.
+
+        >>> import fpcsa_np as fp
+        >>> fp.Sketch(seed=5).save("empty.fpcsa")
+        >>> fp.Sketch.load("empty.fpcsa").seed
+        5
+        """
+        data = self.to_bytes()
+        with replacing(path) as file:
+            file.write(data)
+
+    @classmethod
+    def load(cls, path: StrPath) -> Self:
+        """Read what `save` wrote."""
+        return cls.from_bytes(_read(cls._KIND, path))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self).from_bytes, (self.to_bytes(),)
+
+
+def seal(kind: str, payload: bytes) -> bytes:
+    """Put a payload in its envelope."""
+    data = _MAGIC + bytes([VERSION, _KINDS.index(kind)]) + payload
+    return data + zlib.crc32(data).to_bytes(_TAIL, "little")
+
+
+def unseal(kind: str, data: Any) -> memoryview:
+    """The payload, if the envelope is intact and holds this kind of object."""
+    if not isinstance(data, bytes | bytearray | memoryview):
+        raise TypeError(f"expected the bytes of a {kind}, found {type(data).__name__}")
+    view = memoryview(bytes(data))
+    _check_magic(kind, bytes(view[: len(_MAGIC)]))
+    if len(view) < _HEAD + _TAIL:
+        raise ValueError(f"the {kind} is cut short: it has only {len(view)} bytes")
+    if view[4] != VERSION:
+        raise ValueError(
+            f"expected format version {VERSION}, found {view[4]}: "
+            f"the {kind} is damaged, or needs a newer fpcsa-np"
+        )
+    stored, computed = int.from_bytes(view[-_TAIL:], "little"), zlib.crc32(view[:-_TAIL])
+    if stored != computed:
+        raise ValueError(
+            f"the {kind} is damaged or cut short: expected checksum {stored:08x}, "
+            f"found {computed:08x}"
+        )
+    if (found := _kind(view[5])) != kind:
+        raise ValueError(f"expected a {kind}, found a {found or f'kind numbered {view[5]}'}")
+    return view[_HEAD:-_TAIL]
+
+
+def stored_kind(path: StrPath) -> str | None:
+    """What a regular file's first bytes say it holds; None for any other file."""
+    if not os.path.isfile(path):
+        return None
+    with open(path, "rb") as file:
+        return sealed_kind(file.read(_HEAD))
+
+
+def sealed_kind(data: object) -> str | None:
+    """What the first of these bytes say they hold; None for anything else."""
+    head = bytes(data[:_HEAD]) if isinstance(data, bytes | bytearray | memoryview) else b""
+    return _kind(head[5]) if len(head) == _HEAD and head.startswith(_MAGIC) else None
+
+
+def _read(kind: str, path: StrPath) -> bytes:
+    """A file's bytes. Some other large file is refused before it is read."""
+    with open(os.fspath(path), "rb") as file:
+        magic = file.read(len(_MAGIC))
+        _check_magic(kind, magic)
+        return magic + file.read()
+
+
+def _check_magic(kind: str, found: bytes) -> None:
+    if found != _MAGIC:
+        raise ValueError(
+            f"not a stored {kind}: expected it to start with {_MAGIC!r}, found {found!r}"
+        )
+
+
+def _kind(number: int) -> str | None:
+    return _KINDS[number] if number < len(_KINDS) else None

@@ -1,0 +1,77 @@
+"""A table's cells as 64-bit words: the key rules, extended to lists, structs and maps."""
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from fpcsa_np.arrow import buffers
+from fpcsa_np.arrow.arrays import struct_fields
+from fpcsa_np.kernels import compound
+from fpcsa_np.kernels.stack import weigh
+from fpcsa_np.keys import encode_column, with_nulls
+from fpcsa_np.keys.from_arrow import encode_indirect
+from fpcsa_np.keys.primitives import Keys, chain
+
+
+def cell_keys(array: pa.Array) -> Keys:
+    """One word per cell, null included."""
+    if not len(array):
+        return np.empty(0, np.uint64)
+    if indirect := encode_indirect(array, lambda values: (cell_keys(values), None)):
+        keys = indirect[0]
+    elif pa.types.is_map(array.type):
+        keys = _maps(array)
+    elif pa.types.is_struct(array.type):
+        keys = _structs(array)
+    elif hasattr(array, "value_lengths") or pa.types.is_fixed_size_list(array.type):
+        keys = np.empty(len(array), np.uint64)
+        items = cell_keys(array.flatten())
+        compound.chain_runs(_offsets(array), items, np.uint64(compound.LIST), keys)
+    else:
+        return with_nulls(encode_column(array))
+    return with_nulls((keys, buffers.validity(array)))
+
+
+def row_keys(columns: list[Keys], length: int) -> Keys:
+    """One word per row, as for a key of several columns."""
+    return columns[0] if len(columns) == 1 else chain(compound.COLUMNS, columns, length)
+
+
+def weights(keys: Keys) -> NDArray[np.int64]:
+    """An update value for each word: an odd number below 2^30 in size.
+
+    Two of them differ by an even number below 2p, so they are equal mod p only if they are equal.
+    """
+    found = np.empty(len(keys), np.int64)
+    weigh(keys, found)
+    return found
+
+
+def _structs(array: pa.Array) -> Keys:
+    """Null fields are left out, so that a field added to the type changes only rows that use it."""
+    total = np.zeros(len(array), np.uint64)
+    for name, field in zip(encode_column(array.type.names)[0], struct_fields(array), strict=True):
+        values = cell_keys(field)
+        entries = row_keys([np.full(len(array), name), values], len(array))
+        total += entries * (values != compound.NULL)
+    return chain(compound.ENTRIES, [total], len(array))
+
+
+def _maps(array: pa.Array) -> Keys:
+    """The entries are summed, so their order leaves no trace."""
+    offsets = buffers.buffer(array, 1, np.int32)[array.offset :][: len(array) + 1]
+    entries = array.values[offsets[0] : offsets[-1]]
+    sums = np.zeros(len(entries) + 1, np.uint64)
+    np.cumsum(
+        row_keys([cell_keys(part) for part in struct_fields(entries)], len(entries)), out=sums[1:]
+    )
+    return chain(compound.ENTRIES, [np.diff(sums[offsets - offsets[0]])], len(array))
+
+
+def _offsets(lists: pa.Array) -> NDArray[np.int64]:
+    """Where each list starts among the flattened items."""
+    import pyarrow.compute as pc
+
+    offsets = np.zeros(len(lists) + 1, np.int64)
+    np.cumsum(pc.list_value_length(lists).fill_null(0).to_numpy(), out=offsets[1:])
+    return offsets

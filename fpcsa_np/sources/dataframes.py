@@ -1,0 +1,222 @@
+"""Tables that are already in memory: dicts of columns, and pandas, Polars and Arrow tables."""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from fpcsa_np.arrow.interop import exportable_relation, is_instance, polars_would_garble
+from fpcsa_np.arrow.types import JSON, NUMBER, UUID, marked
+from fpcsa_np.base.reading import ReadOptions
+from fpcsa_np.casting.from_python import to_arrow
+from fpcsa_np.errors import warn
+from fpcsa_np.keys.columns import level_values
+from fpcsa_np.sources.pandas_index import IndexedTable
+from fpcsa_np.sources.table import BATCH_ROWS, Batches, Request, Table, one_by_one
+
+_DUCKDB_MARKS = {"JSON": JSON, "UUID": UUID}
+_DUCKDB_MARKS |= dict.fromkeys(("UHUGEINT", "BIGNUM", "VARINT"), NUMBER)
+_read_already: weakref.WeakSet[pa.RecordBatchReader] = weakref.WeakSet()
+
+
+class FrameTable(IndexedTable):
+    """Anything with an Arrow stream, or that can be given one."""
+
+    def __init__(self, frame: Any, options: ReadOptions) -> None:
+        name, left_out = f"the {type(frame).__name__}", False
+        if is_instance(frame, "pandas", "DataFrame"):
+            frame, left_out = _from_pandas(frame, name)
+        elif is_instance(frame, "polars", "DataFrame"):
+            if any(map(polars_would_garble, frame.dtypes)):
+                frame = _from_columns([(series.name, series) for series in frame], name)
+        elif isinstance(frame, Mapping):
+            frame = _from_columns(list(frame.items()), name)
+        elif isinstance(frame, np.ndarray) and frame.dtype.names:
+            frame = _from_columns([(field, frame[field]) for field in frame.dtype.names], name)
+        if not hasattr(frame, "__arrow_c_stream__"):
+            raise TypeError(
+                "a table is a path, a dict of columns, or a pandas, Polars or Arrow table, "
+                f"not {type(frame).__name__}"
+            )
+        try:
+            reader = _reader(frame)
+        except pa.ArrowInvalid as error:
+            raise TypeError(f"{name} is not a table of named columns: {error}") from error
+        self._frame = frame
+        self._unread: pa.RecordBatchReader | None = reader
+        # Only what has a shape is known to hold its rows, and so to give them a second time.
+        held = hasattr(type(frame), "num_rows") or hasattr(type(frame), "height")
+        rows = frame.shape[0] if held else None
+        super().__init__(name, reader.schema, options, rows=rows, once=not held, left_out=left_out)
+
+    def _parts(self, request: Request) -> Iterator[Batches]:
+        if is_stream := isinstance(self._frame, pa.RecordBatchReader):
+            if self._frame in _read_already:
+                raise ValueError(
+                    f"{self.name} has been read already, and a stream can be read only once; "
+                    "keep its rows with read_all()"
+                )
+            _read_already.add(self._frame)
+        reader, self._unread, row = self._unread, None, 0
+        for batch in reader or _reader(self._frame):
+            yield from one_by_one([self._with_ranges(batch, row, request.columns)])
+            row += len(batch)
+        if is_stream and not row:
+            warn(f"{self.name} gave no rows: was it read already? A stream can be read only once")
+
+
+def exact_relation(relation: Any) -> tuple[Any, pa.Schema]:
+    """A DuckDB relation that Arrow gets whole, and its schema with what Arrow would forget."""
+    exportable = exportable_relation(relation)
+    # A connection has one open result at a time, and the other side may share it.
+    fields = pa.RecordBatchReader.from_stream(exportable.limit(0)).schema
+    found = (_DUCKDB_MARKS.get(str(type_)) for type_ in relation.types)
+    return exportable, pa.schema(
+        marked(field, mark) if mark and not hasattr(field.type, "storage_type") else field
+        for field, mark in zip(fields, found, strict=True)
+    )
+
+
+def _reader(frame: Any) -> pa.RecordBatchReader:
+    if isinstance(frame, pa.Table):
+        return frame.to_reader()  # Arrow's C interface refuses what is deeply nested
+    return pa.RecordBatchReader.from_stream(frame)
+
+
+def _from_pandas(frame: Any, table: str) -> tuple[pa.Table, bool]:
+    """The named levels of the index and then the columns; and whether more was left out."""
+    levels, left_out = [], False
+    for level, name in enumerate(frame.index.names):
+        if name is None:
+            left_out |= len(frame) > 0 and level_values(frame.index, level).dtype.kind not in "iu"
+        elif name not in frame.columns:
+            levels.append((name, level_values(frame.index, level)))
+    return _from_columns(levels + list(frame.items()), table), left_out
+
+
+def _from_columns(columns: list[tuple[Any, Any]], table: str) -> pa.Table:
+    arrays = []
+    for name, values in columns:
+        if isinstance(values, str | bytes):
+            raise TypeError(f"column {name!r} of {table} is one string, not a sequence")
+        try:
+            array = to_arrow(values)
+        except (pa.ArrowException, OverflowError, TypeError) as error:
+            raise ValueError(f"column {name!r} of {table} cannot be read: {error}") from error
+        # float64 is only what pandas gives to a column with no values.
+        blank = array.type == pa.float64() and array.null_count == len(array)
+        arrays.append(pa.nulls(len(array)) if blank else array)
+    lengths = {name: len(array) for (name, _), array in zip(columns, arrays, strict=True)}
+    if len(set(lengths.values())) > 1:
+        raise ValueError(f"the columns of {table} differ in length: {lengths}")
+    return pa.Table.from_arrays(arrays, names=[str(name) for name, _ in columns])
+
+
+# Tables that another library computes on request, a few columns and a batch at a time.
+
+
+class LazyTable(Table):
+    """Rows that `read` gives afresh each time, for the columns that it is asked for."""
+
+    def __init__(
+        self,
+        name: str,
+        schema: pa.Schema,
+        options: ReadOptions,
+        read: Callable[[list[str]], Batches],
+    ) -> None:
+        self._read = read
+        self._rows_read: int | None = None
+        super().__init__(name, schema, options)
+
+    def _parts(self, request: Request) -> Iterator[Batches]:
+        rows = 0
+        with _naming_failure(self.name):
+            for batch in self._read(request.columns):
+                rows += len(batch)
+                yield from one_by_one([batch])
+        # A query over a stream runs a second time without complaint, and finds nothing.
+        if self._rows_read not in (None, rows):
+            raise ValueError(
+                f"{self.name} gave {self._rows_read:,} rows and then {rows:,}; "
+                "it is read twice, so it must stay the same"
+            )
+        self._rows_read = rows
+
+
+@contextmanager
+def _naming_failure(name: str) -> Iterator[None]:
+    """Each library has errors of its own."""
+    try:
+        yield
+    except (MemoryError, ValueError, TypeError):
+        raise
+    except Exception as error:
+        raise ValueError(f"{name} cannot be read: {error}") from error
+
+
+def open_lazy(frame: Any, options: ReadOptions) -> Table | None:
+    """A Polars LazyFrame, a DuckDB relation or a pyarrow dataset or scanner; else None."""
+
+    name = f"the {type(frame).__name__}"
+
+    def converted(piece: Any) -> Batches:
+        table = FrameTable(piece, options)
+        return (batch for part in table.parts(table.schema.names) for batch in part.batches)
+
+    def polars(columns: list[str]) -> Batches:
+        import polars as pl
+
+        # By position, since Polars takes some names for patterns.
+        positions = map(schema.names.index, columns)
+        chosen = frame.select(pl.nth(n).alias(str(n)) for n in positions)
+        # When one of its threads panics the batches just end, so a last row marks the true end.
+        rows, last = chosen.with_columns(end=False), chosen.clear(1).with_columns(end=True)
+        ended = False
+        for piece in pl.concat([rows, last]).collect_batches(chunk_size=BATCH_ROWS):
+            if piece.height:
+                ended = piece.drop_in_place("end")[-1]
+                for batch in converted(piece[: piece.height - ended]):
+                    yield batch.rename_columns(columns)
+        if not ended:
+            raise ValueError(f"{name} cannot be read: Polars stopped before its last row")
+
+    def duckdb(columns: list[str]) -> Batches:
+        return pa.RecordBatchReader.from_stream(frame.project(", ".join(map(quoted, columns))))
+
+    def dataset(columns: list[str]) -> Batches:
+        from pyarrow.dataset import field
+
+        return frame.to_batches(columns={c: field(c) for c in columns}, batch_readahead=2)
+
+    def scanner(columns: list[str]) -> Batches:
+        return frame.to_batches()
+
+    if is_instance(frame, "polars", "LazyFrame"):
+        with _naming_failure(name):
+            schema, read = FrameTable(frame.clear().collect(), options).schema, polars
+    elif is_instance(frame, "duckdb", "DuckDBPyRelation"):
+        (frame, schema), read = exact_relation(frame), duckdb
+    elif is_instance(frame, "pyarrow.dataset", "Dataset"):
+        schema, read = frame.schema, dataset
+    elif is_instance(frame, "pyarrow.dataset", "Scanner"):
+        schema, read = frame.projected_schema, scanner
+    else:
+        return None
+    return LazyTable(name, schema, options, read)
+
+
+def quoted(name: str) -> str:
+    '''A name as SQL takes it, whatever it holds.
+
+    >>> print(quoted('a "b"'))
+    "a ""b"""
+    '''
+    if "\0" in name:
+        raise ValueError(f"the name {name!r} holds a NUL, which SQL cannot quote")
+    return '"' + name.replace('"', '""') + '"'

@@ -1,0 +1,78 @@
+"""The fields of structs as columns, named by their paths, as the JSON reader names its own."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import pyarrow as pa
+
+from fpcsa_np.base.parts import Part
+from fpcsa_np.sources.table import Batches, Request, Table, loosened
+
+Route = tuple[str, ...]
+"""A column's name, and those of the fields to follow within it."""
+
+
+class NestedTable(Table):
+    """A table with a column for each field of its structs.
+
+    A path that ends in a dot, if it is among `more`, is null exactly where its struct is.
+    With `chosen`, only those paths become columns.
+    """
+
+    def __init__(self, table: Table, more: Sequence[str] = (), chosen: Sequence[str] = ()) -> None:
+        self._table = table
+        self._routes: dict[str, Route] = {}
+        fields, taken = list(table.schema), set(map(loosened, table.schema.names))
+        for route, field in _within(table.schema, ()):
+            path = ".".join(route)
+            if chosen and loosened(path) not in map(loosened, chosen):
+                continue
+            for name in [path, f"{path}."] if f"{path}." in more else [path]:
+                if loosened(name) not in taken:  # a column with that very name wins
+                    self._routes[name] = route
+                    fields.append(field.with_name(name))
+        schema = pa.schema(fields)
+        super().__init__(table.name, schema, table.options, rows=table.rows, once=table.once)
+
+    def with_fields(self, paths: Sequence[str]) -> Table:
+        return NestedTable(self._table, paths)
+
+    def close(self) -> None:
+        self._table.close()
+
+    def _parts(self, request: Request) -> Iterator[Part]:
+        routes = [self._routes.get(name, (name,)) for name in request.columns]
+        outer = [route[0] for route in routes]
+        coded = [name for name in request.coded if name not in self._routes]
+        parts = self._table.parts(outer, coded=coded, threads=request.threads, among=request.among)
+        for batches, origin in parts:
+            yield Part(_followed(batches, routes, request.columns), origin)
+
+
+def with_struct_fields(table: Table, chosen: Sequence[str] | None = None) -> Table:
+    """The table, in which "data.id" is a column if `id` is a field of the struct `data`.
+
+    With `chosen`, no other field is.
+    """
+    if chosen == [] or not any(map(pa.types.is_struct, table.schema.types)):
+        return table
+    nested = NestedTable(table, chosen=chosen or ())
+    return table if chosen and len(nested.schema) == len(table.schema) else nested
+
+
+def _within(fields: Iterable[pa.Field], above: Route) -> Iterator[tuple[Route, pa.Field]]:
+    for field in fields:
+        yield (*above, field.name), field
+        if pa.types.is_struct(field.type):
+            yield from _within(field.type, (*above, field.name))
+
+
+def _followed(batches: Batches, routes: list[Route], names: list[str]) -> Batches:
+    for batch in batches:
+        columns = []
+        for outer, *inner in routes:
+            column = batch.column(outer)
+            for name in inner:
+                # Unlike `field`, this is null wherever the struct is.
+                column = column.flatten()[column.type.get_field_index(name)]
+            columns.append(column)
+        yield pa.RecordBatch.from_arrays(columns, names)

@@ -1,0 +1,56 @@
+"""Delta tables and their change feeds, through deltalake, which knows the files that count."""
+
+from typing import Any
+from urllib.parse import parse_qsl
+
+import pyarrow as pa
+
+from fpcsa_np.base.checks import needs_extra
+from fpcsa_np.base.reading import ReadOptions
+from fpcsa_np.sources.dataframes import LazyTable
+from fpcsa_np.sources.io import urls
+from fpcsa_np.sources.table import Batches, Table
+
+
+def open_delta(where: Any, name: str, options: ReadOptions, *, feed: bool) -> Table:
+    """The present version of a folder or a `DeltaTable`; or, as a `feed`, all that led to it."""
+    with needs_extra("delta", f"{name} is a Delta table, and reading it"):
+        from deltalake import DeltaTable
+
+    url = where if isinstance(where, str) and urls.is_url(where) else ""
+    problem, table = f"{name} cannot be read", where
+    if isinstance(where, str):
+        path, settings = _for_deltalake(url) if url else (where, None)
+        table = urls.discreetly(url, problem, lambda: DeltaTable(path, storage_options=settings))
+    version = table.version()
+
+    def reader(columns: list[str] | None) -> pa.RecordBatchReader:
+        stream = table.load_cdf(0, version, columns=columns) if feed else table.scan(columns)
+        return pa.RecordBatchReader.from_stream(stream)
+
+    def read(columns: list[str]) -> Batches:
+        return urls.discreetly(url, problem, lambda: reader(columns))
+
+    return LazyTable(
+        name, urls.discreetly(url, problem, lambda: reader(None).schema), options, read
+    )
+
+
+def _for_deltalake(url: str) -> tuple[str, dict[str, str]]:
+    """deltalake has its own client for stores, which spells pyarrow's options differently."""
+    scheme, login, place, options = urls.split(url)
+    given, settings = dict(parse_qsl(options)), {}
+    if scheme == "s3":
+        protocol = given.pop("scheme", "https")
+        if region := given.pop("region", None):
+            settings["AWS_REGION"] = region
+        if endpoint := given.pop("endpoint_override", None):
+            address = endpoint if "://" in endpoint else f"{protocol}://{endpoint}"
+            settings["AWS_ENDPOINT_URL"] = address
+            settings["AWS_ALLOW_HTTP"] = str(address.startswith("http:")).lower()
+    if given or ":" in login:
+        raise ValueError(
+            f"{urls.shown(url)} is a Delta table, which deltalake reads: give the store's "
+            "credentials and options in the environment, not in the URL"
+        )
+    return f"{scheme}://{login and login + '@'}{place}", settings

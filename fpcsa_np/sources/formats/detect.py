@@ -1,0 +1,181 @@
+"""Open a file, telling its format by its content where the content tells.
+
+Each reader is imported when it is needed, since most runs need one.
+"""
+
+from __future__ import annotations
+
+import re
+import warnings
+import zipfile
+from collections.abc import Sequence
+from dataclasses import replace
+
+from fpcsa_np.base.reading import ReadOptions, named_format
+from fpcsa_np.sources.formats.csv import warnings as doubts
+from fpcsa_np.sources.formats.csv.sniff import Layout, find_layout
+from fpcsa_np.sources.io.encoding import Text
+from fpcsa_np.sources.io.streams import Input
+from fpcsa_np.sources.table import LONE_COLUMN, Table, match_column
+
+_MARKS = {
+    # The byte after Parquet's mark is binary, which tells it from a header such as "PAR1,PAR2".
+    "parquet": rb"PAR1[^\t\n\r -~]",
+    "arrow": rb"ARROW1\0\0",
+    "arrow stream": rb"\xff\xff\xff\xff",
+    "npy": rb"\x93NUMPY",
+    "zip": rb"PK\x03\x04|PK\x05\x06",
+    "xlsx": rb"\xd0\xcf\x11\xe0",  # its forerunner, .xls
+    "sqlite": rb"SQLite format 3\0",
+}
+_WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+_JSON_START = re.compile(rb'\s*+(?:null\s++)*+(?:\[\s*)?\{\s*(?:\}|"(?:[^"\\]|\\.)*+"\s*:)')
+# Tab, line ends, form feed, escape and the end-of-file mark of DOS all occur in text.
+_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
+
+
+def open_file(
+    source: Input, options: ReadOptions, wanted: Sequence[str] | None, *, only: bool = False
+) -> Table:
+    """The table in a file or a pipe. `open_table` says what `wanted` and `only` are for."""
+    named, binary = named_format(source.name), _marked(source)
+    if binary == "zip":
+        binary, member = _unzipped(source)
+        named = named_format(member) or named
+    if binary == "sqlite":
+        raise ValueError(
+            f"{source.name} is an SQLite database; name its table with `source(table=)`"
+        )
+    options.refuse(source.name, "table", "query")
+    if binary == "xlsx":
+        from fpcsa_np.sources.formats.excel import rewrite_as_csv
+
+        rewrite_as_csv(source, options.sheet)
+        options = replace(
+            options, format="xlsx", encoding=None, delimiter=",", quote='"', escape=""
+        )
+        options = replace(options, decimal=options.decimal or ".")
+        return _open_text(Text(source, options), "csv", wanted, only)
+    options.refuse(source.name, "sheet")
+    if binary is not None:
+        if options.null:
+            warnings.warn(f"{source.name} is not text, so `null=` was not used", stacklevel=2)
+        return _open_binary(source, options, binary)
+    return _open_text(Text(source, options), options.format or named, wanted, only)
+
+
+def _marked(source: Input) -> str | None:
+    found = next((name for name, mark in _MARKS.items() if re.match(mark, source.magic)), None)
+    # A stream from before Arrow 0.15 has no mark. It starts with a length, of under 16 MiB.
+    if found is None and source.magic[3:4] == b"\0":
+        from fpcsa_np.sources.formats.ipc import is_old_stream
+
+        return "arrow stream" if is_old_stream(source.head) else None
+    return found
+
+
+def _unzipped(source: Input) -> tuple[str | None, str]:
+    """What a zip archive is. If it just holds one file, become that, and give its name too."""
+    try:
+        with zipfile.ZipFile(source.plain_file()) as archive:
+            names = archive.namelist()
+    except (zipfile.BadZipFile, NotImplementedError, UnicodeError) as error:
+        raise ValueError(f"{source.name} cannot be read: {error}") from error
+    if _WORKBOOK_PARTS.intersection(names):
+        return "xlsx", ""
+    if all(name.endswith(".npy") for name in names):
+        return "npz", ""
+    files = [name for name in names if not re.search(r"/$|^__MACOSX/|(^|/)\.DS_Store$", name)]
+    if len(files) != 1:
+        listed = ", ".join(map(repr, files[:5])) + ", ..." * (len(files) > 5)
+        raise ValueError(
+            f"{source.name} is a zip archive of {len(files)} files ({listed}); unpack it"
+        )
+    source.unzip(files[0])
+    inner = _marked(source)
+    if inner == "zip":
+        raise ValueError(f"{source.name} is a zip archive that holds {files[0]!r}; unpack it")
+    return inner, files[0]
+
+
+def _open_binary(source: Input, options: ReadOptions, format_: str) -> Table:
+    if format_ == "parquet":
+        from fpcsa_np.sources.formats.parquet import ParquetTable
+
+        return ParquetTable(source, options)
+    if format_ in ("npy", "npz"):
+        from fpcsa_np.sources.formats.npy import NpyTable, NpzTable
+
+        return (NpyTable if format_ == "npy" else NpzTable)(source, options)
+    from fpcsa_np.sources.formats.ipc import ArrowFileTable, ArrowStreamTable
+
+    return (ArrowFileTable if format_ == "arrow" else ArrowStreamTable)(source, options)
+
+
+def _open_text(text: Text, format_: str | None, wanted: Sequence[str] | None, only: bool) -> Table:
+    name, options = text.name, text.options
+    if format_ in ("parquet", "arrow", "npy", "npz", "xlsx"):
+        raise ValueError(
+            f"{name} does not start as a file in the {format_} format does; "
+            "if it is text, name its format with `source(format=)`"
+        )
+    head = text.head
+    if options.format is None:
+        if options.delimiter is None and _looks_binary(head[:4096]):
+            raise ValueError(
+                f"{name} is neither text nor in a known table format; "
+                "if it is text, give `source(encoding=)` or `source(format=)`"
+            )
+        if _JSON_START.match(head):
+            format_ = "jsonl"
+    if format_ == "jsonl":
+        from fpcsa_np.sources.formats.jsonl import JsonLinesTable
+
+        return JsonLinesTable(text, wanted, only)
+    if format_ == "lines":
+        return _open_lines(text)
+    undecided = format_ is None and options.delimiter is None and not options.header
+    if undecided and wanted is not None and not wanted:
+        _doubt_lines(text)
+        return _open_lines(text)
+    layout = find_layout(text, "\t" if format_ == "tsv" else ",")
+    if undecided and _is_lines(layout, wanted):
+        return _open_lines(text)
+    if layout is None:
+        below = f" below line {options.skip_rows}" if options.skip_rows else ""
+        raise ValueError(f"{name} is empty{below}: it has not even a header")
+    from fpcsa_np.sources.formats.csv.reader import DelimitedTable
+
+    return DelimitedTable(text, layout)
+
+
+def _open_lines(text: Text) -> Table:
+    from fpcsa_np.sources.formats.lines import LinesTable
+
+    return LinesTable(text)
+
+
+def _doubt_lines(text: Text) -> None:
+    try:
+        layout = find_layout(text, ",") if text.options.header is None else None
+    except ValueError:
+        return
+    if layout is not None and not layout.title_lines:
+        doubts.about_lines(text.name, layout)
+
+
+def _is_lines(layout: Layout | None, wanted: Sequence[str] | None) -> bool:
+    """One column is lines, unless it is wanted by a name that only a header could give."""
+    if layout is None:
+        return not wanted
+    if len(layout.header) > 1:
+        return False
+    return not wanted or (
+        list(wanted) == [LONE_COLUMN] and not match_column(LONE_COLUMN, layout.header)
+    )
+
+
+def _looks_binary(sample: bytes) -> bool:
+    """A stray NUL in a cell is still text; one in the first line, or a great many, are not."""
+    first_line = re.split(rb"[\r\n]", sample, maxsplit=1)[0]
+    return b"\0" in first_line or len(_CONTROL.findall(sample)) > max(8, len(sample) // 16)

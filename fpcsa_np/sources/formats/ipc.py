@@ -1,0 +1,80 @@
+"""Arrow IPC files and streams."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+
+import pyarrow as pa
+
+from fpcsa_np.base.reading import ReadOptions
+from fpcsa_np.sources.io.streams import Input
+from fpcsa_np.sources.pandas_index import IndexedTable, named_ranges
+from fpcsa_np.sources.table import Batches, Request, one_by_one
+
+
+class _ArrowTable(IndexedTable):
+    def __init__(self, source: Input, stored: pa.Schema, options: ReadOptions) -> None:
+        self._source, self._names, rows = source, stored.names, None
+        if named_ranges(stored):
+            if source.once:
+                source.plain_file()
+            rows = sum(map(len, self._batches(stored.names[:1])))
+        super().__init__(source.name, stored, options, rows=rows, once=source.once)
+
+    def _batches(self, columns: list[str]) -> Iterable[pa.RecordBatch]:
+        raise NotImplementedError
+
+    def _parts(self, request: Request) -> Iterator[Batches]:
+        row = 0
+        for batch in self._batches(self._stored_columns(request.columns)):
+            # The buffers come straight from the file, and compiled code will trust their offsets.
+            # Plain values have none, and old writers kept to no precision or range in them.
+            for column in batch.columns:
+                plain = pa.types.is_primitive(column.type) or pa.types.is_decimal(column.type)
+                column.validate(full=not plain)
+            batch.validate()
+            yield from one_by_one([self._with_ranges(batch, row, request.columns)])
+            row += len(batch)
+
+
+class ArrowFileTable(_ArrowTable):
+    """The Arrow IPC file format, also known as Feather."""
+
+    def __init__(self, source: Input, options: ReadOptions) -> None:
+        with source.seekable() as content:
+            super().__init__(source, pa.ipc.open_file(content).schema, options)
+
+    def _batches(self, columns: list[str]) -> Iterator[pa.RecordBatch]:
+        only = pa.ipc.IpcReadOptions(included_fields=sorted(map(self._names.index, columns)))
+        with self._source.seekable() as content:
+            file = pa.ipc.open_file(content, options=only)
+            yield from map(file.get_batch, range(file.num_record_batches))
+
+
+class ArrowStreamTable(_ArrowTable):
+    """The Arrow IPC stream format."""
+
+    def __init__(self, source: Input, options: ReadOptions) -> None:
+        super().__init__(source, pa.ipc.open_stream(source.head).schema, options)
+
+    def _batches(self, columns: list[str]) -> Iterator[pa.RecordBatch]:
+        with self._source.open() as content:
+            for batch in pa.ipc.open_stream(content):
+                yield batch.select(columns)
+            if content.read(1):
+                raise ValueError(
+                    f"{self._source.name} goes on after the end of its Arrow stream; "
+                    "give each stream as a file of its own"
+                )
+
+
+def is_old_stream(head: bytes) -> bool:
+    """Before Arrow 0.15 a stream had no mark: it began with the length of its schema."""
+    length = int.from_bytes(head[:4], "little")
+    if not 0 < length <= len(head) - 4 or length % 4:
+        return False
+    try:
+        pa.ipc.open_stream(head)
+    except (pa.ArrowException, OSError):
+        return False
+    return True

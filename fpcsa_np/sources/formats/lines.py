@@ -1,0 +1,48 @@
+"""One key per line: no header, no separator and no quoting."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+
+from fpcsa_np.sources.formats.csv import fast
+from fpcsa_np.sources.io.encoding import Lines, Text, with_nulls
+from fpcsa_np.sources.table import LONE_COLUMN, Batches, Request, Table
+
+
+class LinesTable(Table):
+    """Each line that is not blank is a row."""
+
+    def __init__(self, text: Text) -> None:
+        self._text = text
+        schema = pa.schema([(LONE_COLUMN, pa.string())])
+        super().__init__(text.name, schema, text.options, untyped=True, once=text.source.once)
+
+    def _parts(self, request: Request) -> Iterator[Batches]:
+        return map(self._split, self._text.lines(skip=int(bool(self.options.header))))
+
+    def _split(self, lines: Lines) -> Batches:
+        plain = None if self.options.null else fast.split(lines.text, "\0", "", 1, [0])
+        yield pa.RecordBatch.from_arrays(plain or [self._keys(lines)], [LONE_COLUMN])
+
+    def _keys(self, lines: Lines) -> pa.Array:
+        lines.require_utf8()
+        block = lines.text.replace(b"\r", b"\n")
+        data = np.frombuffer(block, np.uint8)
+        kept = data != ord("\n")
+        ends = np.flatnonzero(~kept)
+        offsets = np.concatenate([[0], ends - np.arange(len(ends))])
+        offsets = offsets[np.diff(offsets, prepend=-1) > 0].astype(np.int32)
+        data = data[kept]
+        keys = pa.StringArray.from_buffers(len(offsets) - 1, *map(pa.py_buffer, (offsets, data)))
+        if self.options.null or (data[offsets[:-1]] <= ord(" ")).any():
+            return self._tidied(keys)
+        return keys
+
+    def _tidied(self, keys: pa.Array) -> pa.Array:
+        import pyarrow.compute as pc
+
+        keys = keys.filter(pc.invert(pc.ascii_is_space(keys)))
+        return with_nulls(keys, self.options.null)

@@ -1,0 +1,172 @@
+"""Parquet files."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from fpcsa_np.arrow import buffers
+from fpcsa_np.arrow.arrays import flags, map_leaves, patched
+from fpcsa_np.base.reading import ReadOptions
+from fpcsa_np.sources.formats import parquet_polars
+from fpcsa_np.sources.io.streams import Input
+from fpcsa_np.sources.pandas_index import IndexedTable
+from fpcsa_np.sources.table import BATCH_ROWS, Batches, Request, one_by_one
+
+_BATCH_BYTES = 1 << 25
+_READ_BUFFER_BYTES = 1 << 20
+_SAMPLED_ROWS = 256
+_YEAR_1 = -62_135_596_800 * 10**6  # in microseconds
+_FEW_CELLS = 1 << 16  # for which no other decoder is considered
+
+
+class ParquetTable(IndexedTable):
+    """A Parquet file, decoded a few pages at a time however large its row groups are."""
+
+    def __init__(self, source: Input, options: ReadOptions) -> None:
+        self._source = source
+        with source.seekable() as content, _open_parquet(content) as file:
+            stored, self._metadata = file.schema_arrow, file.metadata
+        # Some writers leave the footer's own total at 0.
+        groups = map(self._metadata.row_group, range(self._metadata.num_row_groups))
+        self._lengths = [group.num_rows for group in groups]
+        super().__init__(source.name, stored, options, rows=sum(self._lengths))
+
+    def plain_parquet(self, columns: list[str]) -> tuple[str, int] | None:
+        """The file's path and the bytes in these columns, if Polars may decode them."""
+        if (path := self._source.local_file()) is None:
+            return None
+        size = parquet_polars.bytes_to_decode(path, self._metadata, self.schema, columns)
+        return (path, size) if size else None
+
+    def _parts(self, request: Request) -> Iterator[Batches]:
+        few = sum(self._lengths) * len(request.columns) < _FEW_CELLS
+        if few or request.among or (plain := self.plain_parquet(request.columns)) is None:
+            return self._by_arrow(request)
+        path, size = plain
+        return parquet_polars.parts([path], size, request, self._by_arrow(request), self.rows or 0)
+
+    def _by_arrow(self, request: Request) -> Iterator[Batches]:
+        runs = list(_runs_of_groups(self._lengths))
+        if len(runs) > 1:
+            length = self._batch_length(request, *runs[0])
+            yield from (self._decode(request, *run, length) for run in runs)
+        elif runs:
+            batches = self._decode(request, *runs[0])
+            yield from [batches] if request.among else one_by_one(batches)
+
+    def _batch_length(self, request: Request, groups: list[int], row: int) -> int:
+        """Wide rows get shorter batches. Sizes on disk say little, so the first rows are judged."""
+        types = [self._stored.field(name).type for name in self._stored_columns(request.columns)]
+        if sum(self._lengths) <= _SAMPLED_ROWS:
+            return _SAMPLED_ROWS
+        if all(map(pa.types.is_primitive, types)):
+            fitting = 8 * _BATCH_BYTES // max(sum(_bit_width(type_) for type_ in types), 1)
+        else:
+            sample = next(self._decode(request, groups, row, _SAMPLED_ROWS))
+            fitting = _BATCH_BYTES * len(sample) // max(sample.nbytes, 1)
+        return min(BATCH_ROWS, max(_SAMPLED_ROWS, fitting))
+
+    def _decode(
+        self, request: Request, groups: list[int], row: int, length: int | None = None
+    ) -> Iterator[pa.RecordBatch]:
+        """Batches of some row groups, the first of which starts at `row`."""
+        length = length or self._batch_length(request, groups, row)
+        columns = self._stored_columns(request.columns)
+        types = {name: self._stored.field(name).type for name in columns}
+        coded = [name for name in request.coded if types.get(name) == pa.string()]
+        old = [n for n in columns if "timestamp[us" in str(types[n]) and n in self._int96_columns]
+        # Arrow cannot read a nested dictionary across the end of a row group.
+        nested = any(map(pa.types.is_nested, types.values()))
+        with self._source.seekable() as content:
+            file = _open_parquet(content, coded, self._metadata)
+            fine = _open_parquet(content, None, self._metadata, "ns") if old else file
+            for some in [[group] for group in groups] if nested else [groups]:
+                again = fine.iter_batches(length, some, old, use_threads=False)
+                for batch in file.iter_batches(length, some, columns, use_threads=False):
+                    if old:
+                        batch = _with_exact_int96(batch, next(again), old)
+                    yield self._with_ranges(batch, row, request.columns)
+                    row += len(batch)
+
+    @cached_property
+    def _int96_columns(self) -> set[str]:
+        leaves = map(self._metadata.schema.column, range(self._metadata.num_columns))
+        paths = [leaf.path + "." for leaf in leaves if leaf.physical_type == "INT96"]
+        return {
+            name for path in paths for name in self._stored.names if path.startswith(name + ".")
+        }
+
+
+def _bit_width(type_: pa.DataType) -> int:
+    return 0 if pa.types.is_null(type_) else type_.bit_width
+
+
+def _with_exact_int96(
+    batch: pa.RecordBatch, in_nanoseconds: pa.RecordBatch, columns: list[str]
+) -> pa.RecordBatch:
+    """Microseconds reach every year but drop digits; nanoseconds keep those but wrap round."""
+    leaves: list[pa.Array] = []
+
+    def note(leaf: pa.Array, _: object) -> pa.Array:
+        leaves.append(leaf)
+        return leaf
+
+    for name in columns:
+        map_leaves(in_nanoseconds[name], note)
+        exact = map_leaves(batch[name], lambda leaf, _: _exact_instants(leaf, leaves.pop(0)))
+        batch = batch.set_column(batch.schema.get_field_index(name), name, exact)
+    return batch
+
+
+def _exact_instants(coarse: pa.Array, fine: pa.Array) -> pa.Array:
+    if coarse.type == fine.type:
+        return coarse
+    micros, nanos = buffers.numbers(coarse, np.int64), buffers.numbers(fine, np.int64)
+    dropped = np.where(flags(coarse.is_valid()), nanos - micros * 1000, 0)
+    if not dropped.any():
+        return coarse
+    # Arrow 21 and earlier wrote a time before 1970 so that it reads 2^64 ns late in microseconds.
+    # Where nanoseconds do not wrap they are right all the same; beyond that, the digits tell.
+    wrap, telltale = divmod(2**64, 1000)
+    near = (dropped != 0) & (micros > -(2**63) // 1000) & (micros <= wrap)
+    early = (dropped == telltale) & (micros >= _YEAR_1) & (micros <= -(2**63) // 1000)
+    mended = np.where(early, micros - wrap, micros)
+    coarse = pa.array(mended, coarse.type, mask=flags(coarse.is_null()))
+    if (near | (micros == nanos // 1000) | flags(coarse.is_null())).all():
+        return fine
+    return patched(coarse, near, fine.filter(near))
+
+
+def _runs_of_groups(lengths: list[int]) -> Iterator[tuple[list[int], int]]:
+    """Consecutive row groups, enough of them at a time to fill a batch, and their first row."""
+    run, start, rows = [], 0, 0
+    for index, length in enumerate(lengths):
+        run.append(index)
+        rows += length
+        if rows >= BATCH_ROWS or (rows and index == len(lengths) - 1):
+            yield run, start
+            run, start, rows = [], start + rows, 0
+
+
+def _open_parquet(
+    content: pa.NativeFile,
+    coded: list[str] | None = None,
+    metadata: pa.parquet.FileMetaData | None = None,
+    int96_unit: str = "us",
+) -> pa.parquet.ParquetFile:
+    import pyarrow.parquet
+
+    # Pre-buffering keeps every row group read so far in memory.
+    return pyarrow.parquet.ParquetFile(
+        content,
+        metadata=metadata,
+        read_dictionary=coded,
+        pre_buffer=False,
+        buffer_size=_READ_BUFFER_BYTES,
+        coerce_int96_timestamp_unit=int96_unit,
+        page_checksum_verification=True,
+    )

@@ -1,0 +1,222 @@
+"""From an input's bytes to blocks of whole lines of UTF-8."""
+
+from __future__ import annotations
+
+import codecs
+import re
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property, partial
+from itertools import chain, islice
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from fpcsa_np.base.reading import ReadOptions
+from fpcsa_np.sources.io.streams import Input
+
+LONGEST_LINE = 1 << 27
+"""In bytes. It also bounds a record of several lines."""
+
+# UTF-32 comes first because its little-endian mark starts with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_END_OF_FILE = b"\x1a"  # DOS's Ctrl-Z
+
+
+class Lines(NamedTuple):
+    """A block of whole lines."""
+
+    text: bytes
+    name: str
+    before: Callable[[], int]
+    """Counts the lines before the block, which only a message needs."""
+    unit: str
+
+    def around(self, at: int) -> bytes:
+        """Enough of the line at an offset to recognise it."""
+        start = max(0, at - 40)
+        start += len(re.sub(rb"[^\r\n]*\Z", b"", self.text[start:at]))
+        return re.split(rb"[\r\n]", self.text[start : start + 60])[0]
+
+    def error(self, at: int, reason: str) -> ValueError:
+        """An error that names the line at an offset."""
+        number = self.before() + _line_ends(self.text[:at]) + 1
+        return ValueError(f"{self.name}, {self.unit} {number}: {reason}")
+
+    def require_utf8(self) -> None:
+        """Refuse a block that is not UTF-8."""
+        if (at := first_invalid(self.text)) is not None:
+            raise self.error(at, not_utf8(self.around(at)))
+
+
+class Text:
+    """An input as UTF-8, without a byte-order mark or a final Ctrl-Z."""
+
+    def __init__(self, source: Input, options: ReadOptions) -> None:
+        self.source, self.options, self.name = source, options, source.name
+
+    @property
+    def head(self) -> bytes:
+        """The start of what `blocks` yields, read without using up a pipe."""
+        short = self.source.is_short
+        head = b"".join(self._decoded([self.source.head], whole=short))
+        return head.removesuffix(_END_OF_FILE) if short else head[: _after_last_line(head) or None]
+
+    def pieces(self) -> Iterator[bytes]:
+        """Blocks that may end anywhere."""
+        return self._decoded(self.source.blocks(), whole=True)
+
+    def blocks(self) -> Iterator[bytes]:
+        """Blocks that end at a line end."""
+        return whole_lines(self.pieces(), self.name)
+
+    def lines(self, skip: int = 0) -> Iterator[Lines]:
+        """The blocks, with `skip_rows` and `skip` more lines left blank."""
+        skip += self.options.skip_rows or 0
+        return self.numbered(lambda: _blanked(self.blocks(), skip), "line")
+
+    def numbered(self, blocks: Callable[[], Iterator[bytes]], unit: str) -> Iterator[Lines]:
+        """Number some blocks' lines: a pipe's as they pass, a file's by reading it again."""
+
+        def count(index: int, counted: int) -> int:
+            return counted if self.source.once else sum(map(_line_ends, islice(blocks(), index)))
+
+        counted = 0
+        for index, block in enumerate(blocks()):
+            yield Lines(block, self.name, partial(count, index, counted), unit)
+            counted += _line_ends(block) if self.source.once else 0
+
+    @cached_property
+    def _encoding(self) -> str:
+        start = self.source.magic
+        for mark, encoding in _MARKS.items():
+            if start.startswith(mark):
+                return encoding
+        if self.options.encoding is not None:
+            return codecs.lookup(self.options.encoding).name.removesuffix("-sig")
+        # Without a mark, UTF-16 shows as a zero beside each ASCII character.
+        if re.match(rb"(?:[^\0]\0){4}|(?:[^\0]\0)+\Z", start[:10]):
+            return "utf-16-le"
+        if re.match(rb"(?:\0[^\0]){4}|(?:\0[^\0])+\Z", start[:10]):
+            return "utf-16-be"
+        return "utf-8"
+
+    def _decoded(self, blocks: Iterable[bytes], *, whole: bool) -> Iterator[bytes]:
+        if self._encoding != "utf-8":
+            blocks = self._transcoded(iter(blocks), whole=whole)
+        start = b""
+        for block in (blocks := iter(blocks)):
+            if len(start := start + block) >= len(codecs.BOM_UTF8):
+                break
+        return chain([start.removeprefix(codecs.BOM_UTF8)], blocks)
+
+    def _transcoded(self, blocks: Iterator[bytes], *, whole: bool) -> Iterator[bytes]:
+        decoder = codecs.getincrementaldecoder(self._encoding)()
+        undecided = b"a,\n".decode(self._encoding, "replace") == "a,\n"
+        try:
+            for block in blocks:
+                if undecided and not block.isascii():
+                    undecided = False
+                    # The next block completes a character that this one may have cut.
+                    block += next(blocks, b"")
+                    if self._is_utf8_after_all(block):
+                        yield from chain([block], blocks)
+                        return
+                yield decoder.decode(block).encode()
+            yield decoder.decode(b"", final=whole).encode()
+        except UnicodeError as error:
+            raise ValueError(
+                f"{self.name} is not valid {self._encoding} text "
+                f"({getattr(error, 'reason', error)}); name its encoding with `source(encoding=)`"
+            ) from error
+
+    def _is_utf8_after_all(self, block: bytes) -> bool:
+        """One encoding is often given for several files, and no code page passes for UTF-8."""
+        sample = block if self.source.head.isascii() else self.source.head
+        try:
+            if codecs.getincrementaldecoder("utf-8")().decode(sample).isascii():
+                return False
+        except UnicodeDecodeError:
+            return False
+        warnings.warn(
+            f"{self.name} is UTF-8 text and was read as such, not as {self._encoding}",
+            stacklevel=2,
+        )
+        return True
+
+
+def whole_lines(blocks: Iterable[bytes], name: str) -> Iterator[bytes]:
+    """Regroup blocks so that each ends at a line end. One that already does is not copied."""
+    pending: list[bytes] = []
+    for block in blocks:
+        end = _after_last_line(block)
+        if end:
+            whole = end == len(block) and not pending
+            yield block if whole else b"".join([*pending, memoryview(block)[:end]])
+            pending = []
+        if end < len(block):
+            pending.append(block[end:])
+        if not end and sum(map(len, pending)) > LONGEST_LINE:
+            raise ValueError(f"{name} has a line of over {LONGEST_LINE >> 20} MiB, the limit")
+    if rest := b"".join(pending).removesuffix(_END_OF_FILE):
+        yield rest if rest.endswith((b"\n", b"\r")) else rest + b"\n"
+
+
+def first_invalid(text: bytes) -> int | None:
+    """The offset of the first byte that is not UTF-8."""
+    offsets = pa.py_buffer(np.array([0, len(text)], np.int32))
+    try:
+        # Arrow's check makes no copy, and lets other threads run.
+        pa.StringArray.from_buffers(1, offsets, pa.py_buffer(text)).validate(full=True)
+    except pa.ArrowInvalid:
+        try:
+            text.decode()
+        except UnicodeDecodeError as error:
+            return error.start
+    return None
+
+
+def not_utf8(text: bytes) -> str:
+    """What to say of text in some code page, which its bytes alone cannot identify."""
+    return (
+        f"{repr(text[:60])[1:]} is not UTF-8 text; "
+        "name the file's encoding, for example `source(encoding='cp1252')`"
+    )
+
+
+def with_nulls(cells: pa.Array, words: tuple[str, ...]) -> pa.Array:
+    """Make null the cells that are one of these words, where no quoting can exempt one."""
+    if not words or cells.type != pa.string():
+        return cells
+    import pyarrow.compute as pc
+
+    is_null = pc.is_in(cells, pa.array(words, cells.type))
+    return pc.if_else(is_null, pa.nulls(len(cells), cells.type), cells)
+
+
+def _after_last_line(block: bytes) -> int:
+    """Where the last whole line ends. A final CR may be half of a CRLF, so it does not count."""
+    feed = block.rfind(b"\n")
+    return max(feed, block.rfind(b"\r", feed + 1, len(block) - 1)) + 1
+
+
+def _line_ends(block: bytes) -> int:
+    returns = block.count(b"\r") - block.count(b"\r\n") if b"\r" in block else 0
+    return block.count(b"\n") + returns
+
+
+def _blanked(blocks: Iterable[bytes], skip: int) -> Iterator[bytes]:
+    """Empty the first `skip` lines, keeping the line numbers."""
+    for block in blocks:
+        if skip:
+            *skipped, rest = re.split(rb"\r\n|\r|\n", block, maxsplit=min(skip, len(block)))
+            block = b"\n" * len(skipped) + rest
+            skip -= len(skipped)
+        yield block

@@ -1,0 +1,88 @@
+"""PostgreSQL."""
+
+import re
+from typing import ClassVar
+
+import pyarrow as pa
+
+from fpcsa_np.base.checks import needs_extra
+from fpcsa_np.base.reading import ReadOptions
+from fpcsa_np.sources.dataframes import quoted
+from fpcsa_np.sources.io import urls
+from fpcsa_np.sources.sql.database import DatabaseTable
+from fpcsa_np.sources.table import Batches
+
+_EXACT = {b"money": "numeric", b"oid": "int8"}
+_RELATIONS = (
+    "FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace "
+    "WHERE relkind IN ('r', 'p', 'v', 'm', 'f')"
+)
+
+
+class PostgresTable(DatabaseTable):
+    """What the URL leaves out, libpq takes from the PG variables and the password file."""
+
+    BEGIN = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"
+    TABLES = (
+        "SELECT CASE WHEN pg_table_is_visible(c.oid) THEN '' ELSE nspname || '.' END || relname "
+        f"{_RELATIONS} AND nspname !~ '^(pg_|information_schema$)' ORDER BY 1"
+    )
+    BATCHING: ClassVar = {"adbc.postgresql.batch_size_hint_bytes": str(1 << 22)}
+
+    def __init__(self, url: str, options: ReadOptions) -> None:
+        with needs_extra("db", "reading PostgreSQL"):
+            from adbc_driver_postgresql import connect
+
+        shown = urls.shown(url)
+        # libpq would take the rest of such a password for a host, and look it up.
+        if re.search("[@/]", urls.split(url)[1]):
+            raise ValueError(f"{shown}: in a user or a password, write @ as %40 and / as %2F")
+        plain = "postgresql://" + url.partition("://")[2]
+        super().__init__(plain, shown, options, lambda: connect(plain))
+
+    def _find(self, table: str) -> str | None:
+        """A table with a dot in its name wins over a schema's."""
+        known = self._rows(f"SELECT nspname, relname, pg_table_is_visible(c.oid) {_RELATIONS}")
+        found = [(schema, name) for schema, name, visible in known if visible and name == table]
+        found += [(schema, name) for schema, name, _ in known if f"{schema}.{name}" == table]
+        return ".".join(map(quoted, found[0])) if found else None
+
+    def _describe(self) -> pa.Schema:
+        list(self._run("SET LOCAL client_encoding = 'UTF8'"))
+        schema = self._schema_of()
+        self._casts = {field.name: cast for field in schema if (cast := _cast(field))}
+        if self._casts:
+            for field in self._schema_of(", ".join(map(self._expression, self._casts))):
+                schema = schema.set(schema.get_field_index(field.name), field)
+        return schema
+
+    def _expression(self, column: str) -> str:
+        return f"{self._casts.get(column, quoted(column))} AS {quoted(column)}"
+
+    def _select(self, columns: list[str]) -> Batches:
+        # The driver flattens an array of several dimensions without saying so.
+        arrays = [name for name in columns if pa.types.is_list(self.schema.field(name).type)]
+        checks = [f"nullif(array_ndims({quoted(name)}), 1)" for name in arrays]
+        chosen = ", ".join([*map(self._expression, columns), *checks])
+        for batch in self._batches(f"SELECT {chosen} FROM {self._relation}"):
+            for name, dimensions in zip(arrays, batch.columns[len(columns) :], strict=True):
+                if dimensions.null_count < len(batch):
+                    raise ValueError(
+                        f"{self.name}, column {name!r}: an array has several dimensions; "
+                        "cast it to text with `source(query=)`"
+                    )
+            yield batch.select(range(len(columns)))
+
+
+def _cast(field: pa.Field) -> str | None:
+    """SQL for a type that the driver gives in cents, wrapped round, or as the server's bytes."""
+    name, is_array = quoted(field.name), pa.types.is_list(field.type)
+    type_ = field.type.value_type if is_array else field.type
+    if exact := _EXACT.get((field.metadata or {}).get(b"POSTGRESQL:type", b"").removeprefix(b"_")):
+        return f"{name}::{exact}" + "[]" * is_array
+    if not isinstance(type_, pa.OpaqueType) or type_.storage_type != pa.binary():
+        return None
+    # These spell a value as COPY does, which a cast to text does not always.
+    return (
+        f"{name}::text::text[]" if is_array else f"CASE WHEN {name} NOTNULL THEN concat({name}) END"
+    )

@@ -1,0 +1,104 @@
+"""SQLite, in which each cell has a type of its own.
+
+The driver guesses a column's type from its first rows, and rounds what does not fit. So a first
+pass finds the types that each column holds, and SQLite casts the cells to one that keeps them all.
+"""
+
+import os
+from pathlib import Path
+from typing import ClassVar
+
+import pyarrow as pa
+
+from fpcsa_np.arrow.types import UNTYPED_TEXT, marked
+from fpcsa_np.base.checks import needs_extra
+from fpcsa_np.base.reading import ReadOptions
+from fpcsa_np.sources.dataframes import quoted
+from fpcsa_np.sources.sql.database import DatabaseTable
+from fpcsa_np.sources.table import Batches
+
+_HELD = (
+    "group_concat(DISTINCT CASE typeof({0}) WHEN 'null' THEN NULL WHEN 'integer' THEN "
+    f"iif({{0}} BETWEEN {-(2**53)} AND {2**53}, 'integer', 'long') ELSE typeof({{0}}) END)"
+)
+# The first entry that covers all that a column holds gives its type, a value of it, and the cast.
+_PLANS = [
+    (set(), pa.null(), "NULL", "NULL"),
+    ({"integer", "long"}, pa.int64(), "0", "{0}"),
+    ({"integer", "real"}, pa.float64(), "0.0", "CAST({0} AS REAL)"),
+    ({"text"}, pa.string(), "''", "{0}"),
+    ({"blob"}, pa.binary(), "x'00'", "{0}"),
+    # A cast may keep only 15 digits of a real, and `quote` keeps as many as it takes.
+    (
+        {"integer", "long", "real", "text"},
+        None,
+        "''",
+        "iif(typeof({0}) = 'real', quote({0}), CAST({0} AS TEXT))",
+    ),
+]
+
+
+class SqliteTable(DatabaseTable):
+    """A file that is opened for reading only, and never created."""
+
+    BEGIN = "BEGIN"
+    TABLES = (
+        "SELECT name FROM sqlite_master "
+        "WHERE type IN ('table', 'view') AND name NOT GLOB 'sqlite_*' ORDER BY 1"
+    )
+    BATCHING: ClassVar = {"adbc.sqlite.query.batch_rows": str(1 << 16)}
+
+    def __init__(self, path: str, options: ReadOptions) -> None:
+        with needs_extra("db", "reading SQLite"):
+            from adbc_driver_sqlite import connect
+
+        os.stat(path)
+        uri = Path(path).absolute().as_uri() + "?mode=ro"
+        super().__init__("", path, options, lambda: connect(uri))
+
+    def _find(self, table: str) -> str | None:
+        names = {name.lower(): name for (name,) in self._rows(self.TABLES)}
+        return quoted(table) if table.lower() in names else None
+
+    def _describe(self) -> pa.Schema:
+        names = self._schema_of().names
+        held = ", ".join(_HELD.format(quoted(name)) for name in names)
+        (found,) = self._rows(f"SELECT {held} FROM {self._relation}")
+        self._plans: dict[str, tuple[str, str]] = {}
+        fields = []
+        for name, listed in zip(names, found, strict=True):
+            kinds, type_ = set(listed.split(",") if listed else ()), pa.binary()
+            for covered, planned, example, cast in _PLANS:
+                if kinds <= covered:
+                    type_, self._plans[name] = planned, (example, cast.format(quoted(name)))
+                    break
+            field = pa.field(name, type_ or pa.string())
+            fields.append(field if type_ else marked(field, UNTYPED_TEXT))
+        return pa.schema(fields)
+
+    def _select(self, columns: list[str]) -> Batches:
+        for name in columns:
+            if name not in self._plans:
+                raise ValueError(
+                    f"{self.name}, column {name!r}: it mixes blobs with other values; "
+                    "cast it with `source(query=)`"
+                )
+        # A first row of examples, dropped again, leaves the driver nothing to guess.
+        examples, casts = map(", ".join, zip(*(self._plans[name] for name in columns), strict=True))
+        sql = f"SELECT {examples} UNION ALL SELECT {casts} FROM {self._relation}"
+        schema = pa.schema(self.schema.field(name) for name in columns)
+        for number, batch in enumerate(self._batches(sql)):
+            arrays = [
+                pa.nulls(len(batch)) if field.type == pa.null() else array
+                for field, array in zip(schema, batch.columns, strict=True)
+            ]
+            named = pa.RecordBatch.from_arrays(arrays, schema=schema)
+            named.validate(full=True)  # SQLite stores any bytes as text
+            yield named.slice(0 if number else 1)
+
+
+def path_in(url: str) -> str:
+    """The file of sqlite:///relative or sqlite:////absolute. A slash fewer is understood too."""
+    path = url.partition("://")[2]
+    shorter = path.removeprefix("/")
+    return path if os.path.exists(path) and not os.path.exists(shorter) else shorter

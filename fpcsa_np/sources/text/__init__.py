@@ -1,1 +1,0 @@
-"""Tables written as text, and the numbers and dates in their cells."""

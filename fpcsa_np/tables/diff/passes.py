@@ -1,0 +1,219 @@
+"""A table that is read more than once: to weigh every row, and then to fetch a few.
+
+Each pass adds up the rows' words, so that a table that changes meanwhile is found out.
+"""
+
+import os
+import stat
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from fpcsa_np.arrow.arrays import Positions, taken
+from fpcsa_np.base.parts import RowError
+from fpcsa_np.engine.iblt import KeyRegisters
+from fpcsa_np.engine.parameters import Parameters
+from fpcsa_np.engine.scan import Place
+from fpcsa_np.engine.serialize.keysketches import pack_keysketch, unpack_keysketch
+from fpcsa_np.kernels.placement import MIX_1
+from fpcsa_np.keys.primitives import Keys
+from fpcsa_np.keys.rows import row_keys, weights
+from fpcsa_np.sources.table import Table
+from fpcsa_np.tables.compare.row_hash import Cells, Reading, cells_of
+from fpcsa_np.tables.diff.join import Fetched, joined, ranks
+from fpcsa_np.tables.scan import scan_table
+from fpcsa_np.tables.snapshot import Snapshot, take
+
+Runner = Callable[[Callable[[Table, int], Any]], Any]
+"""Gives a job each partition of a table and a number of threads, and adds up what it returns."""
+
+_ONE = np.ones(1, np.int64)
+
+
+@dataclass(frozen=True)
+class Weighing:
+    """Key registers that take each row's weight under its key, or without a key a 1."""
+
+    parameters: Parameters
+    capacity: int
+    share: int = 0
+    shares: int = 1
+    """The keys are dealt by their hash into equal shares, and only one is weighed."""
+    salt: int = 0
+    """Chooses the weights. A snapshot's are those of 0."""
+
+
+@dataclass
+class Harvest:
+    """What a pass gives. The sums are of words, and count modulo 2^64."""
+
+    rows: int = 0
+    key_sum: int = 0
+    row_sum: int = 0
+    share_sum: int = 0
+    registers: KeyRegisters | None = None
+    fetched: list[Fetched] = field(default_factory=list)
+    files: dict[str, object] = field(default_factory=dict)
+
+    def __add__(self, other: "Harvest") -> "Harvest":
+        registers = None
+        if self.registers is not None and other.registers is not None:
+            registers = self.registers.blank()
+            registers.absorb(self.registers)
+            registers.absorb(other.registers)
+        return Harvest(
+            self.rows + other.rows,
+            self.key_sum + other.key_sum,
+            self.row_sum + other.row_sum,
+            self.share_sum + other.share_sum,
+            registers,
+            self.fetched + other.fetched,
+            self.files | other.files,
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"registers": self.registers and pack_keysketch(self.registers)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        stored = state["registers"]
+        vars(self).update(state, registers=stored and unpack_keysketch(memoryview(stored)))
+
+
+class Passes:
+    """One side's table, and what its passes have shown so far."""
+
+    def __init__(self, name: str, reading: Reading, run: Runner) -> None:
+        self.name, self.reading, self._run = name, reading, run
+        self._seen: dict[str, int] = {}
+        self._files = {name: _stamp(name)}
+
+    @property
+    def rows(self) -> int:
+        """The table's number of rows, once it has been read."""
+        return self._seen["rows"]
+
+    def snapshot(self, parameters: Parameters, capacity: int | None = None) -> Snapshot:
+        """A pass that takes the table's snapshot."""
+        job = partial(take, reading=self.reading, parameters=parameters, capacity=capacity)
+        result: Snapshot = self._run(job)
+        self._agree(rows=result.rows)
+        return result
+
+    def read(self, weighing: Weighing | None, wanted: Keys | None = None) -> Harvest:
+        """A pass that weighs all rows, or fetches those of some keys in rising order, or both."""
+        self._require_same_files()
+        found: Harvest = self._run(partial(_harvest, self.reading, weighing, wanted))
+        self._files = found.files | self._files
+        self._require_same_files()
+        self._agree(rows=found.rows, keys=found.key_sum)
+        if weighing:
+            self._agree(words=found.row_sum)
+        return found
+
+    def fetch(self, wanted: Keys) -> Fetched:
+        """The rows of these keys, which are in rising order; without a key, some copies of each."""
+        return joined(self.read(None, wanted).fetched if len(wanted) else [], self.reading)
+
+    def changed(self) -> ValueError:
+        """The error for a table that did not stay the same."""
+        return ValueError(f"{self.name} changed while it was being read; rows take several passes")
+
+    def _agree(self, **sums: int) -> None:
+        if any(self._seen.setdefault(name, n % 2**64) != n % 2**64 for name, n in sums.items()):
+            raise self.changed()
+
+    def _require_same_files(self) -> None:
+        if any(_stamp(path) != stamp for path, stamp in self._files.items()):
+            raise self.changed()
+
+
+def checksum(keys: Keys, rests: Keys) -> int:
+    """The sum of whole rows' words."""
+    return int(row_keys([keys, rests], len(keys)).sum())
+
+
+def _stamp(name: str) -> object:
+    """What shows that a file was written to, if the name is a file's."""
+    try:
+        status = os.stat(name)
+    except (OSError, ValueError):
+        return None
+    return (status.st_size, status.st_mtime_ns) if stat.S_ISREG(status.st_mode) else None
+
+
+def _harvest(
+    reading: Reading, weighing: Weighing | None, wanted: Keys | None, table: Table, threads: int
+) -> Harvest:
+    sieve = None if wanted is None else _Sieve(wanted)
+
+    def start() -> Harvest:
+        if weighing is None:
+            return Harvest()
+        return Harvest(registers=KeyRegisters(weighing.parameters, weighing.capacity))
+
+    def add(found: Harvest, batch: pa.RecordBatch, place: Place) -> None:
+        origin, length, cells = place.origin, len(batch), cells_of(batch)
+        if origin.name not in found.files:
+            found.files[origin.name] = _stamp(origin.name)
+        needed = cells if weighing or not reading.key else {x: cells[x] for x in reading.key}
+        words = reading.words(reading.typed(needed, origin), origin)
+        keys = reading.key_words(words, length)
+        found.rows += length
+        found.key_sum += int(keys.sum())
+        if weighing:
+            _weigh(found, weighing, keys, reading.rest_words(words, length), bool(reading.key))
+        if sieve and len(rows := sieve.rows_in(keys)):
+            if not reading.key:  # One copy of a row will do, however many there are.
+                rows = rows[ranks(keys[rows]) == 0]
+            found.fetched.append(
+                Fetched.of(_typed_rows(reading, cells, rows, origin), reading, origin)
+            )
+
+    first, *others = scan_table(table, list(reading.matches), start, add, threads)
+    return sum(others, first)
+
+
+def _weigh(found: Harvest, weighing: Weighing, keys: Keys, rests: Keys, keyed: bool) -> None:
+    assert found.registers is not None
+    found.row_sum += (total := checksum(keys, rests))
+    if weighing.shares > 1:
+        dealt = row_keys([keys, keys], len(keys)) % np.uint64(weighing.shares)
+        keys, rests = keys[dealt == weighing.share], rests[dealt == weighing.share]
+        total = checksum(keys, rests)
+    found.share_sum += total
+    salted = rests + np.uint64(weighing.salt) if weighing.salt else rests
+    found.registers.scatter(keys, weights(salted) if keyed else _ONE)
+
+
+def _typed_rows(reading: Reading, cells: Cells, rows: Positions, table: Table) -> Cells:
+    def chosen(columns: Cells) -> Cells:
+        return {name: taken(array, rows) for name, array in columns.items()}
+
+    try:
+        return reading.typed(chosen(cells), table)
+    except RowError:  # Its neighbours may settle how a cell is read, and they give its row.
+        return chosen(reading.typed(cells, table))
+
+
+class _Sieve:
+    """One probe of a table of flags turns most rows away, and a bisection judges the rest."""
+
+    def __init__(self, keys: Keys) -> None:
+        bits = max(16, (8 * len(keys)).bit_length())
+        self._keys, self._shift, self._flags = keys, np.uint64(64 - bits), np.zeros(2**bits, bool)
+        self._flags[self._slots(keys)] = True
+
+    def _slots(self, keys: Keys) -> Positions:
+        slots = keys * np.uint64(MIX_1)
+        slots >>= self._shift
+        return slots.view(np.int64)
+
+    def rows_in(self, keys: Keys) -> Positions:
+        rows = np.flatnonzero(self._flags.take(self._slots(keys), mode="wrap"))
+        likely = keys[rows]
+        found: Positions = rows[self._keys[np.searchsorted(self._keys[:-1], likely)] == likely]
+        return found

@@ -1,0 +1,202 @@
+import json
+import os
+
+import duckdb
+import polars as pl
+import pyarrow as pa
+import pyarrow.dataset as ds
+import pyarrow.parquet as pq
+import pytest
+
+import fpcsa_np as fp
+from fpcsa_np.sources.formats import parquet_polars
+from fpcsa_np.sources.opening import open_table
+from tests.support import everything, sketch_of
+
+ORDERS = pa.table(
+    {
+        "id": range(60),
+        "year": [2020 + n % 3 for n in range(60)],
+        "city": ["a/b", "São Paulo", None, "x=1"] * 15,
+        "price": [n / 4 for n in range(60)],
+    }
+)
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def write(path, content):
+    os.makedirs(os.path.dirname(path) or ".", exist_ok=True)
+    if isinstance(content, str):
+        with open(path, "w", encoding="utf-8") as file:
+            file.write(content)
+    else:
+        pq.write_table(pa.table(content), path)
+
+
+@pytest.mark.parametrize("format", ["parquet", "csv", "ipc"])
+def test_partition_values_are_columns_that_meet_any_type(format):
+    by = {"partitioning": ["year", "city"], "partitioning_flavor": "hive"}
+    ds.write_dataset(ORDERS, "out", format=format, **by)
+    for marker in ("_SUCCESS", ".part.crc", "year=2020/p.crc", "_temporary/0/p", ".git/HEAD"):
+        write(f"out/{marker}", "not a part")
+    for where in ("out", "out/", "out/*", f"out/**/*.{format.replace('ipc', 'arrow')}"):
+        assert fp.diff_tables(ORDERS, where, "id").equal
+    assert not fp.diff_tables(ORDERS.set_column(1, "year", [[2020] * 60]), "out", "id").equal
+    assert fp.sketch_table("out", "year") == sketch_of(ORDERS["year"])
+    assert fp.snapshot("out", "id").rows == 60
+
+
+def test_a_glob_takes_what_it_matches_and_a_file_of_that_name_wins():
+    for number, name in enumerate(["a1.csv", "a2.csv", "b.csv", "_a3.csv", "d[1]/a4.csv"]):
+        write(name, f"id\n{number}\n")
+
+    def ids(where):
+        return everything(where)["id"]
+
+    assert ids("a?.csv") == ids("a[12].csv") == ["0", "1"]
+    assert ids("*.csv") == ["0", "1", "2"]
+    assert ids("**/a*.csv") == ["0", "1", "4"]
+    assert ids("_*.csv") == ids("_a3.csv") == ["3"]
+    assert ids("d[1]") == ids("d[1]/*.csv") == ["4"]
+    write("a[12].csv", "id\n9\n")
+    assert ids("a[12].csv") == ["9"]
+    with pytest.raises(FileNotFoundError, match=r"No file matches: 'z\*'"):
+        fp.sketch_table("z*", "id")
+    with pytest.raises(FileNotFoundError, match="nowhere"):
+        fp.snapshot("nowhere")
+    os.mkdir("empty")
+    with pytest.raises(ValueError, match="empty is a folder with no files"):
+        fp.snapshot("empty")
+
+
+def test_parts_are_unified_by_name():
+    write("t/0.parquet", {"id": pa.array([1], pa.int8()), "note": pa.nulls(1)})
+    write("t/1.parquet", {"note": ["b"], "ID": [2**40], "n": [0.5]})
+    write("t/2.csv", "n;id\n1.25;3\n")
+    write("t/3.csv", "")
+    write("t/4.jsonl", '{"id": 4, "n": 2}\n')
+    whole = {"id": [1, 2**40, 3, 4], "note": [None, "b", None, None], "n": [None, 0.5, 1.25, 2.0]}
+    assert everything("t") == whole
+    assert fp.diff_tables(whole, ["t/[01].parquet", "t/2.csv", "t/4.jsonl"], "id").equal
+    assert fp.sketch_table("t", "id") == sketch_of(whole["id"])
+
+
+@pytest.mark.parametrize(
+    ("second", "key", "message"),
+    [
+        ({"id": [2], "x": ["b"]}, "id", "'x' is double in t/0.parquet but string in t/1.parquet"),
+        ({"key": [2], "x": [1.0]}, "id", "t/1.parquet has no column 'id', as other parts of t do"),
+        ({"other": [2]}, None, "t/1.parquet shares no column with t/0.parquet"),
+        ({"id": [2], "x": [2**53 + 1]}, "id", "t/1.parquet, column 'x': it cannot be read as"),
+        ("", "id", "t/1.parquet"),
+        ("PAR1\0 cut short", "id", "t/1.parquet cannot be read"),
+    ],
+)
+def test_a_part_that_does_not_fit_is_refused_by_name(second, key, message):
+    write("t/0.parquet", {"id": [1], "x": [0.5]})
+    write("t/1.parquet", second)
+    with pytest.raises(ValueError, match=message):
+        fp.snapshot("t", key)
+
+
+def test_a_broken_link_is_a_missing_part():
+    write("t/a.csv", "id\n1\n")
+    os.symlink("gone.csv", "t/b.csv")
+    with pytest.raises(FileNotFoundError, match=r"t/b\.csv"):
+        fp.snapshot("t")
+
+
+@pytest.mark.parametrize("smallest", [0, 2**40], ids=["polars", "arrow"])
+def test_files_that_are_decoded_together_stay_apart(smallest, monkeypatch):
+    monkeypatch.setattr(parquet_polars, "SMALLEST", smallest)
+    for number, ids in enumerate([[1, 2], [], [3], [4, 5, 6]]):
+        values = pa.array([None if id == 5 else 1 for id in ids], pa.int64())
+        write(f"t/day={number}/0.parquet", {"id": pa.array(ids, pa.int64()), "n": values})
+    days = {"id": range(1, 7), "day": [0, 0, 2, 3, 3, 3], "n": [1, 1, 1, 1, None, 1]}
+    assert fp.diff_tables("t", days, "id").equal
+    with pytest.raises(ValueError, match=r"t/day=3/0\.parquet, data row 2, column 'n'"):
+        fp.sketch_table("t", "id", "n")
+
+
+def test_a_bad_cell_is_located_within_its_own_file():
+    write("t/a.csv", "id,n\n1,1\n2,1\n3,1\n")
+    write("t/b.csv", "n;id\n1;4\nx;5\n")
+    with pytest.raises(ValueError, match=r"t/b\.csv, data row 2, column 'n'"):
+        fp.sketch_table("t", "id", "n")
+
+
+def test_each_source_in_a_list_keeps_its_options():
+    write("a.csv", "id\n1\n2\n")
+    listed = fp.source(["a.csv", fp.source("a.csv", null="2")], null="1")
+    assert everything(listed) == {"id": [None, "2", "1", None]}
+
+
+@pytest.mark.skipif(not os.path.isdir("/proc/self/fd"), reason="needs /proc")
+def test_an_open_folder_holds_no_descriptors():
+    for number in range(20):
+        write(f"t/{number}.parquet", {"id": [number]})
+        write(f"t/{number}.csv", f"id\n{number}\n")
+    before = len(os.listdir("/proc/self/fd"))
+    table = open_table("t")
+    assert len(os.listdir("/proc/self/fd")) <= before
+    assert len(everything(table)["id"]) == 40
+
+
+@pytest.mark.parametrize(
+    ("log", "kind"),
+    [
+        ("_delta_log/0.json", "a Delta"),
+        ("metadata/v1.metadata.json", "an Iceberg"),
+        (".hoodie/hoodie.properties", "a Hudi"),
+    ],
+)
+def test_a_folder_that_may_hold_dead_files_is_never_read_raw(log, kind):
+    write("lake/t/data/day=1/0.parquet", {"id": [1]})
+    write(f"lake/t/{log}", json.dumps({}))
+    globs = ["lake/**/*.parquet", "lake/*/data/*/*", "lake/t/*/*/*.parquet", "lake/t/data/*"]
+    for where in ["lake", "lake/t/data", "lake/t/data/day=1", *globs]:
+        with pytest.raises(ValueError, match=f"lake/t is {kind} table"):
+            fp.sketch_table(where, "id")
+    with pytest.raises(ValueError, match=r"lake/t (is a|cannot be read)"):
+        fp.sketch_table("lake/t", "id")
+    with pytest.warns(UserWarning, match=f"lake/t is {kind} table"):
+        fp.sketch_table(["lake/t/data/day=1/0.parquet"], "id")
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda table: pl.from_arrow(table).lazy(),
+        lambda table: duckdb.connect().from_arrow(table),
+        ds.dataset,
+        lambda table: ds.dataset(table).scanner(),
+    ],
+    ids=["polars", "duckdb", "dataset", "scanner"],
+)
+def test_a_lazy_frame_is_read_by_column_and_again(make):
+    table = ORDERS.rename_columns(["id", "^y.*$", 'a "b".c', "*"])
+    opened = open_table(make(table))
+    assert everything(opened) == everything(opened) == table.to_pydict()
+    assert fp.sketch_table(make(table), "^y.*$") == sketch_of(ORDERS["year"])
+    assert fp.diff_tables(make(table), table, "id").equal
+
+
+def test_a_lazy_frame_computes_only_the_columns_that_are_needed():
+    frame = pl.LazyFrame({"id": [1, 2], "x": ["a", "b"]}).with_columns(pl.col("x").cast(int))
+    assert fp.sketch_table(frame, "id") == sketch_of([1, 2])
+    with pytest.raises(ValueError, match="the LazyFrame cannot be read"):
+        fp.sketch_table(frame, "x")
+
+
+def test_a_lazy_table_that_changes_between_passes_is_refused():
+    connection = duckdb.connect()
+    connection.execute("CREATE TABLE t AS FROM range(3)")
+    table = open_table(connection.table("t"))
+    everything(table)
+    connection.execute("INSERT INTO t VALUES (3)")
+    with pytest.raises(ValueError, match="gave 3 rows and then 4"):
+        everything(table)
