@@ -18,7 +18,7 @@ from fpcsa_np.engine.groups import labels, sparse
 from fpcsa_np.engine.groups.store import Frozen, Gatherer, Grouped, Member, gathered
 from fpcsa_np.engine.linear import registers_of
 from fpcsa_np.engine.registers import Registers
-from fpcsa_np.engine.scan import Place, scan, thread_count
+from fpcsa_np.engine.scan import BatchPosition, scan, thread_count
 from fpcsa_np.engine.serialize.envelope import Stored
 from fpcsa_np.engine.serialize.groups import pack_groups, unpack_groups
 from fpcsa_np.engine.updates import SLICE, Updates
@@ -116,7 +116,7 @@ class GroupedSketches(Stored, Mapping[Any, Sketch]):
         if names != self._by and sorted(names) == sorted(self._by):
             raise ValueError(f"give the columns in the order {', '.join(self._by)}")
 
-        def add(worker: Gatherer, some: range, place: Place) -> None:
+        def add(worker: Gatherer, some: range, place: BatchPosition) -> None:
             if column is None:
                 these = labels.take(shared, np.zeros(len(some), np.int64))
             else:
@@ -128,7 +128,7 @@ class GroupedSketches(Stored, Mapping[Any, Sketch]):
         found, _ = gathered(scan(slices, lambda: Gatherer(parameters), add, threads))
         self._check_width(self._by, found.labels)
         by = self._by if len(self) or self._by else names
-        self._groups.absorb(found)
+        self._groups.merge(found)
         self._by = by
 
     def estimates(self, confidence: float = 0.95) -> pa.Table:
@@ -175,7 +175,7 @@ class GroupedSketches(Stored, Mapping[Any, Sketch]):
         if len(self) and len(other):
             self._check_width(by, self._groups.labels())
             _warn_of_unequal_types(self._groups.labels(), theirs.labels)
-        self._groups.absorb(theirs, sign)
+        self._groups.merge(theirs, sign)
         self._by = by
         return self
 

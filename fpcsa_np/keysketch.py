@@ -68,7 +68,9 @@ class KeySketch(Linear[KeyRegisters]):
         """
         one_of("method", method, estimators.METHODS)
         if method == "highest-index":
-            return estimators.highest_index(self._registers.parameters, self._registers.survey()[0])
+            return estimators.highest_index(
+                self._registers.parameters, self._registers.histogram()[0]
+            )
         return recovery.best_count(self._registers, 0.95).estimate
 
     def interval(self, confidence: float = 0.95) -> tuple[float, float]:

@@ -83,7 +83,7 @@ def occupancy(sketch: Sketch, *, count: float | None = None, ax: Axes | None = N
     loads = _load(sketch, count) * estimators.shares(parameters)
     chances = -np.expm1(-loads) * (1 - 1 / sketch.order)
     expected = (chances * parameters.cells).sum(axis=1) / sketch.m
-    found = registers_of(sketch).survey()[1].sum(axis=1) / sketch.m
+    found = registers_of(sketch).histogram()[1].sum(axis=1) / sketch.m
 
     levels = np.arange(sketch.levels)
     ax.bar(levels, found, color=_INK, alpha=0.6, label="sketch")

@@ -106,7 +106,7 @@ class Sketch(Linear[Registers]):
         (1000000.0, 1000000.0)
         """
         one_of("method", method, estimators.METHODS)
-        highest, histogram = self._registers.survey()
+        highest, histogram = self._registers.histogram()
         if method == "highest-index":
             return estimators.highest_index(self._parameters, highest)
         return estimators.Likelihood(self._parameters, histogram).estimate
@@ -117,7 +117,7 @@ class Sketch(Linear[Registers]):
         >>> Sketch(m=3).highest_indices()
         array([-1, -1, -1])
         """
-        return self._registers.survey()[0]
+        return self._registers.histogram()[0]
 
     @property
     def registers(self) -> Any:

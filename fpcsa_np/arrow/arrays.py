@@ -9,7 +9,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from fpcsa_np.arrow import buffers
-from fpcsa_np.arrow.build import of_numbers
+from fpcsa_np.arrow.build import numbers_array
 from fpcsa_np.arrow.types import (
     inner_type,
     value_type,
@@ -35,13 +35,13 @@ def text_lengths(text: pa.Array) -> NDArray[Any]:
     return np.diff(offsets[text.offset :][: len(text) + 1])
 
 
-def flags(condition: pa.Array) -> NDArray[np.bool_]:
+def true_mask(condition: pa.Array) -> NDArray[np.bool_]:
     """Where a boolean array is true, and so not null."""
     valid = buffers.validity(condition)
     return buffers.bits(condition, 1) if valid is None else buffers.bits(condition, 1) & valid
 
 
-def subset(array: pa.Array, rows: NDArray[np.bool_]) -> pa.Array:
+def filter_rows(array: pa.Array, rows: NDArray[np.bool_]) -> pa.Array:
     """`filter`, which given a NumPy mask would import pandas."""
     if rows.all():
         return array
@@ -49,12 +49,12 @@ def subset(array: pa.Array, rows: NDArray[np.bool_]) -> pa.Array:
     return array.filter(pa.Array.from_buffers(pa.bool_(), len(rows), [None, bits]))
 
 
-def interleaved(which: NDArray[Any], members: Sequence[pa.Array]) -> pa.Array:
+def interleave(which: NDArray[Any], members: Sequence[pa.Array]) -> pa.Array:
     """One array, whose each row is the next value of the member that `which` names.
 
     If the members differ in type it is a union, since no one type may hold them all.
 
-    >>> interleaved(np.array([0, 1, 0]), [pa.array([1, 2]), pa.array(["a"])]).to_pylist()
+    >>> interleave(np.array([0, 1, 0]), [pa.array([1, 2]), pa.array(["a"])]).to_pylist()
     [1, 'a', 2]
     """
     used = [member for member in members if len(member)] or members[:1]
@@ -69,9 +69,9 @@ def interleaved(which: NDArray[Any], members: Sequence[pa.Array]) -> pa.Array:
     return pa.UnionArray.from_dense(pa.array(which), pa.array(within, pa.int32()), list(members))
 
 
-def patched(array: pa.Array, rows: NDArray[np.bool_], values: pa.Array) -> pa.Array:
+def replace_rows(array: pa.Array, rows: NDArray[np.bool_], values: pa.Array) -> pa.Array:
     """The array with other values, of any type, in these rows."""
-    return interleaved(rows, [subset(array, ~rows), values]) if rows.any() else array
+    return interleave(rows, [filter_rows(array, ~rows), values]) if rows.any() else array
 
 
 def map_leaves(
@@ -86,7 +86,7 @@ def map_leaves(
         members, positions = found
         starts, which = np.cumsum([0, *map(len, members)]), union_members(array)[1]
         taken = [decoded(x).take(positions[which == n] - starts[n]) for n, x in enumerate(members)]
-        return interleaved(which, [map_leaves(member, convert, like) for member in taken])
+        return interleave(which, [map_leaves(member, convert, like) for member in taken])
     if not pa.types.is_nested(own):
         return convert(array, like)
     if not len(array) or not own.num_fields:
@@ -114,11 +114,11 @@ def map_leaves(
 # Arrow's ways of holding values at one remove: dictionaries, runs, unions and extensions.
 
 
-Sources = tuple[list[pa.Array], NDArray[Any]]
+ValuePositions = tuple[list[pa.Array], NDArray[Any]]
 """Arrays, and where each row's value lies when they are put end to end."""
 
 
-def value_positions(array: pa.Array) -> Sources | None:
+def value_positions(array: pa.Array) -> ValuePositions | None:
     """Where a dictionary, a run-end encoded array or a union keeps its values; else None.
 
     The position under a dictionary's null is arbitrary.
@@ -168,27 +168,27 @@ def struct_fields(struct: pa.Array) -> list[pa.Array]:
 
 Positions = NDArray[np.int64]
 
-Pieces = list[pa.Array]
+Chunks = list[pa.Array]
 
 _FEW = 64  # cells, which are quicker to cut out than their whole batch is to decode
 
 
-def taken(array: pa.Array, rows: Positions) -> pa.Array:
+def take(array: pa.Array, rows: Positions) -> pa.Array:
     """A copy of these cells, with no dictionary, runs or views at any depth."""
     name = str(array.type)
     if name.endswith("_view") and 0 < len(rows) <= _FEW:
         return decoded(pa.concat_arrays([array.slice(row, 1) for row in rows.tolist()]))
     if re.search(r"_view\b|dictionary<|run_end_encoded<", name):
         array = map_leaves(array, lambda leaf, _: leaf)
-    return array.take(of_numbers(rows))
+    return array.take(numbers_array(rows))
 
 
-def pieces_at(pieces: Pieces, rows: Positions) -> Pieces:
+def take_from_chunks(pieces: Chunks, rows: Positions) -> Chunks:
     """The cells at these places, which never fall, among the pieces laid end to end."""
     starts = np.cumsum([0, *map(len, pieces)])
     shares = np.split(rows, np.searchsorted(rows, starts[1:-1]))
     return [
-        piece.take(of_numbers(share - start))
+        piece.take(numbers_array(share - start))
         for piece, share, start in zip(pieces, shares, starts, strict=False)
         if len(share)
     ]

@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 from fpcsa_np.arrow.buffers import join_bytes
 
 
-def of_numbers(numbers: NDArray[Any], valid: NDArray[np.bool_] | None = None) -> pa.Array:
+def numbers_array(numbers: NDArray[Any], valid: NDArray[np.bool_] | None = None) -> pa.Array:
     """A NumPy array of integers or floats as Arrow's."""
     data, type_ = pa.py_buffer(np.ascontiguousarray(numbers)), pa.from_numpy_dtype(numbers.dtype)
     return pa.Array.from_buffers(type_, len(numbers), [bitmap(valid), data])
 
 
-def of_texts(texts: Sequence[str]) -> pa.Array:
+def text_array(texts: Sequence[str]) -> pa.Array:
     """Python strings as Arrow's."""
     offsets, data = join_bytes([text.encode() for text in texts])
     buffers = [None, pa.py_buffer(offsets.astype(np.int32)), pa.py_buffer(data)]

@@ -19,12 +19,12 @@ NUMBER: Final = b"number"
 _KEY = b"fpcsa.mark"
 
 
-def marked(field: pa.Field, mark: bytes) -> pa.Field:
+def with_tag(field: pa.Field, mark: bytes) -> pa.Field:
     """The field with a mark."""
     return field.with_metadata({**(field.metadata or {}), _KEY: mark})
 
 
-def mark_of(field: pa.Field) -> bytes | None:
+def tag_of(field: pa.Field) -> bytes | None:
     """The field's mark, if it has one."""
     return (field.metadata or {}).get(_KEY)
 
@@ -34,7 +34,7 @@ def is_pandas_extension(kind: pa.DataType) -> bool:
     return getattr(kind, "extension_name", None) in ("pandas.period", "pandas.interval")
 
 
-def is_spelled_number(kind: pa.DataType) -> bool:
+def is_postgres_numeric(kind: pa.DataType) -> bool:
     """PostgreSQL's numeric, which ADBC gives as text because no Arrow decimal holds them all."""
     return getattr(kind, "type_name", None) == "numeric" and kind.storage_type == pa.string()
 

@@ -27,20 +27,20 @@ def as_text(value: object) -> str:
     return value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)
 
 
-def count_cells(estimate: float, low: float, high: float) -> tuple[str, str]:
+def format_count(estimate: float, low: float, high: float) -> tuple[str, str]:
     """A count's two cells under `COUNT_HEADINGS`.
 
-    >>> count_cells(6529.4, 6440.2, math.inf)
+    >>> format_count(6529.4, 6440.2, math.inf)
     ('6,529', '6,440 to infinity')
     """
     text = [f"{x:,.0f}" if math.isfinite(x) else "infinity" for x in (estimate, low, high)]
     return text[0], f"{text[1]} to {text[2]}"
 
 
-def aligned(rows: Sequence[Sequence[object]]) -> str:
+def align_columns(rows: Sequence[Sequence[object]]) -> str:
     """Rows as lines of aligned columns.
 
-    >>> print(aligned([("東京", 1), ("Oslo", 2), ("Rio", 3)]))
+    >>> print(align_columns([("東京", 1), ("Oslo", 2), ("Rio", 3)]))
     東京  1
     Oslo  2
     Rio   3

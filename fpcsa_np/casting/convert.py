@@ -11,7 +11,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fpcsa_np.arrow import buffers
-from fpcsa_np.arrow.arrays import decoded, flags, interleaved, map_leaves, patched, subset
+from fpcsa_np.arrow.arrays import (
+    decoded,
+    filter_rows,
+    interleave,
+    map_leaves,
+    replace_rows,
+    true_mask,
+)
 from fpcsa_np.arrow.types import is_pandas_extension, is_text
 from fpcsa_np.base.reading import ReadOptions
 from fpcsa_np.casting.from_text import read_as
@@ -44,16 +51,16 @@ def as_text(array: pa.Array) -> pa.Array:
     if pa.types.is_duration(array.type) or pa.types.is_interval(array.type):
         return _spelled_durations(array)
     if isinstance(array.type, pa.BaseExtensionType):
-        return as_python_writes(array)
+        return as_python_str(array)
     if "binary" in str(array.type):
         cells = array.to_pylist()
         return pa.array((x and x.decode(errors="backslashreplace") for x in cells), pa.string())
     if pa.types.is_timestamp(array.type) or array.type == pa.date32():
         ticks = buffers.numbers(array, f"i{array.type.byte_width}")
-        ends = flags(array.is_valid()) & (np.abs(ticks) == np.iinfo(ticks.dtype).max)
+        ends = true_mask(array.is_valid()) & (np.abs(ticks) == np.iinfo(ticks.dtype).max)
         if ends.any():
             words = pa.array(np.where(ticks[ends] > 0, "infinity", "-infinity"), pa.string())
-            return interleaved(ends, [array.filter(~ends).cast(pa.string()), words])
+            return interleave(ends, [array.filter(~ends).cast(pa.string()), words])
     return array.cast(pa.string())
 
 
@@ -84,8 +91,8 @@ def _for_json(leaf: pa.Array, _: object) -> pa.Array:
         # JSON has no NaN, which is null here too, and no infinity.
         leaf = leaf.cast(pa.float64())
         leaf = pc.if_else(pc.is_nan(leaf), pa.nulls(len(leaf), leaf.type), leaf)
-        endless = flags(pc.is_inf(leaf))
-        return patched(leaf, endless, subset(leaf, endless).cast(pa.string()))
+        endless = true_mask(pc.is_inf(leaf))
+        return replace_rows(leaf, endless, filter_rows(leaf, endless).cast(pa.string()))
     return leaf if native else as_text(leaf)
 
 
@@ -97,13 +104,13 @@ def _json(cell: Any, type: pa.DataType) -> str | None:
     return json.dumps(cell, sort_keys=True, ensure_ascii=False, separators=(",", ":"), default=str)
 
 
-def as_python_writes(array: pa.Array) -> pa.Array:
+def as_python_str(array: pa.Array) -> pa.Array:
     """Each value's `str`, which is what pandas writes for its own types and for objects."""
     array = decoded(array)
     if getattr(array.type, "extension_name", None) == "pandas.interval":
         spelled = list(map(str, array.type.to_pandas_dtype().__from_arrow__(array.drop_null())))
         nulls = pa.nulls(array.null_count, pa.string())
-        return interleaved(flags(array.is_null()), [pa.array(spelled, pa.string()), nulls])
+        return interleave(true_mask(array.is_null()), [pa.array(spelled, pa.string()), nulls])
     cells = array.to_pandas() if is_pandas_extension(array.type) else array.to_pylist()
     return pa.array((None if x is None or x != x else str(x) for x in cells), pa.string())
 
@@ -123,7 +130,7 @@ def decimals_as_floats(decimals: pa.Array, type: pa.DataType) -> pa.Array:
     with np.errstate(over="ignore"):
         floats = as_floats(decimals).cast(type, safe=False)
     same = _keys(_shortest(floats)) == _keys(decimals)
-    return interleaved(same, [decimals.filter(~same), floats.filter(same)])
+    return interleave(same, [decimals.filter(~same), floats.filter(same)])
 
 
 def floats_as_decimals(floats: pa.Array) -> pa.Array:
@@ -131,20 +138,20 @@ def floats_as_decimals(floats: pa.Array) -> pa.Array:
     values = buffers.plain_numbers(floats)
     assert values is not None
     with np.errstate(invalid="ignore"):
-        rows = flags(floats.is_valid()) & (np.floor(values) < values)
-    return patched(floats, rows, _shortest(floats.filter(rows)))
+        rows = true_mask(floats.is_valid()) & (np.floor(values) < values)
+    return replace_rows(floats, rows, _shortest(floats.filter(rows)))
 
 
 def _shortest(floats: pa.Array) -> pa.Array:
     values = buffers.plain_numbers(floats)
     assert values is not None
     sizes = np.abs(values.astype(np.float64))
-    rows = flags(floats.is_valid()) & (sizes > 1e-38) & (sizes < 1e38)
+    rows = true_mask(floats.is_valid()) & (sizes > 1e-38) & (sizes < 1e38)
     if floats.type == pa.float16():
         spelled = pa.array(values[rows].astype(str), pa.string())
     else:
         spelled = floats.filter(rows).cast(pa.string())
-    return patched(floats, rows, read_as(spelled, pa.decimal128(38, 0), _PLAINLY, ""))
+    return replace_rows(floats, rows, read_as(spelled, pa.decimal128(38, 0), _PLAINLY, ""))
 
 
 def _keys(array: pa.Array) -> np.ndarray:
@@ -161,14 +168,14 @@ def as_narrow_floats(numbers: pa.Array, type: pa.DataType) -> pa.Array:
 def as_uuids(array: pa.Array) -> pa.Array:
     """Sixteen bytes, or 32 hexadecimal digits in either case, as a UUID."""
     if is_text(array.type):
-        if not (spelled := flags(pc.match_substring_regex(array, _UUID))).any():
+        if not (spelled := true_mask(pc.match_substring_regex(array, _UUID))).any():
             return array
         digits = pc.ascii_lower(array.filter(spelled))
         if not pc.all(pc.equal(pc.binary_length(digits), 36)).as_py():
             digits = pc.replace_substring_regex(digits, _UUID, r"\1-\2-\3-\4-\5")
-        return patched(array, spelled, digits)
-    whole = flags(pc.equal(pc.binary_length(array), 16)) | flags(array.is_null())
-    return patched(array, whole, array.filter(whole).cast(pa.binary(16)).view(pa.uuid()))
+        return replace_rows(array, spelled, digits)
+    whole = true_mask(pc.equal(pc.binary_length(array), 16)) | true_mask(array.is_null())
+    return replace_rows(array, whole, array.filter(whole).cast(pa.binary(16)).view(pa.uuid()))
 
 
 def parquet_intervals(array: pa.Array) -> pa.Array:
@@ -176,7 +183,7 @@ def parquet_intervals(array: pa.Array) -> pa.Array:
     stored = buffers.numbers(array, [("months", "<i4"), ("days", "<i4"), ("ms", "<u4")])
     items = stored.astype([("months", "i4"), ("days", "i4"), ("ms", "i8")])
     items["ms"] *= 10**6
-    valid = pa.py_buffer(np.packbits(flags(array.is_valid()), bitorder="little"))
+    valid = pa.py_buffer(np.packbits(true_mask(array.is_valid()), bitorder="little"))
     data = pa.py_buffer(items.view(np.uint8))
     return pa.Array.from_buffers(pa.month_day_nano_interval(), len(array), [valid, data])
 
@@ -193,6 +200,6 @@ def with_infinity_of(array: pa.Array, type: pa.DataType, *, wrapped: bool = Fals
     ends = np.array([largest, -largest - wrapped], ticks.dtype) + wrapped * _POSTGRESQL_EPOCH[width]
     if not len(ticks) or (ticks.min() > ends[1] and (wrapped or ticks.max() < largest)):
         return array
-    rows = np.isin(ticks, ends) & flags(array.is_valid())
+    rows = np.isin(ticks, ends) & true_mask(array.is_valid())
     found = np.where(ticks[rows] == ends[0], 1, -1) * (2 ** (type.bit_width - 1) - 1)
-    return patched(array, rows, pa.array(found, f"int{type.bit_width}").view(type))
+    return replace_rows(array, rows, pa.array(found, f"int{type.bit_width}").view(type))

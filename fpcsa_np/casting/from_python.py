@@ -15,7 +15,7 @@ import numpy as np
 import numpy.typing as npt
 import pyarrow as pa
 
-from fpcsa_np.arrow.arrays import interleaved
+from fpcsa_np.arrow.arrays import interleave
 from fpcsa_np.arrow.interop import is_instance
 from fpcsa_np.arrow.types import inner_type
 from fpcsa_np.keys import encode, with_nulls
@@ -236,4 +236,4 @@ def _split(
         raise TypeError("its values are of more than 127 types")
     which = np.fromiter(map(numbers.__getitem__, traits), np.int8, len(values))
     objects = np.fromiter(values, object, len(values))
-    return interleaved(which, [convert(objects[which == n].tolist()) for n in numbers.values()])
+    return interleave(which, [convert(objects[which == n].tolist()) for n in numbers.values()])

@@ -17,8 +17,6 @@ from fpcsa_np.kernels import numerals
 from fpcsa_np.kernels.text import NO_INTEGER
 from fpcsa_np.keys import primitives
 
-__all__ = ["NULL_WORDS", "decoded", "is_text", "read_as", "read_cells"]
-
 Parser = Callable[[pa.Array], pa.Array]
 """Its ValueError says what is wrong with a value, as the rest of a sentence."""
 
@@ -44,12 +42,12 @@ def read_as(column: pa.Array, type: pa.DataType, options: ReadOptions, name: str
         return column
     if column.null_count == len(column):
         return pa.nulls(len(column), type)
-    if (plain := read_plain(column, type, options)) is not None:
+    if (plain := read_fast(column, type, options)) is not None:
         return plain
-    return read_cells(partial(_trimmed, _parser(type, options)), column, name)
+    return parse_column(partial(_trimmed, _parser(type, options)), column, name)
 
 
-def read_cells(parse: Parser, column: pa.Array, name: str) -> pa.Array:
+def parse_column(parse: Parser, column: pa.Array, name: str) -> pa.Array:
     """Parse a column, or name the first cell that cannot be."""
     try:
         return parse(column)
@@ -84,15 +82,15 @@ def _parser(type: pa.DataType, options: ReadOptions) -> Parser:
     from fpcsa_np.casting import numbers, temporal
 
     if pa.types.is_integer(type) or pa.types.is_decimal(type):
-        return partial(numbers.exact, type=type, options=options)
+        return partial(numbers.parse_exact, type=type, options=options)
     if pa.types.is_floating(type):
-        return partial(numbers.floats, type=type, options=options)
+        return partial(numbers.parse_floats, type=type, options=options)
     if pa.types.is_timestamp(type) or pa.types.is_date(type):
-        return partial(temporal.instants, type=type, date_format=options.date_format)
+        return partial(temporal.parse_timestamps, type=type, date_format=options.date_format)
     if pa.types.is_time(type):
-        return partial(temporal.times, type=type)
+        return partial(temporal.parse_times, type=type)
     if pa.types.is_duration(type):
-        return temporal.intervals
+        return temporal.parse_durations
     return _booleans if pa.types.is_boolean(type) else partial(_nothing, type=type)
 
 
@@ -127,7 +125,7 @@ def _first_failure(parse: Parser, text: pa.Array, error: ValueError) -> tuple[in
 # The quick way to read a column in which every cell is spelled as a program would write it.
 
 
-def read_plain(text: pa.Array, type: pa.DataType, options: ReadOptions) -> pa.Array | None:
+def read_fast(text: pa.Array, type: pa.DataType, options: ReadOptions) -> pa.Array | None:
     """What `read_as` gives, perhaps in a wider type; None if any cell needs a closer look."""
     if pa.types.is_integer(type):
         return _integers(text)

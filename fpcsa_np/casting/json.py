@@ -11,7 +11,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fpcsa_np.arrow.arrays import decoded, flags, patched
+from fpcsa_np.arrow.arrays import decoded, replace_rows, true_mask
 from fpcsa_np.arrow.types import is_list
 from fpcsa_np.casting.from_python import from_objects
 
@@ -19,7 +19,7 @@ _FLOAT_DIGITS = 17  # the most that any writer needs for a float
 _ARRAY_TOKEN = re.compile(r'"((?:[^"\\]|\\.)*)"|[^{},"\s]+', re.DOTALL)
 
 
-def parsed(text: pa.Array, like: pa.DataType | None) -> pa.Array:
+def parse_nested(text: pa.Array, like: pa.DataType | None) -> pa.Array:
     """The lists and structs that the cells spell. `like` settles only their shape."""
     decimals = "decimal" in str(like) or "numeric" in str(like)
     decode = _decoder(_exact_number if decimals else _number)
@@ -43,10 +43,10 @@ def parsed(text: pa.Array, like: pa.DataType | None) -> pa.Array:
         ) from None
 
 
-def canonical(text: pa.Array) -> pa.Array:
+def canonical_json(text: pa.Array) -> pa.Array:
     """One spelling for each array or object. Any other cell is left as it is.
 
-    >>> canonical(pa.array(['{"b": 1.0, "c": null, "a": "1"}', "[sic"])).to_pylist()
+    >>> canonical_json(pa.array(['{"b": 1.0, "c": null, "a": "1"}', "[sic"])).to_pylist()
     ['{"a":"1","b":1}', '[sic']
     """
     text, decode = decoded(text), _decoder(_number)
@@ -57,10 +57,10 @@ def canonical(text: pa.Array) -> pa.Array:
         except (ValueError, RecursionError):
             return cell.encode()
 
-    nested = flags(pc.match_substring_regex(text, r"^\s*[\[{]"))
+    nested = true_mask(pc.match_substring_regex(text, r"^\s*[\[{]"))
     coded = text.filter(nested).dictionary_encode()
     spellings = pa.array(map(respelled, coded.dictionary.to_pylist()), text.type)
-    return patched(text, nested, spellings.take(coded.indices))
+    return replace_rows(text, nested, spellings.take(coded.indices))
 
 
 def _decoder(number: Callable[[str], Any]) -> Callable[[str], Any]:

@@ -13,7 +13,7 @@ UNTYPED = "untyped"
 
 STRINGS = (pa.string(), pa.large_string(), pa.string_view())
 
-READ_AS = {
+ARROW_TYPES = {
     "boolean": pa.bool_(),
     "integer": pa.int64(),
     "decimal": pa.decimal128(38, 0),
@@ -30,14 +30,6 @@ READ_AS = {
 TEXTS = {UNTYPED, "text"}
 FLOATS = {"float16", "float32", "float64"}
 INSTANTS = {"date", "timestamp"}
-_FAMILIES = [
-    FLOATS | {"boolean", "integer", "decimal"},
-    TEXTS | {"bytes", "uuid", "integer"},
-    INSTANTS,
-    {"time"},
-    {"duration"},
-    {"nested"},
-]
 _TESTS = {
     "null": pa.types.is_null,
     "text": lambda type_: type_ in STRINGS or isinstance(type_, pa.JsonType),
@@ -61,7 +53,7 @@ _TESTS = {
 }
 
 
-def kind_of(type_: pa.DataType) -> str | None:
+def logical_type_of(type_: pa.DataType) -> str | None:
     """The type's name, with the zone after a space for a timestamp; None if it has none."""
     type_ = value_type(type_)
     type_ = type_.storage_type if is_pandas_extension(type_) else type_
@@ -70,16 +62,10 @@ def kind_of(type_: pa.DataType) -> str | None:
 
 
 def is_known(kind: str) -> bool:
-    """Whether `kind_of` could have given this name."""
+    """Whether `logical_type_of` could have given this name."""
     return kind == UNTYPED or kind in _TESTS or kind.startswith("timestamp ")
 
 
-def comparable(a: str, b: str) -> bool:
-    """Whether equal cells of these kinds have equal keys."""
-    bases = {base_of(a), base_of(b)}
-    return bool(bases & {"null", "mixed"}) or any(bases <= family for family in _FAMILIES)
-
-
-def base_of(kind: str) -> str:
+def without_zone(kind: str) -> str:
     """The kind without its time zone."""
     return "timestamp" if kind.startswith("timestamp ") else kind

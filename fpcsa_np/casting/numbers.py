@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fpcsa_np.arrow.arrays import flags, interleaved, patched
+from fpcsa_np.arrow.arrays import interleave, replace_rows, true_mask
 from fpcsa_np.base.reading import ReadOptions
 
 _WIDEST_DECIMAL = 76
@@ -18,12 +18,12 @@ _NOT_FINITE = r"^(?i)(?:nan|[+-]?inf(?:inity)?)$"
 _SPACES = " '\u00a0\u202f\u2019"
 
 
-def exact(text: pa.Array, type: pa.DataType, options: ReadOptions) -> pa.Array:
+def parse_exact(text: pa.Array, type: pa.DataType, options: ReadOptions) -> pa.Array:
     """Read as an integer or decimal type, widening it until every digit is kept."""
     if pa.types.is_decimal(type) and _any(text, _NOT_FINITE):
-        odd = flags(_matches(text, _NOT_FINITE))
-        ordinary = exact(text.filter(~odd), type, options)
-        return interleaved(odd, [ordinary, text.filter(odd).cast(pa.float64())])
+        odd = true_mask(_matches(text, _NOT_FINITE))
+        ordinary = parse_exact(text.filter(~odd), type, options)
+        return interleave(odd, [ordinary, text.filter(odd).cast(pa.float64())])
     text = _standard(text, options, whole=pa.types.is_integer(type))
     if not pc.all(pc.match_substring_regex(text, _PLAIN), min_count=0).as_py():
         raise ValueError("is not a number")
@@ -43,17 +43,19 @@ def exact(text: pa.Array, type: pa.DataType, options: ReadOptions) -> pa.Array:
     if whole + scale > _WIDEST_DECIMAL:
         # Whether a cell can be read must not depend on its neighbours.
         sizes = pc.binary_length(pc.replace_substring_regex(text, r"^-?0*|\..*", ""))
-        large = flags(pc.equal(sizes, whole))
-        if (large | flags(text.is_null())).all():
+        large = true_mask(pc.equal(sizes, whole))
+        if (large | true_mask(text.is_null())).all():
             raise ValueError(f"needs more than {_WIDEST_DECIMAL} digits")
         plainly = ReadOptions(decimal=".")
-        return interleaved(large, [exact(text.filter(x), type, plainly) for x in (~large, large)])
+        return interleave(
+            large, [parse_exact(text.filter(x), type, plainly) for x in (~large, large)]
+        )
     if whole + scale > 38:
         return text.cast(pa.decimal256(_WIDEST_DECIMAL, scale))
     return text.cast(pa.decimal128(38, scale))
 
 
-def floats(text: pa.Array, type: pa.DataType, options: ReadOptions) -> pa.Array:
+def parse_floats(text: pa.Array, type: pa.DataType, options: ReadOptions) -> pa.Array:
     """Read as float64, or as the narrower float of which the text is a usual spelling."""
     text = _standard(text, options, whole=False)
     try:
@@ -66,14 +68,14 @@ def floats(text: pa.Array, type: pa.DataType, options: ReadOptions) -> pa.Array:
         raise ValueError("is too small for a float")
     found = wide if type == pa.float64() else _narrowed(wide, type)
     # Past 2^53, digits that are not a float's shortest spelling are some other whole number.
-    long = flags(pc.greater_equal(pc.abs(wide), 2.0**53))
-    long &= flags(_matches(text, r"^-?\d{1,70}(?:\.0{1,5})?$")) if long.any() else False
+    long = true_mask(pc.greater_equal(pc.abs(wide), 2.0**53))
+    long &= true_mask(_matches(text, r"^-?\d{1,70}(?:\.0{1,5})?$")) if long.any() else False
     if not long.any():
         return found
     given = _integers(text.filter(long))
-    other = ~flags(pc.equal(given, _integers(wide.filter(long).cast(pa.string()))))
+    other = ~true_mask(pc.equal(given, _integers(wide.filter(long).cast(pa.string()))))
     long[long] = other
-    return patched(found, long, given.filter(other))
+    return replace_rows(found, long, given.filter(other))
 
 
 def _integers(text: pa.Array) -> pa.Array:

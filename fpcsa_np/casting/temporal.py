@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fpcsa_np.arrow import buffers
-from fpcsa_np.arrow.arrays import flags, interleaved, patched, subset
+from fpcsa_np.arrow.arrays import filter_rows, interleave, replace_rows, true_mask
 
 _ISO = r"^\d{4}-\d\d-\d\d(?:[T ]\d\d[\d:.]*(?:Z|[+-][\d:]+)?)?$"
 _ZONED = r"[T ]\d\d[\d:.]*(?:Z|[+-]\d\d(?::?\d\d)?)$"
@@ -34,14 +34,14 @@ _UNREADABLE = (
 )
 
 
-def instants(text: pa.Array, type: pa.DataType, date_format: str | None) -> pa.Array:
+def parse_timestamps(text: pa.Array, type: pa.DataType, date_format: str | None) -> pa.Array:
     """Read dates or timestamps, finer than `type` if need be. Text without a zone is in its zone.
 
     Infinity is the type's largest number, as DuckDB has it.
     """
     type = pa.date32() if pa.types.is_date(type) else type
     endless = _matches(text, r"^(?i)[+-]?infinity$")
-    finite = subset(text, ~endless)
+    finite = filter_rows(text, ~endless)
     try:
         found = _timestamps(_as_iso(finite, date_format), getattr(type, "tz", None))
     except pa.ArrowInvalid:
@@ -51,12 +51,12 @@ def instants(text: pa.Array, type: pa.DataType, date_format: str | None) -> pa.A
             found = narrow
     if not endless.any():
         return found
-    signs = np.where(_matches(subset(text, endless), "^-"), -1, 1)
+    signs = np.where(_matches(filter_rows(text, endless), "^-"), -1, 1)
     ends = pa.array(signs * (2 ** (type.bit_width - 1) - 1), f"int{type.bit_width}")
-    return interleaved(endless, [found, ends.view(type)])
+    return interleave(endless, [found, ends.view(type)])
 
 
-def times(text: pa.Array, type: pa.DataType) -> pa.Array:
+def parse_times(text: pa.Array, type: pa.DataType) -> pa.Array:
     """Read times of day, in nanoseconds if the type's unit is too coarse."""
     with suppress(pa.ArrowInvalid):
         clock = _clocks(text)
@@ -74,12 +74,12 @@ def times(text: pa.Array, type: pa.DataType) -> pa.Array:
 def _as_iso(text: pa.Array, date_format: str | None) -> pa.Array:
     # ISO dates are read beside a format, which is meant for some other column.
     swapped = date_format is not None and re.match(r"%Y.%d", date_format)
-    odd = flags(text.is_valid()) & (True if swapped else ~_matches(text, _ISO))
+    odd = true_mask(text.is_valid()) & (True if swapped else ~_matches(text, _ISO))
     if not odd.any():
         return text
-    some = subset(text, odd)
+    some = filter_rows(text, odd)
     if date_format is not None and re.search("%[HIMSTRXc]", date_format):
-        return patched(text, odd, _by_format(some, date_format))
+        return replace_rows(text, odd, _by_format(some, date_format))
     some = pc.replace_substring_regex(some, r"^(\d{4}\D\d\d\D\d\d[T ]\d\d)([Z+-].*)?$", r"\1:00\2")
     days, clocks = pc.extract_regex(some, _DAY_AND_CLOCK).flatten()
     if days.null_count:
@@ -89,7 +89,7 @@ def _as_iso(text: pa.Array, date_format: str | None) -> pa.Array:
     joined = pc.binary_join_element_wise(days.take(coded.indices), _clocks(clocks), " ")
     for pattern, replacement in _TO_ISO:
         joined = pc.replace_substring_regex(joined, pattern, replacement)
-    return patched(text, odd, pc.utf8_rtrim_whitespace(joined))
+    return replace_rows(text, odd, pc.utf8_rtrim_whitespace(joined))
 
 
 @lru_cache(1 << 16)
@@ -120,12 +120,12 @@ def _clocks(text: pa.Array) -> pa.Array:
     if not (halved := _matches(text, r"(?i)[AP]M$")).any():
         return text
     pattern = r"^(?P<hour>\d\d)(?P<rest>:[\d:.]+)[\s\x{202f}]?(?P<half>[AP]M)$"
-    hour, rest, half = pc.extract_regex(pc.utf8_upper(subset(text, halved)), pattern).flatten()
+    hour, rest, half = pc.extract_regex(pc.utf8_upper(filter_rows(text, halved)), pattern).flatten()
     found = pc.index_in(pc.binary_join_element_wise(hour, half, ""), pa.array(list(_HOURS)))
     if found.null_count:
         raise pa.ArrowInvalid("no hour out of 12")
     hours = pa.array(list(_HOURS.values())).take(found)
-    return patched(text, halved, pc.binary_join_element_wise(hours, rest, ""))
+    return replace_rows(text, halved, pc.binary_join_element_wise(hours, rest, ""))
 
 
 def _by_format(text: pa.Array, date_format: str) -> pa.Array:
@@ -135,13 +135,13 @@ def _by_format(text: pa.Array, date_format: str) -> pa.Array:
         parsed = pc.strptime(text, date_format, "s", error_is_null=True)
         both = (pc.utf8_upper(x) for x in (text, pc.strftime(parsed, date_format)))
         unpadded = (pc.replace_substring_regex(x, r"\b0(\d)\b", r"\1") for x in both)
-        iso, sure = parsed.cast(pa.string()), flags(pc.equal(*unpadded))
-    coded = subset(text, ~sure).dictionary_encode()
+        iso, sure = parsed.cast(pa.string()), true_mask(pc.equal(*unpadded))
+    coded = filter_rows(text, ~sure).dictionary_encode()
     try:
         others = [str(datetime.strptime(x, date_format)) for x in coded.dictionary.to_pylist()]
     except (ValueError, re.error):
         raise ValueError(f"is no time in the format {date_format!r} (`date_format=`)") from None
-    return patched(iso, ~sure, pa.array(others, pa.string()).take(coded.indices))
+    return replace_rows(iso, ~sure, pa.array(others, pa.string()).take(coded.indices))
 
 
 def _timestamps(iso: pa.Array, zone: str | None) -> pa.Array:
@@ -153,21 +153,21 @@ def _timestamps(iso: pa.Array, zone: str | None) -> pa.Array:
         if not _matches(iso, r"^(?:[03-9]|1[0-6]|2[2-9])").any():
             return _in_unit(iso, "ns", zone)
     fine = _matches(iso, r"\.\d{7}")
-    nanos = _in_unit(subset(iso, fine), "ns", zone)
+    nanos = _in_unit(filter_rows(iso, fine), "ns", zone)
     micros = _in_unit(
-        pc.replace_substring_regex(subset(iso, fine), r"(\.\d{6})\d+", r"\1"), "us", zone
+        pc.replace_substring_regex(filter_rows(iso, fine), r"(\.\d{6})\d+", r"\1"), "us", zone
     )
     if (buffers.numbers(nanos, np.int64) // 1000 != buffers.numbers(micros, np.int64)).any():
         raise ValueError("has nanoseconds, which can be held only from 1677 to 2262")
-    return interleaved(fine, [_in_unit(subset(iso, ~fine), "us", zone), nanos])
+    return interleave(fine, [_in_unit(filter_rows(iso, ~fine), "us", zone), nanos])
 
 
 def _in_unit(iso: pa.Array, unit: str, zone: str | None) -> pa.Array:
     zoned, type = _matches(iso, _ZONED), pa.timestamp(unit, zone)
-    local = subset(iso, ~zoned).cast(pa.timestamp(unit))
+    local = filter_rows(iso, ~zoned).cast(pa.timestamp(unit))
     local = local if zone is None else _in_zone(local, zone)
-    return interleaved(
-        zoned, [local, subset(iso, zoned).cast(pa.timestamp(unit, "UTC")).cast(type)]
+    return interleave(
+        zoned, [local, filter_rows(iso, zoned).cast(pa.timestamp(unit, "UTC")).cast(type)]
     )
 
 
@@ -175,10 +175,10 @@ def _in_zone(local: pa.Array, zone: str) -> pa.Array:
     """Arrow knows no daylight saving after 2037, so Python's zones take over."""
     ticks = buffers.numbers(local, np.int64)
     per_second = 10**9 if local.type.unit == "ns" else 10**6
-    late = flags(local.is_valid()) & (ticks >= _LAST_RULED_DAY * 86_400 * per_second)
+    late = true_mask(local.is_valid()) & (ticks >= _LAST_RULED_DAY * 86_400 * per_second)
     late &= zone[0] not in "+-"
     try:
-        early = pc.assume_timezone(subset(local, ~late), zone)
+        early = pc.assume_timezone(filter_rows(local, ~late), zone)
         if not late.any():
             return early
         # The zones that are in force change only on a quarter of an hour.
@@ -189,7 +189,7 @@ def _in_zone(local: pa.Array, zone: str) -> pa.Array:
             f"is not exactly one instant in the time zone {zone}; write its offset from UTC"
         ) from None
     moved = pc.subtract_checked(ticks[late], offsets[which] * per_second)
-    return interleaved(late, [early, moved.view(early.type)])
+    return interleave(late, [early, moved.view(early.type)])
 
 
 def _offset(seconds: int, zone: str) -> int:
@@ -200,7 +200,7 @@ def _offset(seconds: int, zone: str) -> int:
 
 
 def _matches(text: pa.Array, pattern: str) -> np.ndarray:
-    return flags(pc.match_substring_regex(text, pattern))
+    return true_mask(pc.match_substring_regex(text, pattern))
 
 
 # Lengths of time as pandas, DuckDB and PostgreSQL write them, or in ISO 8601.
@@ -219,19 +219,19 @@ _IN_ISO = (
 )
 
 
-def intervals(text: pa.Array) -> pa.Array:
+def parse_durations(text: pa.Array) -> pa.Array:
     """Read as months, days and nanoseconds.
 
-    >>> intervals(pa.array(["1 mon 2 days 00:00:03", "PT1.5S"]))[0].as_py()
+    >>> parse_durations(pa.array(["1 mon 2 days 00:00:03", "PT1.5S"]))[0].as_py()
     MonthDayNano(months=1, days=2, nanoseconds=3000000000)
     """
     items = np.zeros(len(text), [("months", "i4"), ("days", "i4"), ("nanoseconds", "i8")])
-    unread = flags(text.is_valid()).copy()
+    unread = true_mask(text.is_valid()).copy()
     for pattern in (_IN_WORDS, _IN_ISO):
         found = pc.extract_regex(text, pattern)
-        rows = flags(found.is_valid()) & flags(pc.match_substring_regex(text, r"\d"))
+        rows = true_mask(found.is_valid()) & true_mask(pc.match_substring_regex(text, r"\d"))
         parts = dict(zip(found.type.names, found.filter(rows).flatten(), strict=True))
-        sign = np.where(flags(pc.equal(parts.pop("sign"), "-")), -1, 1)
+        sign = np.where(true_mask(pc.equal(parts.pop("sign"), "-")), -1, 1)
         parts["fraction"] = pc.utf8_rpad(parts["fraction"], 9, "0")
         n = {k: pc.utf8_lpad(v, 1, "0").cast(pa.int64()).to_numpy() for k, v in parts.items()}
         # ISO's sign is for the whole; in words, each part has its own.
@@ -245,6 +245,6 @@ def intervals(text: pa.Array) -> pa.Array:
         unread &= ~rows
     if unread.any():
         raise ValueError("cannot be read as a duration; write it as 2 days 03:04:05 or PT1.5S")
-    valid = pa.py_buffer(np.packbits(flags(text.is_valid()), bitorder="little"))
+    valid = pa.py_buffer(np.packbits(true_mask(text.is_valid()), bitorder="little"))
     data = pa.py_buffer(items.view(np.uint8))
     return pa.Array.from_buffers(pa.month_day_nano_interval(), len(text), [valid, data])

@@ -10,14 +10,21 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pyarrow as pa
 
-from fpcsa_np.arrow.arrays import Pieces
-from fpcsa_np.keys.rows import cell_keys
+from fpcsa_np.arrow.arrays import Chunks
+from fpcsa_np.arrow.types import is_text
+from fpcsa_np.casting.logical_types import (
+    FLOATS,
+    INSTANTS,
+    TEXTS,
+    without_zone,
+)
+from fpcsa_np.keys.rows import value_keys
 
 _LARGER = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
 _LARGER |= {pa.string(): pa.large_string(), pa.binary(): pa.large_binary()}
 
 
-def united(pieces: Pieces, declared: Sequence[pa.DataType]) -> pa.Array | None:
+def concatenate(pieces: Chunks, declared: Sequence[pa.DataType]) -> pa.Array | None:
     """One array, of a declared type where that changes no value; None if no type holds all."""
     if sum(piece.nbytes for piece in pieces) >= 2**31:
         declared = [_LARGER.get(type_, type_) for type_ in declared]
@@ -46,6 +53,39 @@ def _cast(piece: pa.Array, type_: pa.DataType) -> pa.Array:
     if piece.null_count == len(piece):
         return pa.nulls(len(piece), type_)
     cast = piece.cast(type_)
-    if not np.array_equal(cell_keys(cast), cell_keys(piece)):
+    if not np.array_equal(value_keys(cast), value_keys(piece)):
         raise TypeError(f"{type_} does not hold these values")
     return cast
+
+
+_FAMILIES = [
+    FLOATS | {"boolean", "integer", "decimal"},
+    TEXTS | {"bytes", "uuid", "integer"},
+    INSTANTS,
+    {"time"},
+    {"duration"},
+    {"nested"},
+]
+
+
+def comparable(a: str, b: str) -> bool:
+    """Whether equal cells of these kinds have equal keys."""
+    bases = {without_zone(a), without_zone(b)}
+    return bool(bases & {"null", "mixed"}) or any(bases <= family for family in _FAMILIES)
+
+
+def common_type(a: pa.DataType, b: pa.DataType) -> pa.DataType | None:
+    """A type for the values of both, if there is one. A checked cast to it changes no value."""
+    if a == b:
+        return a
+    a, b = (t.value_type if pa.types.is_dictionary(t) else t for t in (a, b))
+    if any(map(is_text, (a, b))):
+        fitting = (is_text(t) or pa.types.is_integer(t) for t in (a, b))
+        return pa.string() if all(fitting) else None
+    if any(map(pa.types.is_decimal, (a, b))) and any(map(pa.types.is_floating, (a, b))):
+        return None
+    try:
+        both = [pa.schema({"x": a}), pa.schema({"x": b})]
+        return pa.unify_schemas(both, promote_options="permissive").field(0).type
+    except pa.ArrowException:
+        return None

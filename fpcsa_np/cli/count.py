@@ -127,11 +127,11 @@ def count(
 
     from fpcsa_np.cli.inputs import sources_of
     from fpcsa_np.tables.count import count_rows, empty_sketch
-    from fpcsa_np.tables.count.updates import roles_for
+    from fpcsa_np.tables.count.updates import update_columns
 
     given = {"field": field, "m": m, "error": error, "universe": universe, "seed": seed}
     options = {name: x for name, x in given.items() if x is not None}
-    roles = roles_for(key, value, op, insert, delete, ignore, changes)
+    roles = update_columns(key, value, op, insert, delete, ignore, changes)
     listed = sources_of([*files, *initial], reading)
     tables, loads = listed[: len(files)], listed[len(files) :]
     tally = count_rows(tables, loads, roles, by, capacity, threads, options)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from fpcsa_np.base.formatting import COUNT_HEADINGS, as_text, count_cells
+from fpcsa_np.base.formatting import COUNT_HEADINGS, as_text, format_count
 from fpcsa_np.cli.console import note
 from fpcsa_np.cli.output import bounds, parameters, print_json, print_table
 
@@ -63,7 +63,7 @@ def print_groups(groups: GroupedSketches, most: float = math.inf) -> None:
     headings = groups.by or ("group",)
     cut = sys.stdout.isatty() and len(groups) > _ON_A_TERMINAL
     rows = [
-        (*map(_label, name if len(headings) > 1 else [name]), *count_cells(*count))
+        (*map(_label, name if len(headings) > 1 else [name]), *format_count(*count))
         for name, count in _counts(groups, most, _ON_A_TERMINAL // 2 if cut else None)
     ]
     if cut:

@@ -9,7 +9,7 @@ from fpcsa_np.base.formatting import printable
 from fpcsa_np.base.reading import named_format
 from fpcsa_np.cli.console import note
 from fpcsa_np.sources.opening import Source, is_database, source
-from fpcsa_np.tables.scan import watcher
+from fpcsa_np.tables.scan import progress_display
 
 _SECONDS_BEFORE_BAR = 1.0
 _CAN_USE: dict[str, Callable[[str], bool]] = {
@@ -69,7 +69,7 @@ def _shared(options: dict[str, Any], *paths: str) -> list[dict[str, Any]]:
 def _source(path: str, options: dict[str, Any]) -> Source:
     if path == "-" and sys.stdin is not None and sys.stdin.isatty():
         note("note", "reading standard input from the terminal; Ctrl-D ends it")
-    watcher.set(_bar if sys.stderr is not None and sys.stderr.isatty() else None)
+    progress_display.set(_bar if sys.stderr is not None and sys.stderr.isatty() else None)
     return source(path, **options)
 
 

@@ -114,9 +114,9 @@ def _show(known: dict[str, Any], table: pa.Table | None, as_json: bool) -> None:
 def _cells(column: pa.ChunkedArray) -> list[int | str | None]:
     import pyarrow as pa
 
-    from fpcsa_np.sources.writers import spelled
+    from fpcsa_np.sources.writers import as_written_text
 
-    cells = column if pa.types.is_integer(column.type) else spelled(column.combine_chunks())
+    cells = column if pa.types.is_integer(column.type) else as_written_text(column.combine_chunks())
     return list(cells.to_pylist())
 
 

@@ -38,7 +38,7 @@ def parameters(sketch: Sketch) -> dict[str, Any]:
 
 def count_cells(count: Mapping[str, float | None]) -> tuple[str, str]:
     """The two cells of a count that `bounds` gave."""
-    return formatting.count_cells(*(math.inf if x is None else x for x in count.values()))
+    return formatting.format_count(*(math.inf if x is None else x for x in count.values()))
 
 
 def count_facts(count: Mapping[str, float | None]) -> list[tuple[str, str]]:
@@ -48,7 +48,7 @@ def count_facts(count: Mapping[str, float | None]) -> list[tuple[str, str]]:
 
 def print_table(rows: Sequence[Sequence[object]]) -> None:
     """Print rows in aligned columns."""
-    click.echo(formatting.aligned(rows))
+    click.echo(formatting.align_columns(rows))
 
 
 def print_json(result: Mapping[str, Any]) -> None:

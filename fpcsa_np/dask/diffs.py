@@ -15,7 +15,7 @@ from fpcsa_np.sources.opening import open_table
 from fpcsa_np.sources.table import Batches, Request, Table
 from fpcsa_np.tables.compare.tolerance import ToleranceLike
 from fpcsa_np.tables.diff import TableDiff, diff_of
-from fpcsa_np.tables.diff.align import Wishes
+from fpcsa_np.tables.diff.align import DiffOptions
 from fpcsa_np.tables.snapshot import SideLike
 
 _UNKNOWN = ("object", "category")
@@ -50,8 +50,8 @@ def diff_tables(
         else (side, None)
         for side in (old, new)
     )
-    wishes = Wishes(key, exclude, rename, tolerance)
-    return diff_of(before, after, wishes, rows, thread_count(threads), (first, second))
+    options = DiffOptions(key, exclude, rename, tolerance)
+    return diff_of(before, after, options, rows, thread_count(threads), (first, second))
 
 
 class _Columns(Table):

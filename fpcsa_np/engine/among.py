@@ -30,7 +30,7 @@ class Unmatched:
     key: int
 
 
-class Search:
+class KeyFinder:
     """Finds the first row that has each of some keys, which are distinct and in rising order."""
 
     def __init__(self, keys: NDArray[np.int64]) -> None:
@@ -59,7 +59,7 @@ class Search:
 
 def values_among(keys: NDArray[np.int64], among: Any) -> NDArray[np.object_]:
     """For each key, the first value in `among` that has it, or else an `Unmatched`."""
-    search, values = Search(keys), np.empty(len(keys), object)
+    search, values = KeyFinder(keys), np.empty(len(keys), object)
     column = None
     for column in _slices(among):
         places, rows = search.find(encode_column(column))

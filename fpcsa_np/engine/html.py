@@ -26,7 +26,7 @@ _NO_MATHS = "tex2jax_ignore mathjax_ignore"
 def sketch_html(registers: Registers, stored_bytes: int) -> str:
     """The estimate, the parameters, and a picture of the first rows."""
     parameters = registers.parameters
-    count = Likelihood(parameters, registers.survey()[1]).count(0.95)
+    count = Likelihood(parameters, registers.histogram()[1]).count(0.95)
     facts = {
         "estimate": f"{count.estimate:,.0f}",
         "95% interval": _interval(count),

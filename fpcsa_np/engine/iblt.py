@@ -57,7 +57,7 @@ class KeyRegisters:
         with self._lock:
             scatter_keys(self._writable(), self.parameters.placement, self._part, keys, operands)
 
-    def absorb(self, other: Self, sign: int = 1) -> None:
+    def merge(self, other: Self, sign: int = 1) -> None:
         self.parameters.require_same(other.parameters)
         if self.capacity != other.capacity:
             raise ValueError(
@@ -74,8 +74,8 @@ class KeyRegisters:
         short, long = sorted([self.cells(), other.cells()], key=len)
         return np.array_equal(short, long[: len(short)]) and not long[len(short) :].any()
 
-    def survey(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-        return self.first_sums().survey()
+    def histogram(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        return self.first_sums().histogram()
 
     def first_sums(self) -> Registers:
         """The registers of the plain sketch that had the same updates."""

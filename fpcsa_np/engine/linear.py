@@ -5,11 +5,11 @@ from typing import Generic, Self, TypeGuard, TypeVar
 from fpcsa_np.base.checks import proportion
 from fpcsa_np.base.typing import KeysLike, ValuesLike
 from fpcsa_np.engine.estimators import Likelihood
-from fpcsa_np.engine.registers import Cells
+from fpcsa_np.engine.registers import AnyRegisters
 from fpcsa_np.engine.serialize.envelope import Stored
 from fpcsa_np.engine.updates import add
 
-Held = TypeVar("Held", bound=Cells)
+Held = TypeVar("Held", bound=AnyRegisters)
 
 
 class Linear(Stored, Generic[Held]):
@@ -74,14 +74,14 @@ class Linear(Stored, Generic[Held]):
         True
         """
         confidence = proportion("confidence", confidence)
-        histogram = self._registers.survey()[1]
+        histogram = self._registers.histogram()[1]
         count = Likelihood(self._registers.parameters, histogram).count(confidence)
         return count.low, count.high
 
     @property
     def is_empty(self) -> bool:
         """Whether every register is zero."""
-        return not self._registers.survey()[1].any()
+        return not self._registers.histogram()[1].any()
 
     @property
     def m(self) -> int:
@@ -112,7 +112,7 @@ class Linear(Stored, Generic[Held]):
     def _times(self, sign: int) -> Self:
         # Not by += or -=, which a subclass may have made to need what its __init__ sets.
         result = self._blank()
-        registers_of(result).absorb(self._registers, sign)
+        registers_of(result).merge(self._registers, sign)
         return result
 
     def _is_kin(self, other: object) -> TypeGuard[Self]:
@@ -121,7 +121,7 @@ class Linear(Stored, Generic[Held]):
     def _add(self, other: object, sign: int) -> Self:
         if not self._is_kin(other):
             return NotImplemented
-        self._registers.absorb(registers_of(other), sign)
+        self._registers.merge(registers_of(other), sign)
         return self
 
     def __iadd__(self, other: Self) -> Self:

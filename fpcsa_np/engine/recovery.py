@@ -75,7 +75,7 @@ def best_count(registers: KeyRegisters, confidence: float) -> Count:
 
 def likely_count(registers: KeyRegisters, confidence: float = 0.95) -> Count:
     """The count that a plain sketch would give."""
-    return Likelihood(registers.parameters, registers.survey()[1]).count(confidence)
+    return Likelihood(registers.parameters, registers.histogram()[1]).count(confidence)
 
 
 def _from_sample(hits: int, named: int, live: Count) -> Count:

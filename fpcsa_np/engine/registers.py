@@ -34,7 +34,7 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(before=_hold_all, after_in_parent=_release_all, after_in_child=_release_all)
 
 
-class Cells(Protocol):
+class AnyRegisters(Protocol):
     """What the scan and `Linear` need of any kind of registers."""
 
     parameters: Parameters
@@ -45,17 +45,17 @@ class Cells(Protocol):
     def blank(self) -> Self:
         """Zeros of the same shape."""
 
-    def absorb(self, other: Self, sign: int = 1) -> None:
+    def merge(self, other: Self, sign: int = 1) -> None:
         """Add or subtract others in one step; ValueError if their parameters differ."""
 
     def equals(self, other: Self) -> bool:
         """Whether the parameters and all cells are equal."""
 
-    def survey(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    def histogram(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """Each row's highest non-zero level or -1, and the non-zero cells by level and bucket."""
 
 
-class Home(Protocol):
+class RegisterOwner(Protocol):
     """What keeps the cells of registers that are only a view of them."""
 
     @property
@@ -72,7 +72,7 @@ class Home(Protocol):
 class Registers:
     """m × levels cells, level-major so that the few busy levels stay in the cache."""
 
-    def __init__(self, parameters: Parameters, home: Home | None = None) -> None:
+    def __init__(self, parameters: Parameters, home: RegisterOwner | None = None) -> None:
         self.parameters = parameters
         self._arithmetic = parameters.field.arithmetic
         self._placement = parameters.placement
@@ -86,7 +86,7 @@ class Registers:
     def blank(self) -> Self:
         return type(self)(self.parameters)
 
-    def absorb(self, other: Self, sign: int = 1) -> None:
+    def merge(self, other: Self, sign: int = 1) -> None:
         self.parameters.require_same(other.parameters)
         if len(elements := other.elements()):
             self.add(elements, self.parameters.field.operand(sign)[0])
@@ -146,10 +146,12 @@ class Registers:
         elements = self.elements()
         return np.pad(elements != 0, [(0, self.parameters.levels - len(elements)), (0, 0)])
 
-    def survey(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    def histogram(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         parameters = self.parameters
         highest = np.empty(parameters.m, np.int64)
         histogram = np.zeros((parameters.levels, BUCKETS), np.int64)
         with self._lock:
-            matrix.survey(self._arithmetic, self._readable(), parameters.edges, highest, histogram)
+            matrix.count_non_zero(
+                self._arithmetic, self._readable(), parameters.edges, highest, histogram
+            )
         return highest, histogram

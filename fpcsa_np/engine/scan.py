@@ -21,7 +21,7 @@ from fpcsa_np.base.parts import Part, RowError
 State = TypeVar("State")
 
 
-class Place(NamedTuple):
+class BatchPosition(NamedTuple):
     """Where a batch lies."""
 
     origin: Any
@@ -47,7 +47,7 @@ def thread_count(threads: int | None) -> int:
 def scan(
     parts: Iterable[Part],
     start: Callable[[], State],
-    add: Callable[[State, Any, Place], None],
+    add: Callable[[State, Any, BatchPosition], None],
     threads: int,
 ) -> list[State]:
     """Give every batch to `add`, and return the workers' states: at least one.
@@ -84,7 +84,9 @@ def _failing_in_turn(parts: Iterable[Part]) -> Iterator[Part]:
 
 
 class _Run(Generic[State]):
-    def __init__(self, start: Callable[[], State], add: Callable[[State, Any, Place], None]):
+    def __init__(
+        self, start: Callable[[], State], add: Callable[[State, Any, BatchPosition], None]
+    ):
         self._start, self._add = start, add
         self._rows: dict[int, tuple[Any, int]] = {}  # each part's origin and its rows so far
         self._failures: dict[int, BaseException] = {}
@@ -133,7 +135,7 @@ class _Run(Generic[State]):
             self._rows[number] = origin, row
             try:
                 for batch in batches if number <= self._last else ():
-                    self._add(state, batch, Place(origin, number, row, before + row))
+                    self._add(state, batch, BatchPosition(origin, number, row, before + row))
                     row += len(batch)
                     self._rows[number] = origin, row
                     if number > self._last:

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from fpcsa_np.base.parts import Part
 from fpcsa_np.base.typing import KeysLike, ValuesLike
-from fpcsa_np.engine.registers import Cells
-from fpcsa_np.engine.scan import Place, scan, thread_count
+from fpcsa_np.engine.registers import AnyRegisters
+from fpcsa_np.engine.scan import BatchPosition, scan, thread_count
 from fpcsa_np.errors import BadValueError
 from fpcsa_np.fields.base import Field
 from fpcsa_np.fields.bridge import check_membership
@@ -63,7 +63,7 @@ _PART = 4 * SLICE
 _UPDATES_PER_ROW = 64  # what a thread must add to repay merging its registers
 
 
-def add(registers: Cells, keys: KeysLike, values: ValuesLike, threads: int | None) -> None:
+def add(registers: AnyRegisters, keys: KeysLike, values: ValuesLike, threads: int | None) -> None:
     """`add_updates` for a user's arguments. Plain small batches go straight to the kernel."""
     field, plain = registers.parameters.field, quick_keys(keys)
     if plain is not None and len(plain) <= _DIRECT:
@@ -76,14 +76,14 @@ def add(registers: Cells, keys: KeysLike, values: ValuesLike, threads: int | Non
     return add_updates(registers, Updates(keys, values, field.operands, field), threads)
 
 
-def add_updates(registers: Cells, updates: Updates, threads: int | None) -> None:
+def add_updates(registers: AnyRegisters, updates: Updates, threads: int | None) -> None:
     """Add the updates. If anything is raised, Ctrl-C included, none of them has been added."""
     rows, threads = range(len(updates)), thread_count(threads)
     if len(rows) <= _DIRECT:
         registers.scatter(*updates.read(0, len(rows)))
         return
 
-    def add_slice(private: Cells, some: range, _: Place) -> None:
+    def add_slice(private: AnyRegisters, some: range, _: BatchPosition) -> None:
         private.scatter(*updates.read(some.start, some.stop))
 
     parts = (
@@ -93,5 +93,5 @@ def add_updates(registers: Cells, updates: Updates, threads: int | None) -> None
     worthwhile = len(rows) // (_UPDATES_PER_ROW * registers.parameters.m)
     total, *others = scan(parts, registers.blank, add_slice, max(1, min(threads, worthwhile)))
     for other in others:
-        total.absorb(other)
-    registers.absorb(total)
+        total.merge(other)
+    registers.merge(total)

@@ -26,7 +26,9 @@ def add_elements(field: Any, cells: Any, elements: Words, value: Int, run: Int, 
 
 
 @kernel
-def survey(field: Any, cells: Any, edges: Ints, highest: IntsOut, histogram: CountsOut) -> None:
+def count_non_zero(
+    field: Any, cells: Any, edges: Ints, highest: IntsOut, histogram: CountsOut
+) -> None:
     """Find each row's highest non-zero level and count non-zero cells by level and bucket.
 
     Bucket b is the rows from edges[b] up to edges[b + 1].

@@ -184,7 +184,7 @@ def _from_scalar(scalar: Any) -> Any:
     """As `as_py`, which would round nanoseconds or ask for pandas."""
     import pyarrow as pa
 
-    from fpcsa_np.arrow.types import is_spelled_number
+    from fpcsa_np.arrow.types import is_postgres_numeric
 
     kind = scalar.type
     if not scalar.is_valid:
@@ -193,7 +193,7 @@ def _from_scalar(scalar: Any) -> Any:
         return tuple(_from_scalar(scalar[i]) for i in range(kind.num_fields))
     if pa.types.is_dictionary(kind) or pa.types.is_run_end_encoded(kind) or pa.types.is_union(kind):
         return _from_scalar(scalar.value)
-    if is_spelled_number(kind):
+    if is_postgres_numeric(kind):
         return Decimal(scalar.as_py())
     if getattr(kind, "unit", None) != "ns":
         return scalar.as_py()

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from fpcsa_np.arrow import buffers
 from fpcsa_np.arrow.arrays import struct_fields, value_positions
-from fpcsa_np.arrow.types import is_pandas_extension, is_spelled_number
+from fpcsa_np.arrow.types import is_pandas_extension, is_postgres_numeric
 from fpcsa_np.kernels import compound
 from fpcsa_np.keys import primitives
 from fpcsa_np.keys.from_numpy import encode_numpy
@@ -64,7 +64,7 @@ def _encode_items(array: Any) -> Encoded:
     kind = array.type
     if (numbers := buffers.plain_numbers(array)) is not None:
         return encode_numpy(numbers)
-    if is_spelled_number(kind):
+    if is_postgres_numeric(kind):
         return _spelled_numbers(array.storage)
     if pa.types.is_struct(kind) and kind.num_fields:
         fields = [encode_arrow(field) for field in struct_fields(array)]

@@ -13,11 +13,11 @@ from fpcsa_np.keys.from_arrow import encode_indirect
 from fpcsa_np.keys.primitives import Keys, chain
 
 
-def cell_keys(array: pa.Array) -> Keys:
+def value_keys(array: pa.Array) -> Keys:
     """One word per cell, null included."""
     if not len(array):
         return np.empty(0, np.uint64)
-    if indirect := encode_indirect(array, lambda values: (cell_keys(values), None)):
+    if indirect := encode_indirect(array, lambda values: (value_keys(values), None)):
         keys = indirect[0]
     elif pa.types.is_map(array.type):
         keys = _maps(array)
@@ -25,7 +25,7 @@ def cell_keys(array: pa.Array) -> Keys:
         keys = _structs(array)
     elif hasattr(array, "value_lengths") or pa.types.is_fixed_size_list(array.type):
         keys = np.empty(len(array), np.uint64)
-        items = cell_keys(array.flatten())
+        items = value_keys(array.flatten())
         compound.chain_runs(_offsets(array), items, np.uint64(compound.LIST), keys)
     else:
         return with_nulls(encode_column(array))
@@ -51,7 +51,7 @@ def _structs(array: pa.Array) -> Keys:
     """Null fields are left out, so that a field added to the type changes only rows that use it."""
     total = np.zeros(len(array), np.uint64)
     for name, field in zip(encode_column(array.type.names)[0], struct_fields(array), strict=True):
-        values = cell_keys(field)
+        values = value_keys(field)
         entries = row_keys([np.full(len(array), name), values], len(array))
         total += entries * (values != compound.NULL)
     return chain(compound.ENTRIES, [total], len(array))
@@ -63,7 +63,7 @@ def _maps(array: pa.Array) -> Keys:
     entries = array.values[offsets[0] : offsets[-1]]
     sums = np.zeros(len(entries) + 1, np.uint64)
     np.cumsum(
-        row_keys([cell_keys(part) for part in struct_fields(entries)], len(entries)), out=sums[1:]
+        row_keys([value_keys(part) for part in struct_fields(entries)], len(entries)), out=sums[1:]
     )
     return chain(compound.ENTRIES, [np.diff(sums[offsets - offsets[0]])], len(array))
 

@@ -62,7 +62,7 @@ def _unwrap(column: Column) -> tuple[NDArray[Any], _Mask]:
 def _unwrap_arrow(array: Any) -> tuple[NDArray[Any], _Mask]:
     import pyarrow as pa
 
-    from fpcsa_np.arrow.types import is_spelled_number
+    from fpcsa_np.arrow.types import is_postgres_numeric
 
     if isinstance(array, pa.ChunkedArray):
         array = array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
@@ -74,7 +74,7 @@ def _unwrap_arrow(array: Any) -> tuple[NDArray[Any], _Mask]:
         array = pc.run_end_decode(array)
     if pa.types.is_union(array.type):
         return _unwrap(array.to_pylist())
-    if is_spelled_number(array.type):
+    if is_postgres_numeric(array.type):
         try:
             array = array.storage.cast(pa.int64())
         except pa.ArrowInvalid:

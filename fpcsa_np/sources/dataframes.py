@@ -11,13 +11,13 @@ import numpy as np
 import pyarrow as pa
 
 from fpcsa_np.arrow.interop import exportable_relation, is_instance, polars_would_garble
-from fpcsa_np.arrow.types import JSON, NUMBER, UUID, marked
+from fpcsa_np.arrow.types import JSON, NUMBER, UUID, with_tag
 from fpcsa_np.base.reading import ReadOptions
 from fpcsa_np.casting.from_python import to_arrow
 from fpcsa_np.errors import warn
 from fpcsa_np.keys.columns import level_values
 from fpcsa_np.sources.pandas_index import IndexedTable
-from fpcsa_np.sources.table import BATCH_ROWS, Batches, Request, Table, one_by_one
+from fpcsa_np.sources.table import BATCH_ROWS, Batches, Request, Table, part_per_batch
 
 _DUCKDB_MARKS = {"JSON": JSON, "UUID": UUID}
 _DUCKDB_MARKS |= dict.fromkeys(("UHUGEINT", "BIGNUM", "VARINT"), NUMBER)
@@ -64,7 +64,7 @@ class FrameTable(IndexedTable):
             _read_already.add(self._frame)
         reader, self._unread, row = self._unread, None, 0
         for batch in reader or _reader(self._frame):
-            yield from one_by_one([self._with_ranges(batch, row, request.columns)])
+            yield from part_per_batch([self._with_ranges(batch, row, request.columns)])
             row += len(batch)
         if is_stream and not row:
             warn(f"{self.name} gave no rows: was it read already? A stream can be read only once")
@@ -77,7 +77,7 @@ def exact_relation(relation: Any) -> tuple[Any, pa.Schema]:
     fields = pa.RecordBatchReader.from_stream(exportable.limit(0)).schema
     found = (_DUCKDB_MARKS.get(str(type_)) for type_ in relation.types)
     return exportable, pa.schema(
-        marked(field, mark) if mark and not hasattr(field.type, "storage_type") else field
+        with_tag(field, mark) if mark and not hasattr(field.type, "storage_type") else field
         for field, mark in zip(fields, found, strict=True)
     )
 
@@ -139,7 +139,7 @@ class LazyTable(Table):
         with _naming_failure(self.name):
             for batch in self._read(request.columns):
                 rows += len(batch)
-                yield from one_by_one([batch])
+                yield from part_per_batch([batch])
         # A query over a stream runs a second time without complaint, and finds nothing.
         if self._rows_read not in (None, rows):
             raise ValueError(
@@ -187,7 +187,9 @@ def open_lazy(frame: Any, options: ReadOptions) -> Table | None:
             raise ValueError(f"{name} cannot be read: Polars stopped before its last row")
 
     def duckdb(columns: list[str]) -> Batches:
-        return pa.RecordBatchReader.from_stream(frame.project(", ".join(map(quoted, columns))))
+        return pa.RecordBatchReader.from_stream(
+            frame.project(", ".join(map(quote_identifier, columns)))
+        )
 
     def dataset(columns: list[str]) -> Batches:
         from pyarrow.dataset import field
@@ -211,10 +213,10 @@ def open_lazy(frame: Any, options: ReadOptions) -> Table | None:
     return LazyTable(name, schema, options, read)
 
 
-def quoted(name: str) -> str:
+def quote_identifier(name: str) -> str:
     '''A name as SQL takes it, whatever it holds.
 
-    >>> print(quoted('a "b"'))
+    >>> print(quote_identifier('a "b"'))
     "a ""b"""
     '''
     if "\0" in name:

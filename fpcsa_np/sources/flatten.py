@@ -5,7 +5,8 @@ from collections.abc import Iterable, Iterator, Sequence
 import pyarrow as pa
 
 from fpcsa_np.base.parts import Part
-from fpcsa_np.sources.table import Batches, Request, Table, loosened
+from fpcsa_np.sources.column_names import normalize_name
+from fpcsa_np.sources.table import Batches, Request, Table
 
 Route = tuple[str, ...]
 """A column's name, and those of the fields to follow within it."""
@@ -21,13 +22,13 @@ class NestedTable(Table):
     def __init__(self, table: Table, more: Sequence[str] = (), chosen: Sequence[str] = ()) -> None:
         self._table = table
         self._routes: dict[str, Route] = {}
-        fields, taken = list(table.schema), set(map(loosened, table.schema.names))
+        fields, taken = list(table.schema), set(map(normalize_name, table.schema.names))
         for route, field in _within(table.schema, ()):
             path = ".".join(route)
-            if chosen and loosened(path) not in map(loosened, chosen):
+            if chosen and normalize_name(path) not in map(normalize_name, chosen):
                 continue
             for name in [path, f"{path}."] if f"{path}." in more else [path]:
-                if loosened(name) not in taken:  # a column with that very name wins
+                if normalize_name(name) not in taken:  # a column with that very name wins
                     self._routes[name] = route
                     fields.append(field.with_name(name))
         schema = pa.schema(fields)

@@ -20,7 +20,7 @@ from fpcsa_np.sources.formats.detect import open_file
 from fpcsa_np.sources.io import urls
 from fpcsa_np.sources.io.filesystem import Disk, File, Location, table_around
 from fpcsa_np.sources.io.streams import Input
-from fpcsa_np.sources.table import Batches, Table, naming_damage
+from fpcsa_np.sources.table import Batches, Table, name_in_errors
 from fpcsa_np.sources.union import Member, UnionTable
 
 _DATABASE = re.compile(r"(?:postgres|postgresql|sqlite)(?:\+\w+)?://")
@@ -100,14 +100,14 @@ class _Opener:
             if is_instance(where, "deltalake", "DeltaTable"):
                 return self._delta(where, name, options)
             return self._flat(open_lazy(where, options) or FrameTable(where, options))
-        with naming_damage(name):
+        with name_in_errors(name):
             if text == "-" or (os.path.exists(text) and not os.path.isdir(text)):
                 _warn_if_in_log(text)
                 return self._file(Input(text), options)
             return self._place(text, name, options)
 
     def _file(self, source: Input, options: ReadOptions) -> Table:
-        with naming_damage(source.name):
+        with name_in_errors(source.name):
             table = open_file(source, options, self.wanted, only=self.only)
         source.forget_head()  # there may be thousands of files
         return self._flat(table)
@@ -135,7 +135,7 @@ class _Opener:
 
     def _place(self, where: str, name: str, options: ReadOptions) -> Table:
         def member(file: File) -> Member:
-            with naming_damage(file.name):
+            with name_in_errors(file.name):
                 source = Input(file.path, location.store.remote, file.name)
             return Member(self._file(source, options), file.partition)
 
@@ -199,7 +199,7 @@ def name_of(table: object) -> str:
         return name_of(table[0]) + (f" and {len(table) - 1} more" if table[1:] else "")
     if (text := _text_of(table)) is None:
         return f"the {type(table).__name__}"
-    return "standard input" if text == "-" else urls.shown(text) if urls.is_url(text) else text
+    return "standard input" if text == "-" else urls.redact(text) if urls.is_url(text) else text
 
 
 def _text_of(table: object) -> str | None:

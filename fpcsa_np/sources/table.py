@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import unicodedata
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Generator, Iterable, Iterator, Sequence
@@ -11,14 +10,14 @@ from typing import Final, NamedTuple
 
 import pyarrow as pa
 
-from fpcsa_np.arrow.types import UNTYPED_TEXT, mark_of
+from fpcsa_np.arrow.types import UNTYPED_TEXT, tag_of
 from fpcsa_np.base.parts import Part
 from fpcsa_np.base.reading import ReadOptions
 
 BATCH_ROWS = 1 << 18
 """Large enough to hide the cost of a Python call, small enough to stay in the last-level cache."""
 
-LONE_COLUMN = "key"
+DEFAULT_COLUMN = "key"
 """The name given to the only column of a file that names none."""
 
 
@@ -62,7 +61,7 @@ class Table(ABC):
     def is_untyped(self, column: str) -> bool:
         """Whether this column is text that nobody has typed, as a partition's value is."""
         fields = map(self.schema.field, self.schema.get_all_field_indices(column))
-        return self.untyped or UNTYPED_TEXT in map(mark_of, fields)
+        return self.untyped or UNTYPED_TEXT in map(tag_of, fields)
 
     def with_fields(self, paths: Sequence[str]) -> Table:
         """The table with these nested fields too, if its schema may not list all that it holds."""
@@ -98,7 +97,7 @@ class Table(ABC):
         return self._listed(Request(list(dict.fromkeys(columns)), coded, threads, among))
 
     def _listed(self, request: Request) -> Generator[Part]:
-        with naming_damage(self.name):
+        with name_in_errors(self.name):
             for part in self._parts(request):
                 # A table made of others hands on their parts, which keep their origin.
                 batches, origin = part if isinstance(part, Part) else (part, self)
@@ -114,14 +113,14 @@ class Table(ABC):
 
 
 def _selected(batches: Batches, columns: list[str], name: str) -> Iterator[pa.RecordBatch]:
-    with naming_damage(name):
+    with name_in_errors(name):
         for batch in batches:
             selected = batch if batch.schema.names == columns else batch.select(columns)
             for start in range(0, batch.num_rows, BATCH_ROWS):
                 yield selected.slice(start, BATCH_ROWS)
 
 
-def one_by_one(batches: Batches) -> Iterator[Batches]:
+def part_per_batch(batches: Batches) -> Iterator[Batches]:
     """Parts for batches that can only be read in order: a part each, or several if long."""
     for batch in batches:
         for start in range(0, batch.num_rows, BATCH_ROWS):
@@ -129,7 +128,7 @@ def one_by_one(batches: Batches) -> Iterator[Batches]:
 
 
 @contextmanager
-def naming_damage(name: str) -> Iterator[None]:
+def name_in_errors(name: str) -> Iterator[None]:
     """Put the file's name on Arrow's complaints about its content."""
     try:
         yield
@@ -142,64 +141,3 @@ def naming_damage(name: str) -> Iterator[None]:
 
 
 # Finding a table's columns by the names that a user gives.
-
-
-MAX_COLUMNS = 100_000
-"""In a text file, where a wrong separator or a field named after its value can make any number."""
-
-_LISTED_COLUMNS = 20
-
-
-def match_column(wanted: str, available: Sequence[str]) -> str | None:
-    """Find a column by its exact name, or else ignoring letter case and stray spaces.
-
-    >>> match_column("order id", ["Order ID ", "price"])
-    'Order ID '
-    """
-    matches = [name for name in available if name == wanted]
-    matches = matches or [name for name in available if loosened(name) == loosened(wanted)]
-    if len(matches) > 1:
-        found = ", ".join(map(repr, matches))
-        raise ValueError(f"the column name {wanted!r} is ambiguous: it matches {found}")
-    return matches[0] if matches else None
-
-
-def loosened(word: str) -> str:
-    """Reduce a name or a keyword to what a reader would call the same word."""
-    return " ".join(unicodedata.normalize("NFKC", word).casefold().split())
-
-
-def find_column(table: Table, wanted: str, argument: str) -> str:
-    """Return the table's own spelling of a column's name."""
-    try:
-        found = match_column(wanted, table.schema.names)
-    except ValueError as error:
-        raise ValueError(f"{table.name}: {error}") from None
-    if found is not None:
-        return found
-    advice = ""
-    if table.options.delimiter is not None:
-        advice = (
-            "; if that is not its header, give `source(header=False)`, `source(skip_rows=)`, "
-            "`source(delimiter=)` or `source(format='lines')`"
-        )
-    if table.options.header is False and table.untyped:
-        advice = "; without a header, the columns are numbered"
-    if "," in wanted and argument in ("key", "by"):
-        advice = f"; for several columns, give `{argument}=['a', 'b']`"
-    raise ValueError(
-        f"{table.name} has no column {wanted!r} (`{argument}=`); "
-        f"it has {list_columns(table)}{advice}"
-    )
-
-
-def too_wide(name: str) -> ValueError:
-    """The refusal of a table with too many columns."""
-    return ValueError(f"{name} has more than {MAX_COLUMNS:,} columns, which is the limit")
-
-
-def list_columns(table: Table) -> str:
-    """The names of the first columns, for a message."""
-    names = [repr(name[:60]) for name in table.schema.names]
-    more = len(names) - _LISTED_COLUMNS
-    return ", ".join(names[:_LISTED_COLUMNS]) + (f" and {more} more" if more > 0 else "")

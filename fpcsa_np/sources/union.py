@@ -8,12 +8,14 @@ import numpy as np
 import pyarrow as pa
 
 from fpcsa_np.arrow.arrays import decoded
-from fpcsa_np.arrow.types import UNTYPED_TEXT, is_text, mark_of, marked
+from fpcsa_np.arrow.types import UNTYPED_TEXT, tag_of, with_tag
 from fpcsa_np.base.parts import Part
 from fpcsa_np.base.reading import ReadOptions
 from fpcsa_np.casting.from_text import read_as
+from fpcsa_np.casting.unify import common_type
+from fpcsa_np.sources.column_names import list_columns, match_column
 from fpcsa_np.sources.formats import parquet_polars
-from fpcsa_np.sources.table import Batches, Request, Table, list_columns, match_column
+from fpcsa_np.sources.table import Batches, Request, Table
 
 
 class Member(NamedTuple):
@@ -143,33 +145,16 @@ def files_of(table: Table) -> list[Table]:
 
 
 def _untyped(name: str) -> pa.Field:
-    return marked(pa.field(name, pa.string()), UNTYPED_TEXT)
+    return with_tag(pa.field(name, pa.string()), UNTYPED_TEXT)
 
 
 def _common_field(a: pa.Field, b: pa.Field) -> pa.Field | None:
     """Null gives way to untyped text, and that to any type."""
-    ranks = [0 if f.type == pa.null() else 1 if mark_of(f) == UNTYPED_TEXT else 2 for f in (a, b)]
+    ranks = [0 if f.type == pa.null() else 1 if tag_of(f) == UNTYPED_TEXT else 2 for f in (a, b)]
     if ranks[0] != ranks[1]:
         return a if ranks[0] > ranks[1] else b
-    type_ = _common_type(a.type, b.type)
-    return None if type_ is None else (b if mark_of(b) else a).with_type(type_)
-
-
-def _common_type(a: pa.DataType, b: pa.DataType) -> pa.DataType | None:
-    """A type for the values of both, if there is one. A checked cast to it changes no value."""
-    if a == b:
-        return a
-    a, b = (t.value_type if pa.types.is_dictionary(t) else t for t in (a, b))
-    if any(map(is_text, (a, b))):
-        fitting = (is_text(t) or pa.types.is_integer(t) for t in (a, b))
-        return pa.string() if all(fitting) else None
-    if any(map(pa.types.is_decimal, (a, b))) and any(map(pa.types.is_floating, (a, b))):
-        return None
-    try:
-        both = [pa.schema({"x": a}), pa.schema({"x": b})]
-        return pa.unify_schemas(both, promote_options="permissive").field(0).type
-    except pa.ArrowException:
-        return None
+    type_ = common_type(a.type, b.type)
+    return None if type_ is None else (b if tag_of(b) else a).with_type(type_)
 
 
 def _are_alike(a: Member, b: Member) -> bool:

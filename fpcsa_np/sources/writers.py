@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fpcsa_np.arrow.arrays import decoded, text_lengths
-from fpcsa_np.arrow.build import of_texts
+from fpcsa_np.arrow.build import text_array
 from fpcsa_np.base.files import replacing
 from fpcsa_np.base.typing import StrPath
 from fpcsa_np.casting.convert import as_text
@@ -41,7 +41,7 @@ def write_table(table: pa.Table, path: StrPath) -> None:
         write(table, file)
 
 
-def spelled(array: pa.Array) -> pa.Array:
+def as_written_text(array: pa.Array) -> pa.Array:
     """Any values as text. Bytes that are not all UTF-8 are in hexadecimal, as PostgreSQL's are."""
     array = decoded(array)
     type_ = array.type
@@ -80,7 +80,9 @@ def _parquet(table: pa.Table, file: BinaryIO) -> None:
         try:
             pyarrow.parquet.write_table(table.select([index]).slice(0, 1), pa.MockOutputStream())
         except pa.ArrowException:  # a type that Parquet lacks
-            text = pa.chunked_array(map(spelled, table.column(index).chunks), pa.large_string())
+            text = pa.chunked_array(
+                map(as_written_text, table.column(index).chunks), pa.large_string()
+            )
             table = table.set_column(index, field.name, text)
     pyarrow.parquet.write_table(table, file)
 
@@ -89,9 +91,9 @@ def _csv(table: pa.Table, file: BinaryIO) -> None:
     import pyarrow.csv
 
     def cells(array: pa.Array) -> pa.Array:
-        return array if _is_number(array.type) else _defused(spelled(array))
+        return array if _is_number(array.type) else _defused(as_written_text(array))
 
-    names = _defused(of_texts(table.column_names)).to_pylist()
+    names = _defused(text_array(table.column_names)).to_pylist()
     types = [type_ if _is_number(type_) else pa.large_string() for type_ in table.schema.types]
     with pyarrow.csv.CSVWriter(file, pa.schema(zip(names, types, strict=True))) as writer:
         for batch in table.to_batches(_BATCH_ROWS):
@@ -120,7 +122,7 @@ def json_lines(table: pa.Table) -> Iterator[bytes]:
 
 def _json(array: pa.Array) -> pa.Array:
     array = decoded(array)
-    text, type_ = spelled(array), array.type
+    text, type_ = as_written_text(array), array.type
     if pa.types.is_floating(type_):  # JSON has no numeral for NaN or infinity
         return pc.if_else(pc.is_finite(array.cast(pa.float64())), text, _joined('"', text, '"'))
     if _is_number(type_) or (pa.types.is_nested(type_) and not pa.types.is_union(type_)):
@@ -140,4 +142,4 @@ def _joined(*pieces: str | pa.Array) -> pa.Array:
 
 
 def _scalar(text: str) -> pa.Scalar:
-    return of_texts([text]).cast(pa.large_string())[0]
+    return text_array([text]).cast(pa.large_string())[0]

@@ -6,7 +6,7 @@ from contextvars import ContextVar
 
 import pyarrow as pa
 
-from fpcsa_np.engine.scan import Place, State, scan
+from fpcsa_np.engine.scan import BatchPosition, State, scan
 from fpcsa_np.engine.serialize.envelope import stored_kind
 from fpcsa_np.sources.opening import TableLike, open_table, path_of
 from fpcsa_np.sources.table import Table
@@ -14,14 +14,14 @@ from fpcsa_np.sources.table import Table
 Watcher = Callable[[str, int | None], contextlib.AbstractContextManager[Callable[[int], object]]]
 """Given a table's name and rows, a context with a function to call as rows are done."""
 
-watcher: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
+progress_display: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
 
 
 def scan_table(
     table: Table,
     columns: Sequence[str],
     start: Callable[[], State],
-    add: Callable[[State, pa.RecordBatch, Place], None],
+    add: Callable[[State, pa.RecordBatch, BatchPosition], None],
     threads: int,
     coded: Sequence[str] = (),
 ) -> list[State]:
@@ -30,10 +30,10 @@ def scan_table(
     with contextlib.ExitStack() as stack:
         stack.callback(pa.default_memory_pool().release_unused)  # the next may use another pool
         stack.callback(parts.close)
-        watch = watcher.get()
+        watch = progress_display.get()
         advance = stack.enter_context(watch(table.name, table.rows)) if watch else None
 
-        def add_and_tell(state: State, batch: pa.RecordBatch, place: Place) -> None:
+        def add_and_tell(state: State, batch: pa.RecordBatch, place: BatchPosition) -> None:
             add(state, batch, place)
             if advance:
                 advance(len(batch))

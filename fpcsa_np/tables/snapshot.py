@@ -11,18 +11,17 @@ from fpcsa_np.base.typing import ColumnNames
 from fpcsa_np.engine.iblt import KeyRegisters, check_capacity
 from fpcsa_np.engine.parameters import Parameters
 from fpcsa_np.engine.scan import thread_count
-from fpcsa_np.engine.serialize.envelope import Stored, seal, sealed_kind, unseal
-from fpcsa_np.sources.opening import TableLike, path_of
-from fpcsa_np.sources.table import Table, find_column
-from fpcsa_np.tables.compare.coercion import Form, Match, as_stored, forms_of
-from fpcsa_np.tables.compare.row_hash import (
-    Names,
-    Reading,
-    find_key,
-    hash_order,
-    match_names,
-    require_known,
+from fpcsa_np.engine.serialize.envelope import (
+    Stored,
+    add_envelope,
+    kind_in_envelope,
+    remove_envelope,
 )
+from fpcsa_np.sources.column_names import NameIndex, find_column, match_names
+from fpcsa_np.sources.opening import TableLike, path_of
+from fpcsa_np.sources.table import Table
+from fpcsa_np.tables.compare.coercion import ColumnCast, ColumnType, as_stored, column_types_of
+from fpcsa_np.tables.compare.row_hash import RowHasher, find_key, hash_order, require_known
 from fpcsa_np.tables.compare.sketches import (
     Summary,
     pack_snapshot,
@@ -103,7 +102,7 @@ class Snapshot(Stored):
         >>> Snapshot.from_bytes(snapshot({"id": [1]}, capacity=50).to_bytes()).capacity
         50
         """
-        return seal(self._KIND if self.capacity is None else _WITH_KEYS, self._payload())
+        return add_envelope(self._KIND if self.capacity is None else _WITH_KEYS, self._payload())
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
@@ -112,9 +111,9 @@ class Snapshot(Stored):
         >>> Snapshot.from_bytes(snapshot({"id": [1, 2]}).to_bytes()).rows
         2
         """
-        if sealed_kind(data) != _WITH_KEYS:
+        if kind_in_envelope(data) != _WITH_KEYS:
             return super().from_bytes(data)
-        return cls(*unpack_snapshot(unseal(_WITH_KEYS, data), with_keys=True))
+        return cls(*unpack_snapshot(remove_envelope(_WITH_KEYS, data), with_keys=True))
 
     def _payload(self) -> bytes:
         return pack_snapshot(self.key, self.columns, self._summary)
@@ -180,35 +179,37 @@ def snapshot(
         capacity = check_capacity(capacity)
         whole_number("with a capacity, m", m, _FEWEST_ROWS_WITH_KEYS, MAX_ROWS)
     require_two_inputs(table, like)
-    with contextlib.nullcontext() if like is None else opened_side(like) as lender:
-        model = {} if lender is None else column_forms(lender, fixed=True)
+    with contextlib.nullcontext() if like is None else open_side(like) as lender:
+        model = {} if lender is None else column_types(lender, fixed=True)
     wanted = column_names("key", key) or list(model) or None
     with contextlib.closing(open_rows(table, wanted)) as found:
         opened = as_stored(found, lender.columns) if isinstance(lender, Snapshot) else found
         reading = _reading(opened, key, column_names("exclude", exclude), model)
-        return take(opened, threads, reading=reading, parameters=parameters, capacity=capacity)
+        return take_snapshot(
+            opened, threads, reading=reading, parameters=parameters, capacity=capacity
+        )
 
 
 def _reading(
-    table: Table, key: ColumnNames | None, exclude: tuple[str, ...], model: dict[str, Form]
-) -> Reading:
-    in_key, lenders = find_key(table, key), Names(model)
+    table: Table, key: ColumnNames | None, exclude: tuple[str, ...], model: dict[str, ColumnType]
+) -> RowHasher:
+    in_key, lenders = find_key(table, key), NameIndex(model)
     left_out = {find_column(table, name, "exclude") for name in exclude}
     for name in left_out.intersection(in_key):
         raise ValueError(f"{name!r} is in the key, so `exclude=` cannot leave it out")
     matches = {
-        name: Match(form, None if (lender := lenders.find(name)) is None else model[lender])
-        for name, form in forms_of(table).items()
+        name: ColumnCast(form, None if (lender := lenders.find(name)) is None else model[lender])
+        for name, form in column_types_of(table).items()
         if name not in left_out
     }
     if not matches:
         raise ValueError(f"{table.name} has no columns{' but those excluded' * bool(left_out)}")
     require_known(table, matches)
-    return Reading(matches, hash_order(in_key), hash_order(matches.keys() - in_key))
+    return RowHasher(matches, hash_order(in_key), hash_order(matches.keys() - in_key))
 
 
-def take(
-    table: Table, threads: int, *, reading: Reading, parameters: Parameters, capacity: int | None
+def take_snapshot(
+    table: Table, threads: int, *, reading: RowHasher, parameters: Parameters, capacity: int | None
 ) -> Snapshot:
     """The snapshot of an open table."""
     also = None if capacity is None else partial(KeyRegisters, parameters, capacity)
@@ -225,7 +226,7 @@ def summary_of(taken: Snapshot) -> Summary:
 
 
 @contextlib.contextmanager
-def opened_side(side: SideLike | Table, key: ColumnNames | None = None) -> Iterator[Side]:
+def open_side(side: SideLike | Table, key: ColumnNames | None = None) -> Iterator[Side]:
     """A snapshot, in memory or in a file, or else a table."""
     if isinstance(side, Snapshot):
         yield side
@@ -242,6 +243,6 @@ def require_two_inputs(a: object, b: object) -> None:
         raise ValueError("standard input ('-') can be read only once")
 
 
-def column_forms(side: Side, *, fixed: bool = False) -> dict[str, Form]:
+def column_types(side: Side, *, fixed: bool = False) -> dict[str, ColumnType]:
     """Each column's form."""
-    return forms_of(side.columns if isinstance(side, Snapshot) else side, fixed=fixed)
+    return column_types_of(side.columns if isinstance(side, Snapshot) else side, fixed=fixed)

@@ -9,7 +9,7 @@ import pytest
 from fpcsa_np.base.reading import ReadOptions
 from fpcsa_np.casting.convert import as_text
 from fpcsa_np.casting.from_text import read_as
-from fpcsa_np.keys.rows import cell_keys
+from fpcsa_np.keys.rows import value_keys
 
 
 @pytest.mark.parametrize(
@@ -28,7 +28,7 @@ def test_times_are_spelled_so_that_they_can_be_read_back(type_, values):
     read = read_as(
         as_text(array), pa.duration("s") if "interval" in str(type_) else type_, ReadOptions(), "c"
     )
-    assert list(cell_keys(read)) == list(cell_keys(array))
+    assert list(value_keys(read)) == list(value_keys(array))
 
 
 def test_nested_values_are_spelled_as_json_proper():

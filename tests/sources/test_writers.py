@@ -73,7 +73,7 @@ def test_a_type_that_parquet_lacks_is_written_as_text(tmp_path):
 
 def test_a_failure_leaves_the_old_file(tmp_path, monkeypatch):
     (path := tmp_path / "t.csv").write_text("before")
-    monkeypatch.setattr(writers, "spelled", lambda _: 1 / 0)
+    monkeypatch.setattr(writers, "as_written_text", lambda _: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         write_table(TABLE, path)
     with pytest.raises(ValueError, match=r"must end in \.csv"):

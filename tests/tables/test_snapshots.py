@@ -8,7 +8,7 @@ import pyarrow as pa
 import pytest
 
 import fpcsa_np as fp
-from fpcsa_np.engine.serialize.envelope import seal
+from fpcsa_np.engine.serialize.envelope import add_envelope
 from fpcsa_np.tables.diff import exact
 from tests.support import ROOT
 
@@ -175,10 +175,10 @@ def test_a_snapshot_with_keys_is_a_plain_one_and_then_a_key_sketch():
 
     def stored(sketch):
         part = sketch.to_bytes()[6:-4]
-        return seal("snapshot with keys", plain + struct.pack("<I", len(part)) + part)
+        return add_envelope("snapshot with keys", plain + struct.pack("<I", len(part)) + part)
 
     assert fp.snapshot({"a": [5, 5, 6]}, m=64, capacity=20).to_bytes() == stored(keys)
-    for damaged in (stored(fp.KeySketch(20, m=32)), seal("snapshot with keys", plain)):
+    for damaged in (stored(fp.KeySketch(20, m=32)), add_envelope("snapshot with keys", plain)):
         with pytest.raises(ValueError, match="stored snapshot is invalid"):
             fp.Snapshot.from_bytes(damaged)
 

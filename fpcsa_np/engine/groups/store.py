@@ -139,7 +139,7 @@ class Grouped:
             self._settle()
         return numbers
 
-    def absorb(self, other: Frozen, sign: int = 1) -> NDArray[np.uint32]:
+    def merge(self, other: Frozen, sign: int = 1) -> NDArray[np.uint32]:
         """Add or subtract other groups, all or not at all; returns their numbers here."""
         self.parameters.require_same(other.parameters)
         other = other.plain()

@@ -44,7 +44,7 @@ class Stored:
         >>> len(fp.Sketch().to_bytes())
         42
         """
-        return seal(self._KIND, self._payload())
+        return add_envelope(self._KIND, self._payload())
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
@@ -54,7 +54,7 @@ class Stored:
         >>> fp.Sketch.from_bytes(fp.Sketch(m=64).to_bytes()).m
         64
         """
-        return cls._from_payload(unseal(cls._KIND, data))
+        return cls._from_payload(remove_envelope(cls._KIND, data))
 
     def save(self, path: StrPath) -> None:
         """Write `to_bytes` to a file, which is replaced whole or not at all.
@@ -77,13 +77,13 @@ class Stored:
         return type(self).from_bytes, (self.to_bytes(),)
 
 
-def seal(kind: str, payload: bytes) -> bytes:
+def add_envelope(kind: str, payload: bytes) -> bytes:
     """Put a payload in its envelope."""
     data = _MAGIC + bytes([VERSION, _KINDS.index(kind)]) + payload
     return data + zlib.crc32(data).to_bytes(_TAIL, "little")
 
 
-def unseal(kind: str, data: Any) -> memoryview:
+def remove_envelope(kind: str, data: Any) -> memoryview:
     """The payload, if the envelope is intact and holds this kind of object."""
     if not isinstance(data, bytes | bytearray | memoryview):
         raise TypeError(f"expected the bytes of a {kind}, found {type(data).__name__}")
@@ -112,10 +112,10 @@ def stored_kind(path: StrPath) -> str | None:
     if not os.path.isfile(path):
         return None
     with open(path, "rb") as file:
-        return sealed_kind(file.read(_HEAD))
+        return kind_in_envelope(file.read(_HEAD))
 
 
-def sealed_kind(data: object) -> str | None:
+def kind_in_envelope(data: object) -> str | None:
     """What the first of these bytes say they hold; None for anything else."""
     head = bytes(data[:_HEAD]) if isinstance(data, bytes | bytearray | memoryview) else b""
     return _kind(head[5]) if len(head) == _HEAD and head.startswith(_MAGIC) else None

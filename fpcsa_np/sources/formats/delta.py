@@ -21,7 +21,7 @@ def open_delta(where: Any, name: str, options: ReadOptions, *, feed: bool) -> Ta
     problem, table = f"{name} cannot be read", where
     if isinstance(where, str):
         path, settings = _for_deltalake(url) if url else (where, None)
-        table = urls.discreetly(url, problem, lambda: DeltaTable(path, storage_options=settings))
+        table = urls.redact_errors(url, problem, lambda: DeltaTable(path, storage_options=settings))
     version = table.version()
 
     def reader(columns: list[str] | None) -> pa.RecordBatchReader:
@@ -29,10 +29,10 @@ def open_delta(where: Any, name: str, options: ReadOptions, *, feed: bool) -> Ta
         return pa.RecordBatchReader.from_stream(stream)
 
     def read(columns: list[str]) -> Batches:
-        return urls.discreetly(url, problem, lambda: reader(columns))
+        return urls.redact_errors(url, problem, lambda: reader(columns))
 
     return LazyTable(
-        name, urls.discreetly(url, problem, lambda: reader(None).schema), options, read
+        name, urls.redact_errors(url, problem, lambda: reader(None).schema), options, read
     )
 
 
@@ -50,7 +50,7 @@ def _for_deltalake(url: str) -> tuple[str, dict[str, str]]:
             settings["AWS_ALLOW_HTTP"] = str(address.startswith("http:")).lower()
     if given or ":" in login:
         raise ValueError(
-            f"{urls.shown(url)} is a Delta table, which deltalake reads: give the store's "
+            f"{urls.redact(url)} is a Delta table, which deltalake reads: give the store's "
             "credentials and options in the environment, not in the URL"
         )
     return f"{scheme}://{login and login + '@'}{place}", settings

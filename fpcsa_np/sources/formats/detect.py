@@ -12,11 +12,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from fpcsa_np.base.reading import ReadOptions, named_format
+from fpcsa_np.sources.column_names import match_column
 from fpcsa_np.sources.formats.csv import warnings as doubts
 from fpcsa_np.sources.formats.csv.sniff import Layout, find_layout
 from fpcsa_np.sources.io.encoding import Text
 from fpcsa_np.sources.io.streams import Input
-from fpcsa_np.sources.table import LONE_COLUMN, Table, match_column
+from fpcsa_np.sources.table import DEFAULT_COLUMN, Table
 
 _MARKS = {
     # The byte after Parquet's mark is binary, which tells it from a header such as "PAR1,PAR2".
@@ -171,7 +172,7 @@ def _is_lines(layout: Layout | None, wanted: Sequence[str] | None) -> bool:
     if len(layout.header) > 1:
         return False
     return not wanted or (
-        list(wanted) == [LONE_COLUMN] and not match_column(LONE_COLUMN, layout.header)
+        list(wanted) == [DEFAULT_COLUMN] and not match_column(DEFAULT_COLUMN, layout.header)
     )
 
 

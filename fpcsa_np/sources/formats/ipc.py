@@ -9,7 +9,7 @@ import pyarrow as pa
 from fpcsa_np.base.reading import ReadOptions
 from fpcsa_np.sources.io.streams import Input
 from fpcsa_np.sources.pandas_index import IndexedTable, named_ranges
-from fpcsa_np.sources.table import Batches, Request, one_by_one
+from fpcsa_np.sources.table import Batches, Request, part_per_batch
 
 
 class _ArrowTable(IndexedTable):
@@ -33,7 +33,7 @@ class _ArrowTable(IndexedTable):
                 plain = pa.types.is_primitive(column.type) or pa.types.is_decimal(column.type)
                 column.validate(full=not plain)
             batch.validate()
-            yield from one_by_one([self._with_ranges(batch, row, request.columns)])
+            yield from part_per_batch([self._with_ranges(batch, row, request.columns)])
             row += len(batch)
 
 

@@ -20,11 +20,12 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from fpcsa_np.arrow.types import JSON, marked
+from fpcsa_np.arrow.types import JSON, with_tag
 from fpcsa_np.kernels import json as scanner
+from fpcsa_np.sources.column_names import MAX_COLUMNS, normalize_name, too_wide
 from fpcsa_np.sources.formats.json_fields import Fields, Path, Values
 from fpcsa_np.sources.io.encoding import Lines, Text, whole_lines, with_nulls
-from fpcsa_np.sources.table import MAX_COLUMNS, Batches, Request, Table, loosened, too_wide
+from fpcsa_np.sources.table import Batches, Request, Table
 
 _SAMPLE_BYTES = 1 << 16
 _LISTED_DEPTH = 3  # as deep as payload.after.id
@@ -65,8 +66,8 @@ class JsonLinesTable(Table):
         asked, rows = [*(wanted or ()), *added], None
         if self._kinds:
             names = [".".join(p) for p in self._kinds if len(p) == 1 or "." not in "".join(p)]
-            seen = set(map(loosened, names))
-            late = [name for name in wanted or () if loosened(name) not in seen]
+            seen = set(map(normalize_name, names))
+            late = [name for name in wanted or () if normalize_name(name) not in seen]
             self._kinds |= self._whole_kinds([p for name in late for p in self._paths(name)])
         else:
             self._kinds, rows = _survey(
@@ -131,7 +132,7 @@ class JsonLinesTable(Table):
     def _field(self, name: str) -> pa.Field:
         type_ = pa.bool_() if name in self._tests else _type_of(self._kind(name, self._kinds))
         field = pa.field(name, type_ or pa.string())
-        return marked(field, JSON) if type_ in (None, pa.float64()) else field
+        return with_tag(field, JSON) if type_ in (None, pa.float64()) else field
 
     def _first_kinds(self) -> tuple[dict[Path, int], int]:
         for lines in self._lines():

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from fpcsa_np.sources.formats.csv import fast
 from fpcsa_np.sources.io.encoding import Lines, Text, with_nulls
-from fpcsa_np.sources.table import LONE_COLUMN, Batches, Request, Table
+from fpcsa_np.sources.table import DEFAULT_COLUMN, Batches, Request, Table
 
 
 class LinesTable(Table):
@@ -17,7 +17,7 @@ class LinesTable(Table):
 
     def __init__(self, text: Text) -> None:
         self._text = text
-        schema = pa.schema([(LONE_COLUMN, pa.string())])
+        schema = pa.schema([(DEFAULT_COLUMN, pa.string())])
         super().__init__(text.name, schema, text.options, untyped=True, once=text.source.once)
 
     def _parts(self, request: Request) -> Iterator[Batches]:
@@ -25,7 +25,7 @@ class LinesTable(Table):
 
     def _split(self, lines: Lines) -> Batches:
         plain = None if self.options.null else fast.split(lines.text, "\0", "", 1, [0])
-        yield pa.RecordBatch.from_arrays(plain or [self._keys(lines)], [LONE_COLUMN])
+        yield pa.RecordBatch.from_arrays(plain or [self._keys(lines)], [DEFAULT_COLUMN])
 
     def _keys(self, lines: Lines) -> pa.Array:
         lines.require_utf8()

@@ -17,7 +17,7 @@ from numpy.lib import format as npy
 from fpcsa_np.base.reading import ReadOptions
 from fpcsa_np.casting.from_python import from_numpy
 from fpcsa_np.sources.io.streams import Input
-from fpcsa_np.sources.table import BATCH_ROWS, LONE_COLUMN, Batches, Request, Table
+from fpcsa_np.sources.table import BATCH_ROWS, DEFAULT_COLUMN, Batches, Request, Table
 
 
 class NpyTable(Table):
@@ -79,7 +79,7 @@ def _columns(array: npt.NDArray[Any]) -> dict[str, npt.NDArray[Any]]:
     if array.dtype.names:
         return {name: array[name] for name in array.dtype.names}
     if array.ndim == 1:
-        return {LONE_COLUMN: array}
+        return {DEFAULT_COLUMN: array}
     return {str(index): array[:, index] for index in range(array.shape[1])}
 
 

@@ -9,12 +9,12 @@ import numpy as np
 import pyarrow as pa
 
 from fpcsa_np.arrow import buffers
-from fpcsa_np.arrow.arrays import flags, map_leaves, patched
+from fpcsa_np.arrow.arrays import map_leaves, replace_rows, true_mask
 from fpcsa_np.base.reading import ReadOptions
 from fpcsa_np.sources.formats import parquet_polars
 from fpcsa_np.sources.io.streams import Input
 from fpcsa_np.sources.pandas_index import IndexedTable
-from fpcsa_np.sources.table import BATCH_ROWS, Batches, Request, one_by_one
+from fpcsa_np.sources.table import BATCH_ROWS, Batches, Request, part_per_batch
 
 _BATCH_BYTES = 1 << 25
 _READ_BUFFER_BYTES = 1 << 20
@@ -56,7 +56,7 @@ class ParquetTable(IndexedTable):
             yield from (self._decode(request, *run, length) for run in runs)
         elif runs:
             batches = self._decode(request, *runs[0])
-            yield from [batches] if request.among else one_by_one(batches)
+            yield from [batches] if request.among else part_per_batch(batches)
 
     def _batch_length(self, request: Request, groups: list[int], row: int) -> int:
         """Wide rows get shorter batches. Sizes on disk say little, so the first rows are judged."""
@@ -126,7 +126,7 @@ def _exact_instants(coarse: pa.Array, fine: pa.Array) -> pa.Array:
     if coarse.type == fine.type:
         return coarse
     micros, nanos = buffers.numbers(coarse, np.int64), buffers.numbers(fine, np.int64)
-    dropped = np.where(flags(coarse.is_valid()), nanos - micros * 1000, 0)
+    dropped = np.where(true_mask(coarse.is_valid()), nanos - micros * 1000, 0)
     if not dropped.any():
         return coarse
     # Arrow 21 and earlier wrote a time before 1970 so that it reads 2^64 ns late in microseconds.
@@ -135,10 +135,10 @@ def _exact_instants(coarse: pa.Array, fine: pa.Array) -> pa.Array:
     near = (dropped != 0) & (micros > -(2**63) // 1000) & (micros <= wrap)
     early = (dropped == telltale) & (micros >= _YEAR_1) & (micros <= -(2**63) // 1000)
     mended = np.where(early, micros - wrap, micros)
-    coarse = pa.array(mended, coarse.type, mask=flags(coarse.is_null()))
-    if (near | (micros == nanos // 1000) | flags(coarse.is_null())).all():
+    coarse = pa.array(mended, coarse.type, mask=true_mask(coarse.is_null()))
+    if (near | (micros == nanos // 1000) | true_mask(coarse.is_null())).all():
         return fine
-    return patched(coarse, near, fine.filter(near))
+    return replace_rows(coarse, near, fine.filter(near))
 
 
 def _runs_of_groups(lengths: list[int]) -> Iterator[tuple[list[int], int]]:

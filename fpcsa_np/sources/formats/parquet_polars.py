@@ -11,7 +11,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from fpcsa_np.sources.table import Batches, Request, one_by_one
+from fpcsa_np.sources.table import Batches, Request, part_per_batch
 
 SMALLEST = 1 << 26
 """Bytes to decode, below which importing Polars takes longer than it saves."""
@@ -93,7 +93,7 @@ def parts(
         failed = True
     # After a panic on one of its own threads, Polars just stops giving batches.
     if failed or done < rows:
-        yield from one_by_one(_after(done, by_arrow))
+        yield from part_per_batch(_after(done, by_arrow))
 
 
 def _converted(frame: Any) -> Batches:

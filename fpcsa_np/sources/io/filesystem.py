@@ -73,13 +73,13 @@ def store_of(where: str) -> tuple[Disk, str]:
     scheme, login, place, options = urls.split(where)
     if scheme not in _SCHEMES:
         raise ValueError(
-            f"{urls.shown(where)} cannot be read: a URL starts with postgresql, sqlite, "
+            f"{urls.redact(where)} cannot be read: a URL starts with postgresql, sqlite, "
             + ", ".join(_SCHEMES)
         )
     login = login and quote(login, safe=":%") + "@"
     url = f"{scheme}://{login}{quote(place, safe='/:%')}{options and '?' + options}"
-    problem = f"{urls.shown(where)} cannot be opened"
-    remote, path = urls.discreetly(url, problem, lambda: FileSystem.from_uri(url))
+    problem = f"{urls.redact(where)} cannot be opened"
+    remote, path = urls.redact_errors(url, problem, lambda: FileSystem.from_uri(url))
     return Disk() if scheme == "file" else Bucket(scheme, remote), path
 
 

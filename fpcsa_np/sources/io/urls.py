@@ -43,21 +43,21 @@ def split(url: str) -> tuple[str, str, str, str]:
     return scheme, rest[: max(end, 0)], place, "".join(options)
 
 
-def shown(url: str) -> str:
+def redact(url: str) -> str:
     """The URL without its password, and without its options, which can hold one."""
     scheme, login, place, _ = split(url)
     user = login.partition(":")[0]
     return f"{scheme}://{user and user + '@'}{place}"
 
 
-def discreetly(url: str, problem: str, call: Callable[[], Result]) -> Result:
+def redact_errors(url: str, problem: str, call: Callable[[], Result]) -> Result:
     """Call a library whose errors may quote the URL. Ours has no password, and no cause either."""
     try:
         return call()
     except (MemoryError, ImportError):
         raise
     except Exception as error:
-        message = str(error).replace(url, shown(url)) if url else str(error)
+        message = str(error).replace(url, redact(url)) if url else str(error)
     secrets = [split(url)[1].partition(":")[2], *_SECRET_OPTION.findall(url)]
     for secret in filter(None, [*secrets, *map(unquote, secrets)]):
         message = message.replace(secret, "***")

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from fpcsa_np.base.reading import ReadOptions
 from fpcsa_np.sources.io import urls
-from fpcsa_np.sources.table import Batches, Request, Table, one_by_one
+from fpcsa_np.sources.table import Batches, Request, Table, part_per_batch
 
 Result = TypeVar("Result")
 
@@ -47,7 +47,7 @@ class DatabaseTable(Table):
         def connection() -> Any:
             return AdbcConnection(self._open.enter_context(connect()))
 
-        opened = urls.discreetly(self._url, f"cannot connect to {shown}", connection)
+        opened = urls.redact_errors(self._url, f"cannot connect to {shown}", connection)
         self._connection = self._open.enter_context(opened)
 
     def _relation_for(self, options: ReadOptions, shown: str) -> str:
@@ -81,7 +81,7 @@ class DatabaseTable(Table):
 
         def wait_for(call: Callable[[], Result]) -> Result:
             """The driver is deaf to Ctrl-C, so it runs on another thread."""
-            answer = helper.submit(urls.discreetly, self._url, self._problem, call)
+            answer = helper.submit(urls.redact_errors, self._url, self._problem, call)
             try:
                 return answer.result()
             except KeyboardInterrupt:
@@ -113,7 +113,7 @@ class DatabaseTable(Table):
         return [row for batch in columns for row in zip(*batch, strict=True)]
 
     def _parts(self, request: Request) -> Iterator[Batches]:
-        return one_by_one(self._select(request.columns))
+        return part_per_batch(self._select(request.columns))
 
     @abstractmethod
     def _find(self, table: str) -> str | None:

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from fpcsa_np.base.checks import needs_extra
 from fpcsa_np.base.reading import ReadOptions
-from fpcsa_np.sources.dataframes import quoted
+from fpcsa_np.sources.dataframes import quote_identifier
 from fpcsa_np.sources.io import urls
 from fpcsa_np.sources.sql.database import DatabaseTable
 from fpcsa_np.sources.table import Batches
@@ -33,7 +33,7 @@ class PostgresTable(DatabaseTable):
         with needs_extra("db", "reading PostgreSQL"):
             from adbc_driver_postgresql import connect
 
-        shown = urls.shown(url)
+        shown = urls.redact(url)
         # libpq would take the rest of such a password for a host, and look it up.
         if re.search("[@/]", urls.split(url)[1]):
             raise ValueError(f"{shown}: in a user or a password, write @ as %40 and / as %2F")
@@ -45,7 +45,7 @@ class PostgresTable(DatabaseTable):
         known = self._rows(f"SELECT nspname, relname, pg_table_is_visible(c.oid) {_RELATIONS}")
         found = [(schema, name) for schema, name, visible in known if visible and name == table]
         found += [(schema, name) for schema, name, _ in known if f"{schema}.{name}" == table]
-        return ".".join(map(quoted, found[0])) if found else None
+        return ".".join(map(quote_identifier, found[0])) if found else None
 
     def _describe(self) -> pa.Schema:
         list(self._run("SET LOCAL client_encoding = 'UTF8'"))
@@ -57,12 +57,12 @@ class PostgresTable(DatabaseTable):
         return schema
 
     def _expression(self, column: str) -> str:
-        return f"{self._casts.get(column, quoted(column))} AS {quoted(column)}"
+        return f"{self._casts.get(column, quote_identifier(column))} AS {quote_identifier(column)}"
 
     def _select(self, columns: list[str]) -> Batches:
         # The driver flattens an array of several dimensions without saying so.
         arrays = [name for name in columns if pa.types.is_list(self.schema.field(name).type)]
-        checks = [f"nullif(array_ndims({quoted(name)}), 1)" for name in arrays]
+        checks = [f"nullif(array_ndims({quote_identifier(name)}), 1)" for name in arrays]
         chosen = ", ".join([*map(self._expression, columns), *checks])
         for batch in self._batches(f"SELECT {chosen} FROM {self._relation}"):
             for name, dimensions in zip(arrays, batch.columns[len(columns) :], strict=True):
@@ -76,7 +76,7 @@ class PostgresTable(DatabaseTable):
 
 def _cast(field: pa.Field) -> str | None:
     """SQL for a type that the driver gives in cents, wrapped round, or as the server's bytes."""
-    name, is_array = quoted(field.name), pa.types.is_list(field.type)
+    name, is_array = quote_identifier(field.name), pa.types.is_list(field.type)
     type_ = field.type.value_type if is_array else field.type
     if exact := _EXACT.get((field.metadata or {}).get(b"POSTGRESQL:type", b"").removeprefix(b"_")):
         return f"{name}::{exact}" + "[]" * is_array

@@ -10,10 +10,10 @@ from typing import ClassVar
 
 import pyarrow as pa
 
-from fpcsa_np.arrow.types import UNTYPED_TEXT, marked
+from fpcsa_np.arrow.types import UNTYPED_TEXT, with_tag
 from fpcsa_np.base.checks import needs_extra
 from fpcsa_np.base.reading import ReadOptions
-from fpcsa_np.sources.dataframes import quoted
+from fpcsa_np.sources.dataframes import quote_identifier
 from fpcsa_np.sources.sql.database import DatabaseTable
 from fpcsa_np.sources.table import Batches
 
@@ -58,11 +58,11 @@ class SqliteTable(DatabaseTable):
 
     def _find(self, table: str) -> str | None:
         names = {name.lower(): name for (name,) in self._rows(self.TABLES)}
-        return quoted(table) if table.lower() in names else None
+        return quote_identifier(table) if table.lower() in names else None
 
     def _describe(self) -> pa.Schema:
         names = self._schema_of().names
-        held = ", ".join(_HELD.format(quoted(name)) for name in names)
+        held = ", ".join(_HELD.format(quote_identifier(name)) for name in names)
         (found,) = self._rows(f"SELECT {held} FROM {self._relation}")
         self._plans: dict[str, tuple[str, str]] = {}
         fields = []
@@ -70,10 +70,13 @@ class SqliteTable(DatabaseTable):
             kinds, type_ = set(listed.split(",") if listed else ()), pa.binary()
             for covered, planned, example, cast in _PLANS:
                 if kinds <= covered:
-                    type_, self._plans[name] = planned, (example, cast.format(quoted(name)))
+                    type_, self._plans[name] = (
+                        planned,
+                        (example, cast.format(quote_identifier(name))),
+                    )
                     break
             field = pa.field(name, type_ or pa.string())
-            fields.append(field if type_ else marked(field, UNTYPED_TEXT))
+            fields.append(field if type_ else with_tag(field, UNTYPED_TEXT))
         return pa.schema(fields)
 
     def _select(self, columns: list[str]) -> Batches:

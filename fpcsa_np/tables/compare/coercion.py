@@ -18,15 +18,16 @@ from fpcsa_np.arrow.types import (
     UUID,
     is_list,
     is_pandas_extension,
-    is_spelled_number,
-    mark_of,
+    is_postgres_numeric,
+    tag_of,
     value_type,
 )
 from fpcsa_np.base.reading import ReadOptions
 from fpcsa_np.casting import logical_types
 from fpcsa_np.casting.from_python import from_objects
-from fpcsa_np.casting.from_text import read_as, read_cells
+from fpcsa_np.casting.from_text import parse_column, read_as
 from fpcsa_np.casting.logical_types import FLOATS, INSTANTS, TEXTS, UNTYPED
+from fpcsa_np.casting.unify import comparable
 from fpcsa_np.errors import warn
 from fpcsa_np.sources.pandas_index import IndexedTable, index_is_left_out
 from fpcsa_np.sources.table import Table
@@ -37,7 +38,7 @@ _SPELLED = INSTANTS | {"time", "duration", "decimal"}
 
 
 @dataclass(frozen=True)
-class Form:
+class ColumnType:
     """What is known of a column before it is read."""
 
     kind: str
@@ -49,22 +50,26 @@ class Form:
     from_postgresql: bool = False
 
     @classmethod
-    def of(cls, type_: pa.DataType, mark: bytes | None = None, *, fixed: bool = False) -> Form:
+    def of(
+        cls, type_: pa.DataType, mark: bytes | None = None, *, fixed: bool = False
+    ) -> ColumnType:
         """A type that has no kind is named as it is, and refused if it is read."""
         type_ = value_type(type_)
         if pa.types.is_union(type_):
-            members = {logical_types.kind_of(member.type) for member in type_}
+            members = {logical_types.logical_type_of(member.type) for member in type_}
             # Instants that only differ in range and precision are still of one kind.
-            type_ = logical_types.READ_AS["timestamp"] if members <= INSTANTS | {"null"} else type_
-        if isinstance(type_, pa.JsonType) or is_spelled_number(type_):
+            type_ = (
+                logical_types.ARROW_TYPES["timestamp"] if members <= INSTANTS | {"null"} else type_
+            )
+        if isinstance(type_, pa.JsonType) or is_postgres_numeric(type_):
             mark = JSON if isinstance(type_, pa.JsonType) else NUMBER
         kind = {UNTYPED_TEXT: UNTYPED, NUMBER: "decimal"}.get(mark or b"")
-        return cls(kind or logical_types.kind_of(type_) or str(type_), type_, mark, fixed)
+        return cls(kind or logical_types.logical_type_of(type_) or str(type_), type_, mark, fixed)
 
     @property
     def base(self) -> str:
         """The kind without a time zone."""
-        return logical_types.base_of(self.kind)
+        return logical_types.without_zone(self.kind)
 
 
 class Way(Enum):
@@ -86,7 +91,7 @@ class Way(Enum):
     INFINITY = "infinite instants get the other side's unit"
 
 
-def way_of(own: Form, other: Form) -> Way | None:
+def way_of(own: ColumnType, other: ColumnType) -> Way | None:
     """What is done to `own`. Of two tables, only one side changes its kind."""
     if own.base in TEXTS:
         return _way_of_text(own, other)
@@ -118,13 +123,13 @@ def way_of(own: Form, other: Form) -> Way | None:
     return None
 
 
-def _only_look_alike(own: Form, other: Form) -> bool:
+def _only_look_alike(own: ColumnType, other: ColumnType) -> bool:
     """Periods of another frequency, and intervals closed on another side, have the same keys."""
     traits = {(getattr(x.type, "freq", 0), getattr(x.type, "closed", 0)) for x in (own, other)}
     return is_pandas_extension(other.type) and not other.fixed and len(traits) > 1
 
 
-def _way_of_text(own: Form, other: Form) -> Way | None:
+def _way_of_text(own: ColumnType, other: ColumnType) -> Way | None:
     if is_pandas_extension(other.type) and not other.fixed:
         return None
     if other.kind == "nested":
@@ -134,7 +139,7 @@ def _way_of_text(own: Form, other: Form) -> Way | None:
     if other.base in TEXTS:
         spelled = JSON in (own.mark, other.mark) and not other.fixed
         return Way.CANONICAL if spelled else None
-    readable = logical_types.READ_AS if own.kind == UNTYPED else _SPELLED
+    readable = logical_types.ARROW_TYPES if own.kind == UNTYPED else _SPELLED
     numerals = JSON in (own.mark, other.mark) and other.kind in FLOATS
     return Way.TYPE if other.base in readable or numerals else None
 
@@ -142,16 +147,16 @@ def _way_of_text(own: Form, other: Form) -> Way | None:
 # How a column is read so that it meets the other side's, as docs/matching.md lays down.
 
 
-__all__ = ["Form", "Match", "as_stored", "blank_rows", "comparable", "explanations", "forms_of"]
-
 _PLAINLY = ReadOptions(decimal=".")
 _KEEP_KIND = {None, Way.LEAVES, Way.CANONICAL, Way.UUID_CASE, Way.INFINITY}
 
 
-def forms_of(side: Table | Mapping[str, str], *, fixed: bool = False) -> dict[str, Form]:
+def column_types_of(
+    side: Table | Mapping[str, str], *, fixed: bool = False
+) -> dict[str, ColumnType]:
     """Each column's form, for a table or for a snapshot's columns."""
     if not isinstance(side, Table):
-        return {name: Form(kind, fixed=True) for name, kind in side.items()}
+        return {name: ColumnType(kind, fixed=True) for name, kind in side.items()}
     if index_is_left_out(side):
         warn(
             f"{side.name} has a pandas index without a name, which is left out; "
@@ -159,7 +164,7 @@ def forms_of(side: Table | Mapping[str, str], *, fixed: bool = False) -> dict[st
         )
     return {
         field.name: replace(
-            Form.of(field.type, UNTYPED_TEXT if side.untyped else mark_of(field)),
+            ColumnType.of(field.type, UNTYPED_TEXT if side.untyped else tag_of(field)),
             fixed=fixed,
             from_postgresql=b"POSTGRESQL:type" in (field.metadata or ()),
         )
@@ -172,14 +177,14 @@ def as_stored(table: Table, columns: Mapping[str, str]) -> Table:
     return table.with_index_as_in(columns) if isinstance(table, IndexedTable) else table
 
 
-class Match:
+class ColumnCast:
     """One side's way with one column. With no other side, the column is taken as it is."""
 
-    def __init__(self, own: Form, other: Form | None = None) -> None:
+    def __init__(self, own: ColumnType, other: ColumnType | None = None) -> None:
         self.own: Final = own
-        self.other: Final = other or Form("null")
+        self.other: Final = other or ColumnType("null")
         self._way = None if own.fixed else way_of(own, self.other)
-        self.clues: Final = hints.Clues()
+        self.clues: Final = hints.Observations()
 
     @property
     def kind(self) -> str:
@@ -190,7 +195,7 @@ class Match:
         """The values that are compared. Their Arrow type may vary from batch to batch."""
         own = self.own
         if own.mark == NUMBER:
-            array = read_as(_storage(array), logical_types.READ_AS["decimal"], _PLAINLY, name)
+            array = read_as(_storage(array), logical_types.ARROW_TYPES["decimal"], _PLAINLY, name)
         if own.from_postgresql and own.base in INSTANTS:
             from fpcsa_np.casting.convert import with_infinity_of
 
@@ -200,7 +205,7 @@ class Match:
         elif self._way is Way.TYPE:
             found = read_as(_storage(array), _type_of(self.other), options, name)
         else:
-            found = read_cells(partial(self._recast, options=options), _storage(array), name)
+            found = parse_column(partial(self._recast, options=options), _storage(array), name)
         self._note(array, found, options)
         return found
 
@@ -232,29 +237,29 @@ class Match:
             if (
                 like is None
                 or pa.types.is_null(leaf.type)
-                or logical_types.kind_of(like) == "nested"
+                or logical_types.logical_type_of(like) == "nested"
             ):
                 return leaf
-            own, to = Form.of(leaf.type), Form.of(like, fixed=other.fixed)
+            own, to = ColumnType.of(leaf.type), ColumnType.of(like, fixed=other.fixed)
             if self._way is Way.STRUCTURE:
                 # What a cell spells has no types of its own, so it comes all the way.
                 to = replace(to, fixed=True)
                 own = replace(own, kind=UNTYPED if own.kind == "text" else own.kind, mark=JSON)
-            return Match(own, to).read(leaf, replace(options, decimal="."), "")
+            return ColumnCast(own, to).read(leaf, replace(options, decimal="."), "")
 
         match self._way:
             case Way.STRUCTURE:
-                return map_leaves(json.parsed(array, other.type), leaf_by_leaf, other.type)
+                return map_leaves(json.parse_nested(array, other.type), leaf_by_leaf, other.type)
             case Way.LEAVES:
                 if is_list(array.type) and pa.types.is_map(other.type):  # as pandas holds a map
                     array = from_objects(array.to_pylist(), other.type)
                 return map_leaves(array, leaf_by_leaf, other.type)
             case Way.CANONICAL:
-                return json.canonical(array)
+                return json.canonical_json(array)
             case Way.JSON:
                 return convert.as_text(array)
             case Way.STR:
-                return convert.as_python_writes(array)
+                return convert.as_python_str(array)
             case Way.FLOAT:
                 return map_leaves(array, lambda leaf, _: convert.decimals_as_floats(leaf, type_))
             case Way.NARROW:
@@ -270,9 +275,9 @@ class Match:
         return map_leaves(array, lambda leaf, _: convert.with_infinity_of(leaf, type_))
 
 
-def _type_of(form: Form) -> pa.DataType:
+def _type_of(form: ColumnType) -> pa.DataType:
     if form.base != "timestamp":
-        return logical_types.READ_AS.get(form.kind, pa.null())
+        return logical_types.ARROW_TYPES.get(form.kind, pa.null())
     return form.type or pa.timestamp("us", form.kind.partition(" ")[2] or None)
 
 
@@ -283,21 +288,23 @@ def _storage(array: pa.Array) -> pa.Array:
     return decoded(array).storage
 
 
-def comparable(old: Match, new: Match) -> bool:
+def are_comparable(old: ColumnCast, new: ColumnCast) -> bool:
     """Whether equal cells have equal keys once they are read."""
-    return logical_types.comparable(old.kind, new.kind)
+    return comparable(old.kind, new.kind)
 
 
-def explanations(columns: Mapping[str, tuple[Match, Match]]) -> list[str]:
+def explanations(columns: Mapping[str, tuple[ColumnCast, ColumnCast]]) -> list[str]:
     """Why these columns, which have been read, may differ in spelling alone."""
     doubts: dict[str, list[str]] = {}
     for name, (old, new) in columns.items():
         for doubt in dict.fromkeys([*_doubts(old, new), *_doubts(new, old)]):
             doubts.setdefault(doubt, []).append(name)
-    return [hints.worded(doubt, names) for doubt, names in doubts.items()]
+    return [hints.format_hint(doubt, names) for doubt, names in doubts.items()]
 
 
-def blank_rows(columns: Mapping[str, tuple[Match, Match]], rows: tuple[int, int]) -> list[str]:
+def blank_rows(
+    columns: Mapping[str, tuple[ColumnCast, ColumnCast]], rows: tuple[int, int]
+) -> list[str]:
     """A hint if one side's extra rows may be all null, which in a CSV file is a blank line."""
     for side in (0, 1):
         matches = [pair[side] for pair in columns.values()]
@@ -307,7 +314,7 @@ def blank_rows(columns: Mapping[str, tuple[Match, Match]], rows: tuple[int, int]
     return []
 
 
-def _doubts(one: Match, two: Match) -> list[str]:
+def _doubts(one: ColumnCast, two: ColumnCast) -> list[str]:
     own, other, here, there = one.own, two.own, one.clues, two.clues
     plain = not (here.words or there.words)
     shapes = [str(form.type).partition("<")[0] for form in (own, other)]

@@ -57,7 +57,7 @@ _BOOLEANS = {word: true for true, false in _BOOLEANS.items() for word in (true, 
 
 
 @dataclass
-class Clues:
+class Observations:
     """What one side's cells have shown. Threads share it, so a clue is only ever added."""
 
     null: bool = False
@@ -106,10 +106,10 @@ class Clues:
                 self.long_floats = True
 
 
-def worded(doubt: str, columns: list[str]) -> str:
+def format_hint(doubt: str, columns: list[str]) -> str:
     """A hint about these columns.
 
-    >>> print(worded(NUMERALS, ["price"]))
+    >>> print(format_hint(NUMERALS, ["price"]))
     column 'price': compared as text; `tolerance={'price': 0}` compares it as numbers
     """
     named, several = columns[:_NAMED_COLUMNS], len(columns) > 1

@@ -10,19 +10,24 @@ from fpcsa_np.base.checks import column_names
 from fpcsa_np.base.typing import ColumnNames
 from fpcsa_np.casting import logical_types
 from fpcsa_np.keys.primitives import Keys
-from fpcsa_np.keys.rows import cell_keys, row_keys
-from fpcsa_np.sources.table import Table, list_columns, loosened, match_column
-from fpcsa_np.tables.compare.coercion import Match
+from fpcsa_np.keys.rows import row_keys, value_keys
+from fpcsa_np.sources.column_names import (
+    list_columns,
+    match_column,
+    normalize_name,
+)
+from fpcsa_np.sources.table import Table
+from fpcsa_np.tables.compare.coercion import ColumnCast
 from fpcsa_np.tables.compare.tolerance import Tolerance
 
-Cells = dict[str, pa.Array]
+Columns = dict[str, pa.Array]
 
 
 @dataclass(frozen=True)
-class Reading:
+class RowHasher:
     """One side's plan. It holds no table, so it serves every partition of one."""
 
-    matches: dict[str, Match]
+    matches: dict[str, ColumnCast]
     """Each column that is read."""
     key: tuple[str, ...]
     rest: tuple[str, ...]
@@ -40,16 +45,16 @@ class Reading:
         rest = set(self.rest)
         return [name for name in self.matches if name in rest]
 
-    def typed(self, cells: Cells, table: Table) -> Cells:
+    def typed(self, cells: Columns, table: Table) -> Columns:
         """Some of the table's columns, as the values that are compared."""
         return {name: self.matches[name].read(x, table.options, name) for name, x in cells.items()}
 
-    def words(self, typed: Cells, table: Table) -> dict[str, Keys]:
+    def words(self, typed: Columns, table: Table) -> dict[str, Keys]:
         """A word for each of those values."""
         return {
             name: self.tolerances[name].words(array, table.options, name)
             if name in self.tolerances
-            else cell_keys(array)
+            else value_keys(array)
             for name, array in typed.items()
         }
 
@@ -62,12 +67,12 @@ class Reading:
         return row_keys([words[name] for name in self.rest] if self.key else [], length)
 
 
-def cells_of(batch: pa.RecordBatch) -> Cells:
+def columns_of(batch: pa.RecordBatch) -> Columns:
     """A batch's columns by name."""
     return dict(zip(batch.schema.names, batch.columns, strict=True))
 
 
-def require_known(table: Table, matches: Mapping[str, Match]) -> None:
+def require_known(table: Table, matches: Mapping[str, ColumnCast]) -> None:
     """Refuse a column whose type has no kind."""
     for name, match in matches.items():
         if not logical_types.is_known(kind := match.own.kind):
@@ -90,28 +95,4 @@ def find_key(table: Table, key: ColumnNames | None) -> tuple[str, ...]:
 
 def hash_order(names: Iterable[str]) -> tuple[str, ...]:
     """An order of columns that two tables share, however each arranges and spells them."""
-    return tuple(sorted(names, key=lambda name: (loosened(name), name)))
-
-
-class Names:
-    """Finds names as `match_column` does, without a search through all of them for each."""
-
-    def __init__(self, names: Iterable[str]) -> None:
-        self._alike: dict[str, list[str]] = {}
-        for name in names:
-            self._alike.setdefault(loosened(name), []).append(name)
-
-    def find(self, wanted: str) -> str | None:
-        """The name as it is spelled here, if it is here."""
-        return match_column(wanted, self._alike.get(loosened(wanted), []))
-
-
-def match_names(old: Iterable[str], new: Iterable[str]) -> dict[str, str]:
-    """Exact names first; of the rest, those that differ only in letter case and spaces."""
-    old, new = dict.fromkeys(old), dict.fromkeys(new)
-    spare = Names(name for name in new if name not in old)
-    matches = {name: name if name in new else spare.find(name) for name in old}
-    shared = {name: match for name, match in matches.items() if match is not None}
-    if len(set(shared.values())) < len(shared):
-        raise ValueError(f"the column names are ambiguous: {list(old)} against {list(new)}")
-    return shared
+    return tuple(sorted(names, key=lambda name: (normalize_name(name), name)))

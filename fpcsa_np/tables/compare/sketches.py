@@ -18,8 +18,8 @@ from numpy.typing import NDArray
 
 from fpcsa_np.casting import logical_types
 from fpcsa_np.engine.parameters import Parameters
-from fpcsa_np.engine.registers import Cells
-from fpcsa_np.engine.scan import Place
+from fpcsa_np.engine.registers import AnyRegisters
+from fpcsa_np.engine.scan import BatchPosition
 from fpcsa_np.engine.serialize.keysketches import pack_keysketch, unpack_keysketch
 from fpcsa_np.engine.serialize.sketches import pack_sketch, unpack_sketch
 from fpcsa_np.engine.stack import Stack
@@ -28,7 +28,7 @@ from fpcsa_np.kernels.stack import any_repeats
 from fpcsa_np.keys.primitives import Keys
 from fpcsa_np.keys.rows import weights
 from fpcsa_np.sources.table import Table
-from fpcsa_np.tables.compare.row_hash import Reading, cells_of
+from fpcsa_np.tables.compare.row_hash import RowHasher, columns_of
 from fpcsa_np.tables.scan import scan_table
 
 Elements = NDArray[np.uint64]
@@ -102,10 +102,10 @@ def _trimmed(elements: Elements) -> Elements:
 
 def summarise(
     table: Table,
-    reading: Reading,
+    reading: RowHasher,
     parameters: Parameters,
     threads: int,
-    also: Callable[[], Cells] | None = None,
+    also: Callable[[], AnyRegisters] | None = None,
 ) -> Summary:
     """Read the table once. `also` makes further registers to be updated as `by_row` is."""
 
@@ -130,20 +130,22 @@ def _total(shares: list[Any]) -> Any:
     if any(share is None for share in shares):
         return None
     for share in shares[1:]:
-        shares[0].absorb(share)
+        shares[0].merge(share)
     return shares[0]
 
 
 class _Worker:
-    def __init__(self, reading: Reading, parameters: Parameters, also: Cells | None) -> None:
+    def __init__(
+        self, reading: RowHasher, parameters: Parameters, also: AnyRegisters | None
+    ) -> None:
         self._reading, self.also = reading, also
         self.stack = Stack(parameters, 2 + len(reading.others) if reading.key else 1)
         self.rows = 0
         self.early_keys: dict[int, Keys] = {}  # all that may be among the first rows, by place
 
-    def add(self, batch: pa.RecordBatch, place: Place) -> None:
+    def add(self, batch: pa.RecordBatch, place: BatchPosition) -> None:
         reading, length = self._reading, len(batch)
-        words = reading.words(reading.typed(cells_of(batch), place.origin), place.origin)
+        words = reading.words(reading.typed(columns_of(batch), place.origin), place.origin)
         keys = reading.key_words(words, length)
         self.rows += length
         if reading.key:

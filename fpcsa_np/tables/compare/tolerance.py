@@ -16,12 +16,19 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from fpcsa_np.arrow import buffers
-from fpcsa_np.arrow.arrays import Pieces, Positions, decoded, map_leaves, patched, pieces_at
-from fpcsa_np.arrow.build import of_numbers
+from fpcsa_np.arrow.arrays import (
+    Chunks,
+    Positions,
+    decoded,
+    map_leaves,
+    replace_rows,
+    take_from_chunks,
+)
+from fpcsa_np.arrow.build import numbers_array
 from fpcsa_np.base.reading import ReadOptions
 from fpcsa_np.casting.from_text import read_as
 from fpcsa_np.keys.primitives import Keys
-from fpcsa_np.keys.rows import cell_keys
+from fpcsa_np.keys.rows import value_keys
 
 Amount: TypeAlias = float | Decimal
 ToleranceLike: TypeAlias = Amount | Mapping[str, Amount] | Mapping[str | None, Amount]
@@ -50,14 +57,14 @@ class Tolerance:
     def words(self, array: pa.Array, options: ReadOptions, name: str) -> Keys:
         """A word for each cell, which only close numbers share."""
         if not 1e-290 < float(self.amount) < 1e290:
-            return cell_keys(self.numbers(array, options, name))
+            return value_keys(self.numbers(array, options, name))
         rough = read_as(array, pa.float64(), options, name) if self.text else array
         with np.errstate(all="ignore"):
             places = nearest(rough) * (1 / (_WIDTH * float(self.amount))) + _PHASE
             words = np.floor(places).astype(np.int64).view(np.uint64) + _FIRST_CELL
         if len(off := np.flatnonzero(~(np.abs(places) < _REACH))):
-            words[off] = cell_keys(
-                self.numbers(decoded(array).take(of_numbers(off)), options, name)
+            words[off] = value_keys(
+                self.numbers(decoded(array).take(numbers_array(off)), options, name)
             )
         return words
 
@@ -68,13 +75,13 @@ class Tolerance:
         floats = read_as(array, pa.float64(), options, name)
         sizes = np.abs(nearest(floats))
         ordinary = (sizes > 1e-20) & (sizes < 1e38)
-        text = decoded(array).take(of_numbers(np.arange(len(array)), ordinary))
+        text = decoded(array).take(numbers_array(np.arange(len(array)), ordinary))
         exact = read_as(text, pa.decimal128(38, 0), options, name)
         if (rest := ~ordinary & ~np.isnan(sizes)).any():
-            return patched(exact, rest, floats.take(of_numbers(np.flatnonzero(rest))))
+            return replace_rows(exact, rest, floats.take(numbers_array(np.flatnonzero(rest))))
         return exact
 
-    def within(self, old: Pieces, a: Positions, new: Pieces, b: Positions) -> NDArray[np.bool_]:
+    def within(self, old: Chunks, a: Positions, new: Chunks, b: Positions) -> NDArray[np.bool_]:
         """Whether the numbers at `a` are close to those at `b`. Null and infinity never are."""
         x, y, amount = nearest(*old)[a], nearest(*new)[b], float(self.amount)
         precision = max(map(_precision, [*old, *new]), default=0)
@@ -126,14 +133,14 @@ def _precision(piece: pa.Array) -> float:
     return 1.0 if "halffloat" in name else 2.0**-20 if "float" in name else 2.0**-48
 
 
-def _decimals(pieces: Pieces, rows: Positions, stored: bool) -> NDArray[np.object_]:
+def _decimals(pieces: Chunks, rows: Positions, stored: bool) -> NDArray[np.object_]:
     def written(leaf: pa.Array, _: object) -> pa.Array:
         if pa.types.is_float16(leaf.type):  # which Arrow would write as a wider float
             return pa.array(buffers.numbers(leaf, np.float16).astype(str))
         return leaf.cast(pa.string())
 
     order, cells = np.argsort(rows), []
-    for piece in pieces_at(pieces, rows[order]):
+    for piece in take_from_chunks(pieces, rows[order]):
         cells += (piece if stored else map_leaves(piece, written)).to_pylist()
     found = np.empty(len(rows), object)
     found[order] = np.fromiter(map(Decimal, cells), object, len(cells))

@@ -14,7 +14,7 @@ from fpcsa_np.base.checks import column_names
 from fpcsa_np.base.typing import ColumnNames
 from fpcsa_np.counts import Count, clip
 from fpcsa_np.engine.linear import registers_of
-from fpcsa_np.engine.scan import Place, thread_count
+from fpcsa_np.engine.scan import BatchPosition, thread_count
 from fpcsa_np.errors import warn
 from fpcsa_np.fields.base import Field
 from fpcsa_np.fields.prime import PrimeField
@@ -24,7 +24,7 @@ from fpcsa_np.sources.opening import TableLike
 from fpcsa_np.sources.table import Table
 from fpcsa_np.tables.count.groupby import GroupWorker, Ledger, period_of
 from fpcsa_np.tables.count.inputs import open_in_turn
-from fpcsa_np.tables.count.updates import Roles, Words, roles_for
+from fpcsa_np.tables.count.updates import OperationNames, UpdateColumns, update_columns
 from fpcsa_np.tables.scan import scan_table
 
 if TYPE_CHECKING:
@@ -67,9 +67,9 @@ def sketch_table(
     value: str | None = None,
     *,
     op: str | None = None,
-    insert: Words = (),
-    delete: Words = (),
-    ignore: Words = (),
+    insert: OperationNames = (),
+    delete: OperationNames = (),
+    ignore: OperationNames = (),
     changes: str | None = None,
     initial: TableLike | None = None,
     by: ColumnNames | None = None,
@@ -95,7 +95,7 @@ def sketch_table(
     >>> round(sketch_table(events, "id", op="action", insert="add", delete="drop").estimate())
     1
     """
-    roles = roles_for(key, value, op, insert, delete, ignore, changes)
+    roles = update_columns(key, value, op, insert, delete, ignore, changes)
     return count_rows(table, initial, roles, by, capacity, threads, sketch_options).result
 
 
@@ -118,7 +118,7 @@ def empty_sketch(capacity: int | None, options: dict[str, Any]) -> Any:
 
 
 @dataclass
-class Tally:
+class CountResult:
     """What some rows came to."""
 
     result: Any
@@ -137,19 +137,19 @@ class Tally:
 def count_rows(
     tables: TableLike,
     initial: TableLike | None,
-    roles: Roles,
+    roles: UpdateColumns,
     by: ColumnNames | None,
     capacity: int | None,
     threads: int | None,
     options: dict[str, Any],
-) -> Tally:
+) -> CountResult:
     """`sketch_table`, with the rows that were read."""
     threads, by = thread_count(threads), column_names("by", by)
     if by and capacity is not None:
         raise ValueError("give `by=` or `capacity=`, not both")
     empty = empty_sketch(capacity, options)
     parameters = registers_of(empty).parameters
-    total, ledger = Tally(empty.copy()), Ledger(parameters)
+    total, ledger = CountResult(empty.copy()), Ledger(parameters)
     first_types: dict[int, tuple[str, pa.DataType]] = {}
     for table, found, columns in open_in_turn(tables, initial, roles, by):
         whole = [c for name, c in zip(by, columns, strict=True) if not period_of(name, c)]
@@ -174,9 +174,9 @@ def count_rows(
 
 
 def _scan(
-    total: Tally,
+    total: CountResult,
     table: Table,
-    roles: Roles,
+    roles: UpdateColumns,
     by: tuple[str, ...],
     field: Field,
     start: Callable[[], Any],
@@ -185,7 +185,7 @@ def _scan(
     """What each worker made of its rows. The rows themselves are counted in `total`."""
     signed = roles.operations is not None and isinstance(field, PrimeField)
 
-    def add(tally: Tally, batch: pa.RecordBatch, place: Place) -> None:
+    def add(tally: CountResult, batch: pa.RecordBatch, place: BatchPosition) -> None:
         if table.untyped and not place.part and not place.row:
             roles.warn_of_untidy_keys(batch, table)
         try:
@@ -204,7 +204,7 @@ def _scan(
             tally.balance += int(events.operands.sum())
 
     columns, coded = [*roles.columns, *by], roles.columns[-1:] if roles.operations else ()
-    tallies = scan_table(table, columns, lambda: Tally(start()), add, threads, coded)
+    tallies = scan_table(table, columns, lambda: CountResult(start()), add, threads, coded)
     for tally in tallies:
         total.rows += tally.rows
         total.null_keys += tally.null_keys

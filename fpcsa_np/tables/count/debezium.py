@@ -12,9 +12,16 @@ from fpcsa_np.arrow.arrays import decoded
 from fpcsa_np.arrow.buffers import bits, validity
 from fpcsa_np.arrow.types import is_text
 from fpcsa_np.base.parts import Part, RowError
-from fpcsa_np.sources.table import Batches, Request, Table, list_columns, loosened, match_column
+from fpcsa_np.sources.column_names import list_columns, match_column, normalize_name
+from fpcsa_np.sources.table import Batches, Request, Table
 from fpcsa_np.sources.union import files_of
-from fpcsa_np.tables.count.updates import Operations, Roles, coded_words, integer_column, take
+from fpcsa_np.tables.count.updates import (
+    Operations,
+    UpdateColumns,
+    coded_words,
+    integer_column,
+    take,
+)
 
 _WRAPPERS = ("", "payload.")
 _SIGN = "\0sign"
@@ -37,19 +44,19 @@ class Debezium:
     is null in some after image. `verify` judges that, once all is read.
     """
 
-    def __init__(self, roles: Roles, by: tuple[str, ...]) -> None:
+    def __init__(self, roles: UpdateColumns, by: tuple[str, ...]) -> None:
         self._key, self._by = roles.key, by
         self._images = _IMAGES | dict.fromkeys(roles.ignore, 0)
         self._sent: set[str] = set()
         self._nullable: set[str] = set()
         self._doubts: list[tuple[str, _EventError]] = []
 
-    def rows_of(self, table: Table) -> tuple[Table, Roles, tuple[str, ...]]:
+    def rows_of(self, table: Table) -> tuple[Table, UpdateColumns, tuple[str, ...]]:
         """The table of images, with its roles and groups."""
         _require_events(table)
         paths = {name: _find(table, name, "key") for name in self._key}
         paths |= {name: _find(table, name, "by") for name in self._by if name not in paths}
-        roles = Roles(self._key, _SIGN, Operations(1, -1, ()))
+        roles = UpdateColumns(self._key, _SIGN, Operations(1, -1, ()))
         return _ImageTable(table, paths, self), roles, self._by
 
     def verify(self) -> None:
@@ -62,13 +69,15 @@ class Debezium:
     def images(self, events: "_Events", run: "_Run") -> Iterator[dict[str, pa.Array]]:
         """The columns of the before images that count, and then those of the after images."""
         words, codes = coded_words(events.column("op"))
-        images = np.array([self._images.get(loosened(w), _REFUSED) for w in words], np.int8)[codes]
+        images = np.array([self._images.get(normalize_name(w), _REFUSED) for w in words], np.int8)[
+            codes
+        ]
         before, after = events.has("before"), events.has("after")
         lost = (images & _BEFORE > 0) & ~before
         odd = lost | (images == _REFUSED) | ((images == _TOMBSTONE) & (before | after))
         if (faults := odd | ((images & _AFTER > 0) & ~after)).any():
             row = int(faults.argmax())
-            reason = _fault(loosened(words[codes[row]])) if odd[row] else _NO_AFTER
+            reason = _fault(normalize_name(words[codes[row]])) if odd[row] else _NO_AFTER
             raise _EventError(reason, run.rows + row, run)
         for image, flag, sign in (("before", _BEFORE, -1), ("after", _AFTER, 1)):
             if len(rows := np.flatnonzero(images & flag)):

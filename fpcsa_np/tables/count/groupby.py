@@ -18,13 +18,13 @@ from fpcsa_np.engine.groups import labels
 from fpcsa_np.engine.groups.labels import from_numpy
 from fpcsa_np.engine.groups.store import Gatherer, Grouped, gathered
 from fpcsa_np.engine.parameters import Parameters
-from fpcsa_np.engine.scan import Place
+from fpcsa_np.engine.scan import BatchPosition
 from fpcsa_np.fields.prime import PrimeField
 from fpcsa_np.groups import GroupedSketches, frozen
 from fpcsa_np.keys import key_column
 from fpcsa_np.keys.columns import Column
-from fpcsa_np.sources.table import match_column
-from fpcsa_np.tables.count.updates import Events
+from fpcsa_np.sources.column_names import match_column
+from fpcsa_np.tables.count.updates import BatchUpdates
 
 
 class Balances:
@@ -50,7 +50,7 @@ class GroupWorker:
         """Whether every operand so far was an insert, a delete or nothing."""
         self._periods = [(c, period_of(name, c)) for name, c in zip(by, columns, strict=True)]
 
-    def add(self, batch: pa.RecordBatch, events: Events, place: Place) -> None:
+    def add(self, batch: pa.RecordBatch, events: BatchUpdates, place: BatchPosition) -> None:
         """Add a batch's events."""
         options = place.origin.options
         columns = (
@@ -79,7 +79,7 @@ class Ledger:
     def collect(self, workers: list[GroupWorker]) -> None:
         """Add what the workers found in one table."""
         found, renumbered = gathered([worker.gatherer for worker in workers])
-        numbers = self.groups.absorb(found)
+        numbers = self.groups.merge(found)
         for worker, theirs in zip(workers, renumbered, strict=True):
             self._signed &= worker.signed
             if self._signed:

@@ -5,20 +5,21 @@ import os
 import warnings
 from collections.abc import Iterator
 
+from fpcsa_np.sources.column_names import find_column, match_column
 from fpcsa_np.sources.io.urls import has_wildcard
 from fpcsa_np.sources.opening import TableLike, path_of
-from fpcsa_np.sources.table import Table, find_column, match_column
+from fpcsa_np.sources.table import Table
 from fpcsa_np.tables.count.debezium import Debezium, is_image
 from fpcsa_np.tables.count.groupby import without_period
-from fpcsa_np.tables.count.updates import Roles
+from fpcsa_np.tables.count.updates import UpdateColumns
 from fpcsa_np.tables.scan import open_rows
 
-Opened = tuple[Table, Roles, tuple[str, ...]]
+Opened = tuple[Table, UpdateColumns, tuple[str, ...]]
 """A table, with the roles and the groups as it spells them."""
 
 
 def open_in_turn(
-    tables: TableLike, initial: TableLike | None, roles: Roles, by: tuple[str, ...]
+    tables: TableLike, initial: TableLike | None, roles: UpdateColumns, by: tuple[str, ...]
 ) -> Iterator[Opened]:
     """Each table, open until the next is asked for. A change stream is judged after the last."""
     loads, streams = _listed(initial), _listed(tables)
@@ -35,7 +36,7 @@ def open_in_turn(
     for table in _opened(loads, None if nested else [*roles.key, *plain], only=only):
         key = tuple(_in_load(table, name) for name in roles.key)
         groups = tuple(_in_load(table, without_period(name, table.schema.names)) for name in by)
-        yield _found(table, Roles(key, None, None), groups)
+        yield _found(table, UpdateColumns(key, None, None), groups)
     if roles.changes == "debezium":
         events = Debezium(roles, tuple(map(without_period, by)))
         yield from map(events.rows_of, _opened(streams, None, only=True))
@@ -66,7 +67,7 @@ def _in_load(table: Table, name: str) -> str:
     return shorter if own is None and short is not None else name
 
 
-def _found(table: Table, roles: Roles, by: tuple[str, ...]) -> Opened:
+def _found(table: Table, roles: UpdateColumns, by: tuple[str, ...]) -> Opened:
     found = roles.found_in(table)
     for name in found.key:
         if is_image(table, name):

@@ -6,15 +6,15 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from fpcsa_np.engine.among import Search
+from fpcsa_np.engine.among import KeyFinder
 from fpcsa_np.engine.recovery import Recovery
-from fpcsa_np.engine.scan import Place, thread_count
+from fpcsa_np.engine.scan import BatchPosition, thread_count
 from fpcsa_np.keys import encode
 from fpcsa_np.sources.opening import TableLike
 from fpcsa_np.sources.table import Table
-from fpcsa_np.sources.writers import spelled
+from fpcsa_np.sources.writers import as_written_text
 from fpcsa_np.tables.count.inputs import open_in_turn
-from fpcsa_np.tables.count.updates import Roles, integer_column, select, take
+from fpcsa_np.tables.count.updates import UpdateColumns, integer_column, select, take
 from fpcsa_np.tables.scan import scan_table
 
 
@@ -41,7 +41,7 @@ def keys_among(
     For a key that `among` lacks, its columns are null and unmatched holds its 64-bit key.
     """
     names, met = key, []
-    for table, roles, _ in open_in_turn(among, None, Roles(key, None, None), ()):
+    for table, roles, _ in open_in_turn(among, None, UpdateColumns(key, None, None), ()):
         names = roles.key
         met += _search(table, names, found.keys, thread_count(threads))
 
@@ -63,7 +63,7 @@ def _search(
 ) -> list[_Met]:
     met = []
 
-    def add(search: Search, batch: pa.RecordBatch, place: Place) -> None:
+    def add(search: KeyFinder, batch: pa.RecordBatch, place: BatchPosition) -> None:
         try:
             places, rows = search.find(encode(select(batch, names)))
         except TypeError as error:
@@ -71,7 +71,7 @@ def _search(
         if len(rows) or not place.order:  # the first batch gives the types
             met.append(_Met(place.order, places, [take(batch.column(x), rows) for x in names]))
 
-    scan_table(table, names, lambda: Search(keys), add, threads)
+    scan_table(table, names, lambda: KeyFinder(keys), add, threads)
     return sorted(met, key=lambda each: each.order)
 
 
@@ -79,7 +79,7 @@ def _joined(pieces: list[pa.Array]) -> pa.Array:
     """One column; as text if the files disagree on its type."""
     pieces = [piece for piece in pieces if len(piece)] or pieces[:1]
     if len({piece.type for piece in pieces}) > 1:
-        pieces = list(map(spelled, pieces))
+        pieces = list(map(as_written_text, pieces))
     return pa.concat_arrays(pieces) if pieces else pa.nulls(0, pa.string())
 
 

@@ -24,10 +24,11 @@ from fpcsa_np.casting.from_text import read_as
 from fpcsa_np.errors import BadValueError
 from fpcsa_np.keys import encode
 from fpcsa_np.keys.values import Integers, to_integers
-from fpcsa_np.sources.table import Table, find_column, list_columns, loosened
+from fpcsa_np.sources.column_names import find_column, list_columns, normalize_name
+from fpcsa_np.sources.table import Table
 from fpcsa_np.tables.compare.hints import THOUSANDS
 
-Words = str | int | None | Sequence[str | int | None]
+OperationNames = str | int | None | Sequence[str | int | None]
 """One operation word, or several."""
 
 Coded = tuple[list[str], npt.NDArray[np.integer[Any]]]
@@ -44,9 +45,9 @@ class Operations:
 
     def __init__(
         self,
-        insert: Words,
-        delete: Words,
-        ignore: Words,
+        insert: OperationNames,
+        delete: OperationNames,
+        ignore: OperationNames,
         advice: str = "name it with `insert=`, `delete=` or `ignore=`",
     ) -> None:
         self._advice = advice
@@ -58,8 +59,8 @@ class Operations:
                     raise ValueError(
                         f"{word!r} is given to more than one of `insert=`, `delete=` and `ignore=`"
                     )
-                if self._loose.setdefault(loosened(word), value) != value:
-                    self._loose[loosened(word)] = _UNKNOWN
+                if self._loose.setdefault(normalize_name(word), value) != value:
+                    self._loose[normalize_name(word)] = _UNKNOWN
 
     @property
     def meanings(self) -> set[int]:
@@ -79,10 +80,10 @@ class Operations:
         return values
 
     def _meaning(self, word: str) -> int:
-        return self._exact.get(word, self._loose.get(loosened(word), _UNKNOWN))
+        return self._exact.get(word, self._loose.get(normalize_name(word), _UNKNOWN))
 
 
-def listed_words(words: Words) -> list[str]:
+def listed_words(words: OperationNames) -> list[str]:
     """A user's word or words, as cells would spell them."""
     return list(map(_word, words if isinstance(words, list | tuple | set) else [words]))
 
@@ -132,7 +133,7 @@ _UNTIDY = re.compile(r"^\s|\s$|^-?\d+\.0$", re.ASCII)
 _ONE = np.ones(1, np.int64)
 
 
-class Events(NamedTuple):
+class BatchUpdates(NamedTuple):
     """One update for each row of a batch."""
 
     keys: NDArray[np.uint64]
@@ -142,7 +143,7 @@ class Events(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Roles:
+class UpdateColumns:
     """Which columns play which part. `change` holds values or, with `operations`, words."""
 
     key: tuple[str, ...]
@@ -158,12 +159,12 @@ class Roles:
         """All that must be read."""
         return [*self.key, *([] if self.change is None else [self.change])]
 
-    def found_in(self, table: Table) -> Roles:
+    def found_in(self, table: Table) -> UpdateColumns:
         """The same columns as this table spells them."""
         if not self.key and len(table.schema) != 1:
             raise ValueError(f"name the key with `key=`: {table.name} has {list_columns(table)}")
         argument = "changes" if self.changes else "op" if self.operations else "value"
-        return Roles(
+        return UpdateColumns(
             tuple(find_column(table, name, "key") for name in self.key or table.schema.names),
             None if self.change is None else find_column(table, self.change, argument),
             self.operations,
@@ -171,7 +172,7 @@ class Roles:
 
     def events(
         self, batch: pa.RecordBatch, table: Table, operands: Callable[[Integers], NDArray[np.int64]]
-    ) -> Events:
+    ) -> BatchUpdates:
         """The batch's updates. A row without a key is skipped, whatever else it holds."""
         keys, valid = encode(select(batch, self.key))
         kept = None if valid is None or valid.all() else np.flatnonzero(valid)
@@ -186,10 +187,10 @@ class Roles:
                 position = error.position if kept is None else int(kept[error.position])
                 raise RowError(error.reason, position, self.change) from None
         if kept is None:
-            return Events(keys, found, 0)
+            return BatchUpdates(keys, found, 0)
         spread = np.zeros(len(keys), np.int64)
         spread[kept] = found
-        return Events(keys, spread, len(keys) - len(kept))
+        return BatchUpdates(keys, spread, len(keys) - len(kept))
 
     def _values(self, column: pa.Array, table: Table) -> Integers:
         if self.operations:
@@ -215,15 +216,15 @@ class Roles:
                 )
 
 
-def roles_for(
+def update_columns(
     key: ColumnNames | None,
     value: str | None,
     op: str | None,
-    insert: Words,
-    delete: Words,
-    ignore: Words,
+    insert: OperationNames,
+    delete: OperationNames,
+    ignore: OperationNames,
     changes: str | None = None,
-) -> Roles:
+) -> UpdateColumns:
     """The roles that `sketch_table`'s arguments give, if they agree."""
     keys, operations = column_names("key", key), Operations(insert, delete, ignore)
     if changes is not None:
@@ -232,26 +233,26 @@ def roles_for(
                 "`changes=` knows the operations, so it takes no `value=`, `op=`, `insert=` "
                 "or `delete=`"
             )
-        return _roles_in_stream(keys, changes, tuple(map(loosened, listed_words(ignore))))
+        return _roles_in_stream(keys, changes, tuple(map(normalize_name, listed_words(ignore))))
     if value is not None and op is not None:
         raise ValueError("give `value=` or `op=`, not both")
     if op is None and operations.meanings:
         raise ValueError("`insert=`, `delete=` and `ignore=` need `op=`, the column of words")
     if op is not None and not any(operations.meanings):
         raise ValueError("`op=` needs the words to look for: give `insert=` and `delete=`")
-    return Roles(keys, value, None) if op is None else Roles(keys, op, operations)
+    return UpdateColumns(keys, value, None) if op is None else UpdateColumns(keys, op, operations)
 
 
-def _roles_in_stream(key: tuple[str, ...], changes: str, ignore: tuple[str, ...]) -> Roles:
+def _roles_in_stream(key: tuple[str, ...], changes: str, ignore: tuple[str, ...]) -> UpdateColumns:
     if changes not in ("debezium", "delta"):
         raise ValueError(f"`changes=` is 'debezium' or 'delta', not {changes!r}")
     if not key:
         raise ValueError("`changes=` needs `key=`, a column of the table that changed")
     if changes == "debezium":
-        return Roles(key, None, None, changes, ignore)
+        return UpdateColumns(key, None, None, changes, ignore)
     insert, delete = ([word for word in words if word not in ignore] for words in _DELTA_WORDS)
     operations = Operations(insert, delete, ignore, "pass over it with `ignore=`")
-    return Roles(key, "_change_type", operations, changes)
+    return UpdateColumns(key, "_change_type", operations, changes)
 
 
 def select(batch: pa.RecordBatch, names: tuple[str, ...]) -> Any:

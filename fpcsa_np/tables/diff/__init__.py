@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from fpcsa_np.base.checks import column_names
-from fpcsa_np.base.formatting import COUNT_HEADINGS, aligned, count_cells, printable
+from fpcsa_np.base.formatting import COUNT_HEADINGS, align_columns, format_count, printable
 from fpcsa_np.base.typing import ColumnNames
 from fpcsa_np.counts import Count
 from fpcsa_np.engine.html import counts_html
@@ -16,15 +16,15 @@ from fpcsa_np.engine.scan import thread_count
 from fpcsa_np.sources.opening import open_table, path_of
 from fpcsa_np.sources.pandas_index import IndexedTable
 from fpcsa_np.sources.spool import SpooledTable
-from fpcsa_np.sources.table import LONE_COLUMN, Table
+from fpcsa_np.sources.table import DEFAULT_COLUMN, Table
 from fpcsa_np.tables.compare.coercion import as_stored, blank_rows, explanations
 from fpcsa_np.tables.compare.tolerance import ToleranceLike, amounts_of
-from fpcsa_np.tables.diff.align import Pairing, Wishes, pair
+from fpcsa_np.tables.diff.align import Alignment, DiffOptions, align
 from fpcsa_np.tables.diff.estimate import estimate
 from fpcsa_np.tables.diff.findings import Findings
 from fpcsa_np.tables.diff.join import tolerances_of
 from fpcsa_np.tables.diff.passes import Passes, Runner
-from fpcsa_np.tables.snapshot import Side, SideLike, Snapshot, opened_side, require_two_inputs
+from fpcsa_np.tables.snapshot import Side, SideLike, Snapshot, open_side, require_two_inputs
 
 _PREVIEW = 10  # differences
 
@@ -107,10 +107,12 @@ def describe(diff: TableDiff, old: str, new: str, shown: int) -> str:
     paragraphs = []
     for heading, counts in (("rows", totals(diff)), ("changed in column", diff.columns)):
         found = {name: count for name, count in counts.items() if count}
-        if rows := [(name, *count_cells(*astuple(count))) for name, count in found.items()]:
+        if rows := [(name, *format_count(*astuple(count))) for name, count in found.items()]:
             exact = diff.rows is not None and all(n.low == n.high for n in found.values())
             lines = [(heading, "count"), *(row[:2] for row in rows)]
-            paragraphs.append(aligned(lines if exact else [(heading, *COUNT_HEADINGS), *rows]))
+            paragraphs.append(
+                align_columns(lines if exact else [(heading, *COUNT_HEADINGS), *rows])
+            )
     for side, names in ((old, diff.only_in_old), (new, diff.only_in_new)):
         if names:
             paragraphs.append(printable(f"columns only in {side}: {', '.join(names)}"))
@@ -153,14 +155,14 @@ def diff_tables(
     >>> diff_tables(old, new, key="id", rows=True).rows["_change"].to_pylist()
     ['old', 'new', 'removed', 'added']
     """
-    wishes = Wishes(key, exclude, rename, tolerance)
-    return diff_of(old, new, wishes, rows, thread_count(threads))
+    options = DiffOptions(key, exclude, rename, tolerance)
+    return diff_of(old, new, options, rows, thread_count(threads))
 
 
 def diff_of(
     old: SideLike | Table,
     new: SideLike | Table,
-    wishes: Wishes,
+    options: DiffOptions,
     rows: bool,
     threads: int,
     runners: tuple[Runner | None, Runner | None] = (None, None),
@@ -170,16 +172,16 @@ def diff_of(
         raise TypeError(f"rows must be True or False, not {rows!r}")
     require_two_inputs(old, new)
     with contextlib.ExitStack() as stack:
-        before = stack.enter_context(opened_side(old, wishes.key))
+        before = stack.enter_context(open_side(old, options.key))
         same = old is new or (path_of(old) is not None and path_of(old) == path_of(new))
         if same and isinstance(before, Table) and before.once:
             raise ValueError(
                 f"{before.name} is a stream and can be read only once, not as both sides"
             )
-        after = stack.enter_context(opened_side(new, wishes.key))
-        sides = _facing(before, after, wishes), _facing(after, before, wishes)
-        pairing = pair(*sides, wishes)
-        exact = rows or bool(tolerances_of(pairing.readings[0]))
+        after = stack.enter_context(open_side(new, options.key))
+        sides = _borrow_schema(before, after, options), _borrow_schema(after, before, options)
+        alignment = align(*sides, options)
+        exact = rows or bool(tolerances_of(alignment.readings[0]))
 
         def passes(i: int) -> Passes | Snapshot:
             if isinstance(table := sides[i], Snapshot):
@@ -187,17 +189,17 @@ def diff_of(
             if exact and table.once:
                 table = stack.enter_context(contextlib.closing(SpooledTable(table)))
             run = runners[i] or (lambda job: job(table, threads))
-            return Passes(table.name, pairing.readings[i], run)
+            return Passes(table.name, alignment.readings[i], run)
 
         read = passes(0), passes(1)
-        found = _find(*read, pairing, rows, exact)
-    hints = (*found.hints, *_spelling_hints(found, pairing, wishes, read[0].rows, read[1].rows))
+        found = _find(*read, alignment, rows, exact)
+    hints = (*found.hints, *_spelling_hints(found, alignment, options, read[0].rows, read[1].rows))
     counts = found.added, found.removed, found.changed, found.differing, found.columns
-    alone = pairing.only_in_old, pairing.only_in_new
-    return TableDiff(*counts, *alone, hints, found.rows, found.complete, pairing.key)
+    alone = alignment.only_in_old, alignment.only_in_new
+    return TableDiff(*counts, *alone, hints, found.rows, found.complete, alignment.key)
 
 
-def _facing(side: Side, other: Side, wishes: Wishes) -> Side:
+def _borrow_schema(side: Side, other: Side, options: DiffOptions) -> Side:
     """The side as it meets the other, whose columns it takes if it has none to speak of."""
     if isinstance(side, Snapshot):
         return side
@@ -206,46 +208,48 @@ def _facing(side: Side, other: Side, wishes: Wishes) -> Side:
     if declared or side.rows != 0 or not all(map(pa.types.is_null, side.schema.types)):
         return as_stored(side, other.columns) if isinstance(other, Snapshot) else side
     names = list(other.columns) if isinstance(other, Snapshot) else other.schema.names
-    names = names or list(column_names("key", wishes.key)) or [LONE_COLUMN]
-    renamed = dict(wishes.rename) if isinstance(wishes.rename, Mapping) else {}
+    names = names or list(column_names("key", options.key)) or [DEFAULT_COLUMN]
+    renamed = dict(options.rename) if isinstance(options.rename, Mapping) else {}
     renamed |= {new: old for old, new in renamed.items()}
     return open_table(pa.table({renamed.get(name, name): pa.nulls(0) for name in names}))
 
 
 def _find(
-    old: Passes | Snapshot, new: Passes | Snapshot, pairing: Pairing, rows: bool, exact: bool
+    old: Passes | Snapshot, new: Passes | Snapshot, alignment: Alignment, rows: bool, exact: bool
 ) -> Findings:
     if not exact:
         a, b = (
-            x if isinstance(x, Snapshot) else x.snapshot(pairing.parameters) for x in (old, new)
+            x if isinstance(x, Snapshot) else x.snapshot(alignment.parameters) for x in (old, new)
         )
-        return estimate(a, b, pairing)
+        return estimate(a, b, alignment)
     from fpcsa_np.tables.diff.exact import recall, search
 
     match old, new:
         case Passes() as before, Passes() as after:
-            return search(before, after, pairing, rows)
+            return search(before, after, alignment, rows)
         case Snapshot() as stored, Passes() as table:
-            return recall(stored, table, pairing, table_is_new=True)
+            return recall(stored, table, alignment, table_is_new=True)
         case Passes() as table, Snapshot() as stored:
-            return recall(stored, table, pairing, table_is_new=False)
+            return recall(stored, table, alignment, table_is_new=False)
     raise ValueError("two snapshots can only count rows; to list them, give one side as a table")
 
 
 def _spelling_hints(
-    found: Findings, pairing: Pairing, wishes: Wishes, old: int, new: int
+    found: Findings, alignment: Alignment, options: DiffOptions, old: int, new: int
 ) -> list[str]:
     """Why what differs may differ only in how it is written."""
     if not found.differing.estimate:
         return []
     suspects = [label for label, count in found.columns.items() if count.estimate]
     if found.added is None or found.removed is None:
-        suspects = list(pairing.names)
+        suspects = list(alignment.names)
     elif round(found.added.estimate) and round(found.removed.estimate):
-        suspects += pairing.key
-    hints = explanations({x: pairing.matches[x] for x in suspects if x not in pairing.tolerances})
-    hints += blank_rows(pairing.matches, (old, new))
-    if amounts_of(wishes.tolerance).get(None) and not pairing.tolerances:
+        suspects += alignment.key
+    hints = explanations(
+        {x: alignment.matches[x] for x in suspects if x not in alignment.tolerances}
+    )
+    hints += blank_rows(alignment.matches, (old, new))
+    if amounts_of(options.tolerance).get(None) and not alignment.tolerances:
         hints.append(
             "`tolerance=` met no column of numbers; name a column to read its text as such"
         )

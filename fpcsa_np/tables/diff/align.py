@@ -11,26 +11,20 @@ from fpcsa_np.base.checks import column_names
 from fpcsa_np.base.typing import ColumnNames
 from fpcsa_np.casting import logical_types
 from fpcsa_np.engine.parameters import Parameters
-from fpcsa_np.sources.table import Table, loosened
-from fpcsa_np.tables.compare.coercion import Form, Match, comparable
-from fpcsa_np.tables.compare.row_hash import (
-    Names,
-    Reading,
-    find_key,
-    hash_order,
-    match_names,
-    require_known,
-)
+from fpcsa_np.sources.column_names import NameIndex, match_names, normalize_name
+from fpcsa_np.sources.table import Table
+from fpcsa_np.tables.compare.coercion import ColumnCast, ColumnType, are_comparable
+from fpcsa_np.tables.compare.row_hash import RowHasher, find_key, hash_order, require_known
 from fpcsa_np.tables.compare.sketches import sketch_parameters
 from fpcsa_np.tables.compare.tolerance import Amount, Tolerance, ToleranceLike, amounts_of
-from fpcsa_np.tables.snapshot import Side, Snapshot, column_forms, summary_of
+from fpcsa_np.tables.snapshot import Side, Snapshot, column_types, summary_of
 
 _FLOATS = {"float16", "float32", "float64"}
 _NUMBERS = _FLOATS | {"integer", "decimal"}
 _TEXTS = {logical_types.UNTYPED, "text"}
 
 
-class Wishes(NamedTuple):
+class DiffOptions(NamedTuple):
     """The arguments of `diff_tables` that say what is compared, as they were given."""
 
     key: ColumnNames | None
@@ -40,33 +34,33 @@ class Wishes(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Pairing:
+class Alignment:
     """What two sides have in common. Each pair is the old side's and then the new side's."""
 
     names: dict[str, tuple[str, str]]
-    matches: dict[str, tuple[Match, Match]]
+    matches: dict[str, tuple[ColumnCast, ColumnCast]]
     tolerances: dict[str, Tolerance]
     key: tuple[str, ...]
     """All four go by label."""
     only_in_old: tuple[str, ...]
     only_in_new: tuple[str, ...]
-    readings: tuple[Reading, Reading]
+    readings: tuple[RowHasher, RowHasher]
     """Both have their columns in the order of `names`."""
     parameters: Parameters
     whole: bool
     """The sides' words for whole rows can be compared, as a snapshot's may not."""
 
 
-def pair(old: Side, new: Side, wishes: Wishes) -> Pairing:
+def align(old: Side, new: Side, options: DiffOptions) -> Alignment:
     """Pair the sides, or say why they cannot be compared."""
-    sides, forms = (old, new), (column_forms(old), column_forms(new))
-    columns = _Columns(list(forms[0]), list(forms[1]), wishes.rename)
-    key = _key_of(sides, columns, wishes.key)
-    columns.exclude(column_names("exclude", wishes.exclude), key)
+    sides, forms = (old, new), (column_types(old), column_types(new))
+    columns = _Columns(list(forms[0]), list(forms[1]), options.rename)
+    key = _key_of(sides, columns, options.key)
+    columns.exclude(column_names("exclude", options.exclude), key)
     if not (names := columns.shared):
         raise ValueError(f"the tables share no column: {list(forms[0])} and {list(forms[1])}")
 
-    amounts = amounts_of(wishes.tolerance)
+    amounts = amounts_of(options.tolerance)
     named = {columns.label(name): amount for name, amount in amounts.items() if name is not None}
     matches = {
         label: _matched(forms[0][a], forms[1][b], label in named) for label, (a, b) in names.items()
@@ -89,7 +83,7 @@ def pair(old: Side, new: Side, wishes: Wishes) -> Pairing:
             "compare one of them with the other's table"
         )
 
-    def reading(i: int) -> Reading:
+    def reading(i: int) -> RowHasher:
         side, own = sides[i], {names[label][i]: both[i] for label, both in matches.items()}
         if isinstance(side, Table):
             require_known(side, own)
@@ -99,19 +93,21 @@ def pair(old: Side, new: Side, wishes: Wishes) -> Pairing:
                 f"{', '.join(map(repr, extra))}: take it again with a key, or without them"
             )
         in_key, rest = (tuple(names[label][i] for label in labels) for labels in order)
-        return Reading(own, in_key, rest, {names[x][i]: given for x, given in tolerances.items()})
+        return RowHasher(own, in_key, rest, {names[x][i]: given for x, given in tolerances.items()})
 
     readings = reading(0), reading(1)
     _require_comparable(matches)
     whole = order == last and all(len(forms[i]) == len(names) for i in stored)
-    return Pairing(names, matches, tolerances, key, *columns.alone, readings, _common(sides), whole)
+    return Alignment(
+        names, matches, tolerances, key, *columns.alone, readings, _common(sides), whole
+    )
 
 
 class _Columns:
     """Which columns the sides share, and which column a user's name for it means."""
 
     def __init__(self, old: list[str], new: list[str], rename: Mapping[str, str] | None) -> None:
-        self._sides = Names(old), Names(new)
+        self._sides = NameIndex(old), NameIndex(new)
         self._renamed: dict[str, str] = {}
         if not isinstance(rename, Mapping | None):
             raise TypeError(f"`rename=` must map old names to new ones, not {rename!r}")
@@ -189,7 +185,9 @@ def _key_of(
             name if label is None else columns.shared[label][i]
             for name, label in zip(wanted, labels, strict=True)
         ]
-        if isinstance(side, Snapshot) and set(map(loosened, own)) != set(map(loosened, side.key)):
+        if isinstance(side, Snapshot) and set(map(normalize_name, own)) != set(
+            map(normalize_name, side.key)
+        ):
             had, asked = (f"the key {list(k)}" if k else "no key" for k in (side.key, wanted))
             raise ValueError(f"a snapshot taken with {had} cannot be compared with {asked}")
         found.append(side.key if isinstance(side, Snapshot) else find_key(side, own))
@@ -198,16 +196,16 @@ def _key_of(
     return tuple(dict.fromkeys(map(str, labels)))
 
 
-def _matched(old: Form, new: Form, as_numbers: bool) -> tuple[Match, Match]:
+def _matched(old: ColumnType, new: ColumnType, as_numbers: bool) -> tuple[ColumnCast, ColumnCast]:
     if as_numbers and {old.kind, new.kind} & _NUMBERS:
         old, new = (
             replace(x, kind=logical_types.UNTYPED) if x.kind == "text" else x for x in (old, new)
         )
-    return Match(old, new), Match(new, old)
+    return ColumnCast(old, new), ColumnCast(new, old)
 
 
 def _tolerances(
-    matches: dict[str, tuple[Match, Match]],
+    matches: dict[str, tuple[ColumnCast, ColumnCast]],
     key: tuple[str, ...],
     named: dict[str, Amount],
     default: Amount | None,
@@ -240,8 +238,8 @@ def _common(sides: tuple[Side, Side]) -> Parameters:
     return stored[0]
 
 
-def _require_comparable(matches: dict[str, tuple[Match, Match]]) -> None:
-    if clashes := {label: both for label, both in matches.items() if not comparable(*both)}:
+def _require_comparable(matches: dict[str, tuple[ColumnCast, ColumnCast]]) -> None:
+    if clashes := {label: both for label, both in matches.items() if not are_comparable(*both)}:
         listed = ", ".join(
             f"{x!r} ({a.own.kind} and {b.own.kind})" for x, (a, b) in clashes.items()
         )

@@ -10,16 +10,16 @@ from fpcsa_np.engine.estimators import count_pattern
 from fpcsa_np.engine.parameters import Parameters
 from fpcsa_np.errors import warn
 from fpcsa_np.tables.compare.sketches import Elements, combined
-from fpcsa_np.tables.diff.align import Pairing
+from fpcsa_np.tables.diff.align import Alignment
 from fpcsa_np.tables.diff.findings import Findings, formatting_hints
 from fpcsa_np.tables.snapshot import Snapshot, summary_of
 
 Pattern = NDArray[np.bool_]
 
 
-def estimate(old: Snapshot, new: Snapshot, pairing: Pairing) -> Findings:
-    """The counts for two snapshots that were taken as `pairing` says."""
-    before, after, parameters = summary_of(old), summary_of(new), pairing.parameters
+def estimate(old: Snapshot, new: Snapshot, alignment: Alignment) -> Findings:
+    """The counts for two snapshots that were taken as `alignment` says."""
+    before, after, parameters = summary_of(old), summary_of(new), alignment.parameters
     fewer, total = min(old.rows, new.rows), old.rows + new.rows
 
     def count(pattern: Pattern, most: float, hidden: Pattern | None = None) -> Count:
@@ -34,10 +34,10 @@ def estimate(old: Snapshot, new: Snapshot, pairing: Pairing) -> Findings:
     came_or_went = count(moved, total)
     added, removed = _added_and_removed(came_or_went, old, new)
     # The sketches of whole rows also see cells exchanged between rows that share a key.
-    touched = differ(parameters, before.by_row, after.by_row) & pairing.whole
+    touched = differ(parameters, before.by_row, after.by_row) & alignment.whole
     columns, unchanged = {}, count(np.zeros_like(moved), fewer, moved)
-    for label, (a, b) in pairing.names.items():
-        if label not in pairing.key:
+    for label, (a, b) in alignment.names.items():
+        if label not in alignment.key:
             pattern = differ(parameters, before.by_column[a], after.by_column[b])
             touched |= pattern
             columns[label] = count(pattern, fewer, moved) if pattern.any() else unchanged

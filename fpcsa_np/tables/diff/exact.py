@@ -13,7 +13,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from fpcsa_np.arrow.arrays import Positions
-from fpcsa_np.arrow.build import of_numbers
+from fpcsa_np.arrow.build import numbers_array
 from fpcsa_np.counts import Count, clip, exactly
 from fpcsa_np.engine.iblt import MAX_CAPACITY, Peeled, key_parameters
 from fpcsa_np.engine.recovery import likely_count
@@ -21,7 +21,7 @@ from fpcsa_np.fields.bridge import DEFAULT_ORDER
 from fpcsa_np.kernels import compound, stack
 from fpcsa_np.keys.primitives import Keys
 from fpcsa_np.keys.rows import weights
-from fpcsa_np.tables.diff.align import Pairing
+from fpcsa_np.tables.diff.align import Alignment
 from fpcsa_np.tables.diff.estimate import differ, estimate
 from fpcsa_np.tables.diff.findings import Findings, formatting_hints
 from fpcsa_np.tables.diff.join import (
@@ -48,7 +48,7 @@ _SALTS = 4
 _Z = 1.96
 
 
-def search(old: Passes, new: Passes, pairing: Pairing, rows: bool) -> Findings:
+def search(old: Passes, new: Passes, alignment: Alignment, rows: bool) -> Findings:
     """Exact counts and, if `rows`, the rows; past the limit, those of a share of the keys."""
     finder, tolerances = _Finder(old, new), tolerances_of(old.reading)
     olds, news, keys = [], [], 0
@@ -65,10 +65,10 @@ def search(old: Passes, new: Passes, pairing: Pairing, rows: bool) -> Findings:
 
     a, b = versions(before, after)
     differ = differences(before, a, after, b, tolerances)
-    if pairing.key:
+    if alignment.key:
         added, removed, changed = count(len(after) - len(b)), count(len(before) - len(a)), len(a)
-        changes = zip(pairing.names, differ.sum(axis=1), strict=True)
-        columns = {label: count(n) for label, n in changes if label not in pairing.key}
+        changes = zip(alignment.names, differ.sum(axis=1), strict=True)
+        columns = {label: count(n) for label, n in changes if label not in alignment.key}
         differing = len(before) + len(after) - changed
         hints = formatting_hints(old.rows, new.rows, count(differing - changed), removed, columns)
         found = Findings(added, removed, count(changed), count(differing), columns, hints)
@@ -91,7 +91,7 @@ def search(old: Passes, new: Passes, pairing: Pairing, rows: bool) -> Findings:
     changes_, second = np.where(first < len(before), REMOVED, ADDED), np.full(len(first), -1)
     changes_[a], second[a] = OLD, b + len(before)
     entries = Entries(changes_, first, second, a, differ)
-    table = listed([before, after], entries, pairing)
+    table = listed([before, after], entries, alignment)
     return replace(found, hints=hints, rows=table, complete=finder.covered == 1)
 
 
@@ -131,7 +131,7 @@ class _Finder:
             old, new = self._old.read(weighing), self._new.read(weighing)
             assert old.registers
             assert new.registers
-            new.registers.absorb(old.registers, -1)
+            new.registers.merge(old.registers, -1)
             if (peeled := new.registers.peel()).complete:
                 return in_order(peeled), new.share_sum - old.share_sum
             most = max(likely_count(new.registers, 1 - 1e-4).high, 1.5 * weighing.capacity)
@@ -169,11 +169,11 @@ _PLAINLY_INTEGER = 2**40
 _SPELLS_INTEGERS = ("untyped", "text", "decimal", "float32", "float64")
 
 
-def recall(stored: Snapshot, table: Passes, pairing: Pairing, table_is_new: bool) -> Findings:
+def recall(stored: Snapshot, table: Passes, alignment: Alignment, table_is_new: bool) -> Findings:
     """The table's own differing rows in full, and the snapshot's by key where that can be told."""
-    taken, peeled, rows = _read(stored, table, pairing)
+    taken, peeled, rows = _read(stored, table, alignment)
     snapshots = (stored, taken) if table_is_new else (taken, stored)
-    found, (keys, totals, complete) = estimate(*snapshots, pairing), peeled
+    found, (keys, totals, complete) = estimate(*snapshots, alignment), peeled
     came, went, version = (ADDED, REMOVED, NEW) if table_is_new else (REMOVED, ADDED, OLD)
     hints = list(found.hints)
     if not complete:
@@ -182,11 +182,11 @@ def recall(stored: Snapshot, table: Passes, pairing: Pairing, table_is_new: bool
             "so those listed are a random sample"
         )
 
-    rows = rows if pairing.key else copies(rows, keys, np.abs(totals))
+    rows = rows if alignment.key else copies(rows, keys, np.abs(totals))
     owners = np.searchsorted(keys, rows.keys)
     absent = np.bincount(owners, minlength=len(keys)) == 0
-    judged, told = np.empty(0, np.int64), np.empty((len(pairing.names), 0), bool)
-    if not pairing.key:
+    judged, told = np.empty(0, np.int64), np.empty((len(alignment.names), 0), bool)
+    if not alignment.key:
         changes = np.where(totals[owners] > 0, came, went)
         gone = keys[absent].repeat(np.abs(totals[absent]))
         found = replace(found, differing=exactly(len(keys))) if complete else found
@@ -194,20 +194,20 @@ def recall(stored: Snapshot, table: Passes, pairing: Pairing, table_is_new: bool
         in_snapshot, gone = -totals, keys[absent]
         np.add.at(in_snapshot, owners, weights(rows.rests))
         changes = np.where(in_snapshot[owners] % DEFAULT_ORDER, version, came)
-    if pairing.key and complete:
-        judged, told = _columns(snapshots, pairing, keys, owners, changes == version)
+    if alignment.key and complete:
+        judged, told = _columns(snapshots, alignment, keys, owners, changes == version)
         counts = np.bincount(changes, minlength=4)
         counts[went] = len(gone)
         if (
             len(rows) + len(gone) == len(keys)
             and stored.rows + counts[came] - len(gone) == taken.rows
         ):
-            found = _counted(found, counts, told, pairing)
+            found = _counted(found, counts, told, alignment)
         else:
             hints.append("the key is not unique, so all rows at hand of each key are listed")
             complete = False
 
-    named = _by_key(gone, stored, pairing, table_is_new)
+    named = _by_key(gone, stored, alignment, table_is_new)
     if len(named) < len(gone):
         hints.append(
             f"{len(gone) - len(named):,} of the snapshot's rows are counted but not listed: "
@@ -215,30 +215,32 @@ def recall(stored: Snapshot, table: Passes, pairing: Pairing, table_is_new: bool
         )
     changes = np.append(changes, np.full(len(named), went))
     entries = Entries(changes, np.arange(len(changes)), np.full(len(changes), -1), judged, told)
-    result = listed([rows, named], entries, pairing)
+    result = listed([rows, named], entries, alignment)
     complete = complete and len(named) == len(gone)
     return replace(found, hints=tuple(hints), rows=result, complete=complete)
 
 
-def _read(stored: Snapshot, table: Passes, pairing: Pairing) -> tuple[Snapshot, Peeled, Fetched]:
+def _read(
+    stored: Snapshot, table: Passes, alignment: Alignment
+) -> tuple[Snapshot, Peeled, Fetched]:
     """The table's snapshot, the keys that differ in rising order, and its rows of those."""
     if stored.capacity is None:
         raise ValueError(
             "this snapshot can only count rows; to list them, take it with a `capacity=`"
         )
-    if not pairing.whole:
+    if not alignment.whole:
         raise ValueError(
             "a snapshot lists rows only if all of its columns are compared; "
             "take it with `exclude=` for the others"
         )
-    taken = table.snapshot(pairing.parameters, stored.capacity)
+    taken = table.snapshot(alignment.parameters, stored.capacity)
     own = summary_of(taken).keys
     difference = own.blank()
-    difference.absorb(own)
-    difference.absorb(summary_of(stored).keys, -1)
+    difference.merge(own)
+    difference.merge(summary_of(stored).keys, -1)
     peeled, fetched = in_order(difference.peel()), []
     if len(peeled.keys):
-        again = table.read(Weighing(pairing.parameters, stored.capacity), peeled.keys)
+        again = table.read(Weighing(alignment.parameters, stored.capacity), peeled.keys)
         if not own.equals(again.registers):
             raise table.changed()
         fetched = again.fetched
@@ -247,7 +249,7 @@ def _read(stored: Snapshot, table: Passes, pairing: Pairing) -> tuple[Snapshot, 
 
 def _columns(
     snapshots: tuple[Snapshot, Snapshot],
-    pairing: Pairing,
+    alignment: Alignment,
     keys: Keys,
     owners: Positions,
     is_changed: NDArray[np.bool_],
@@ -256,41 +258,41 @@ def _columns(
 
     They do where no other differing key shares the row's cell, or only one column differs there.
     """
-    parameters, (old, new) = pairing.parameters, map(summary_of, snapshots)
+    parameters, (old, new) = alignment.parameters, map(summary_of, snapshots)
     cells, coefficients = np.empty((2, len(keys)), np.uint32)
     stack.place(parameters.placement, keys, cells, coefficients)
     rows = np.flatnonzero(is_changed)
-    own, changed = cells[owners[rows]], np.zeros((len(pairing.names), len(rows)), bool)
-    for i, (label, (a, b)) in enumerate(pairing.names.items()):
-        if label not in pairing.key:
+    own, changed = cells[owners[rows]], np.zeros((len(alignment.names), len(rows)), bool)
+    for i, (label, (a, b)) in enumerate(alignment.names.items()):
+        if label not in alignment.key:
             changed[i] = differ(parameters, old.by_column[a], new.by_column[b]).ravel()[own]
     known = (np.bincount(cells)[own] == 1) | (changed.sum(axis=0) == 1)
     return rows[known], changed[:, known]
 
 
 def _counted(
-    found: Findings, counts: NDArray[np.int64], told: NDArray[np.bool_], pairing: Pairing
+    found: Findings, counts: NDArray[np.int64], told: NDArray[np.bool_], alignment: Alignment
 ) -> Findings:
     """Exact counts, given by kind of change. A column's may be short by the rows not `told`."""
     changed = int(counts[OLD] + counts[NEW])
     columns = {
         label: clip(found.columns[label], int(n), int(n) + changed - told.shape[1])
-        for label, n in zip(pairing.names, told.sum(axis=1), strict=True)
-        if label not in pairing.key
+        for label, n in zip(alignment.names, told.sum(axis=1), strict=True)
+        if label not in alignment.key
     }
     added, removed, differing = map(exactly, (counts[ADDED], counts[REMOVED], counts.sum()))
     return Findings(added, removed, exactly(changed), differing, columns, found.hints)
 
 
-def _by_key(keys: Keys, stored: Snapshot, pairing: Pairing, table_is_new: bool) -> Fetched:
+def _by_key(keys: Keys, stored: Snapshot, alignment: Alignment, table_is_new: bool) -> Fetched:
     """Rows that hold only their key, for those of these words that are integers or null."""
-    labels = pairing.key or tuple(pairing.names)
-    kind = stored.columns[pairing.names[labels[0]][not table_is_new]]
+    labels = alignment.key or tuple(alignment.names)
+    kind = stored.columns[alignment.names[labels[0]][not table_is_new]]
     null, signed = keys == compound.NULL, keys.view(np.int64)
     small = (signed > -_PLAINLY_INTEGER) & (signed < _PLAINLY_INTEGER) & (kind in _SPELLS_INTEGERS)
     nameable = (null | small | (kind == "integer")) & (len(labels) == 1)
     keys, null = keys[nameable], null[nameable]
-    unsigned = pairing.matches[labels[0]][table_is_new].own.type == pa.uint64()
-    integers = of_numbers(keys if unsigned else keys.view(np.int64), ~null)
-    cells = [[integers if label == labels[0] else pa.nulls(len(keys))] for label in pairing.names]
+    unsigned = alignment.matches[labels[0]][table_is_new].own.type == pa.uint64()
+    integers = numbers_array(keys if unsigned else keys.view(np.int64), ~null)
+    cells = [[integers if label == labels[0] else pa.nulls(len(keys))] for label in alignment.names]
     return Fetched(keys, keys, np.empty((0, len(keys)), np.uint64), cells, {})

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fpcsa_np.arrow.arrays import Pieces, Positions, pieces_at
+from fpcsa_np.arrow.arrays import Chunks, Positions, take_from_chunks
 from fpcsa_np.engine.iblt import Peeled
 from fpcsa_np.keys.primitives import Keys
 from fpcsa_np.keys.rows import row_keys
 from fpcsa_np.sources.table import Table
-from fpcsa_np.tables.compare.row_hash import Cells, Reading
+from fpcsa_np.tables.compare.row_hash import Columns, RowHasher
 from fpcsa_np.tables.compare.tolerance import Tolerance, nearest
 
 Tolerances = dict[int, Tolerance]
@@ -28,12 +28,12 @@ class Fetched:
     rests: Keys
     words: NDArray[np.uint64]
     """Shape (columns, rows)."""
-    cells: list[Pieces]
-    numbers: dict[int, Pieces]
+    cells: list[Chunks]
+    numbers: dict[int, Chunks]
     """The columns that have a tolerance, as numbers."""
 
     @classmethod
-    def of(cls, typed: Cells, reading: Reading, table: Table) -> "Fetched":
+    def of(cls, typed: Columns, reading: RowHasher, table: Table) -> "Fetched":
         """Rows of one batch."""
         words = reading.words(typed, table)
         matrix, names = np.array(list(words.values())), list(typed)
@@ -53,18 +53,18 @@ class Fetched:
 
     def at(self, rows: Positions) -> "Fetched":
         """The rows at these places, which never fall."""
-        cells = [pieces_at(pieces, rows) for pieces in self.cells]
-        numbers = {i: pieces_at(pieces, rows) for i, pieces in self.numbers.items()}
+        cells = [take_from_chunks(pieces, rows) for pieces in self.cells]
+        numbers = {i: take_from_chunks(pieces, rows) for i, pieces in self.numbers.items()}
         return Fetched(self.keys[rows], self.rests[rows], self.words[:, rows], cells, numbers)
 
 
-def tolerances_of(reading: Reading) -> Tolerances:
+def tolerances_of(reading: RowHasher) -> Tolerances:
     """The tolerances that leave something to be judged once the words differ."""
     given = enumerate(map(reading.tolerances.get, reading.matches))
     return {i: tolerance for i, tolerance in given if tolerance and tolerance.amount}
 
 
-def joined(some: Sequence[Fetched], reading: Reading) -> Fetched:
+def joined(some: Sequence[Fetched], reading: RowHasher) -> Fetched:
     """All the rows in turn."""
     width, none = len(reading.matches), np.empty(0, np.uint64)
     return Fetched(

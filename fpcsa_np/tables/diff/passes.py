@@ -13,20 +13,20 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fpcsa_np.arrow.arrays import Positions, taken
+from fpcsa_np.arrow.arrays import Positions, take
 from fpcsa_np.base.parts import RowError
 from fpcsa_np.engine.iblt import KeyRegisters
 from fpcsa_np.engine.parameters import Parameters
-from fpcsa_np.engine.scan import Place
+from fpcsa_np.engine.scan import BatchPosition
 from fpcsa_np.engine.serialize.keysketches import pack_keysketch, unpack_keysketch
 from fpcsa_np.kernels.placement import MIX_1
 from fpcsa_np.keys.primitives import Keys
 from fpcsa_np.keys.rows import row_keys, weights
 from fpcsa_np.sources.table import Table
-from fpcsa_np.tables.compare.row_hash import Cells, Reading, cells_of
+from fpcsa_np.tables.compare.row_hash import Columns, RowHasher, columns_of
 from fpcsa_np.tables.diff.join import Fetched, joined, ranks
 from fpcsa_np.tables.scan import scan_table
-from fpcsa_np.tables.snapshot import Snapshot, take
+from fpcsa_np.tables.snapshot import Snapshot, take_snapshot
 
 Runner = Callable[[Callable[[Table, int], Any]], Any]
 """Gives a job each partition of a table and a number of threads, and adds up what it returns."""
@@ -48,7 +48,7 @@ class Weighing:
 
 
 @dataclass
-class Harvest:
+class PassResult:
     """What a pass gives. The sums are of words, and count modulo 2^64."""
 
     rows: int = 0
@@ -59,13 +59,13 @@ class Harvest:
     fetched: list[Fetched] = field(default_factory=list)
     files: dict[str, object] = field(default_factory=dict)
 
-    def __add__(self, other: "Harvest") -> "Harvest":
+    def __add__(self, other: "PassResult") -> "PassResult":
         registers = None
         if self.registers is not None and other.registers is not None:
             registers = self.registers.blank()
-            registers.absorb(self.registers)
-            registers.absorb(other.registers)
-        return Harvest(
+            registers.merge(self.registers)
+            registers.merge(other.registers)
+        return PassResult(
             self.rows + other.rows,
             self.key_sum + other.key_sum,
             self.row_sum + other.row_sum,
@@ -86,7 +86,7 @@ class Harvest:
 class Passes:
     """One side's table, and what its passes have shown so far."""
 
-    def __init__(self, name: str, reading: Reading, run: Runner) -> None:
+    def __init__(self, name: str, reading: RowHasher, run: Runner) -> None:
         self.name, self.reading, self._run = name, reading, run
         self._seen: dict[str, int] = {}
         self._files = {name: _stamp(name)}
@@ -98,15 +98,15 @@ class Passes:
 
     def snapshot(self, parameters: Parameters, capacity: int | None = None) -> Snapshot:
         """A pass that takes the table's snapshot."""
-        job = partial(take, reading=self.reading, parameters=parameters, capacity=capacity)
+        job = partial(take_snapshot, reading=self.reading, parameters=parameters, capacity=capacity)
         result: Snapshot = self._run(job)
         self._agree(rows=result.rows)
         return result
 
-    def read(self, weighing: Weighing | None, wanted: Keys | None = None) -> Harvest:
+    def read(self, weighing: Weighing | None, wanted: Keys | None = None) -> PassResult:
         """A pass that weighs all rows, or fetches those of some keys in rising order, or both."""
         self._require_same_files()
-        found: Harvest = self._run(partial(_harvest, self.reading, weighing, wanted))
+        found: PassResult = self._run(partial(_run_pass, self.reading, weighing, wanted))
         self._files = found.files | self._files
         self._require_same_files()
         self._agree(rows=found.rows, keys=found.key_sum)
@@ -145,18 +145,18 @@ def _stamp(name: str) -> object:
     return (status.st_size, status.st_mtime_ns) if stat.S_ISREG(status.st_mode) else None
 
 
-def _harvest(
-    reading: Reading, weighing: Weighing | None, wanted: Keys | None, table: Table, threads: int
-) -> Harvest:
+def _run_pass(
+    reading: RowHasher, weighing: Weighing | None, wanted: Keys | None, table: Table, threads: int
+) -> PassResult:
     sieve = None if wanted is None else _Sieve(wanted)
 
-    def start() -> Harvest:
+    def start() -> PassResult:
         if weighing is None:
-            return Harvest()
-        return Harvest(registers=KeyRegisters(weighing.parameters, weighing.capacity))
+            return PassResult()
+        return PassResult(registers=KeyRegisters(weighing.parameters, weighing.capacity))
 
-    def add(found: Harvest, batch: pa.RecordBatch, place: Place) -> None:
-        origin, length, cells = place.origin, len(batch), cells_of(batch)
+    def add(found: PassResult, batch: pa.RecordBatch, place: BatchPosition) -> None:
+        origin, length, cells = place.origin, len(batch), columns_of(batch)
         if origin.name not in found.files:
             found.files[origin.name] = _stamp(origin.name)
         needed = cells if weighing or not reading.key else {x: cells[x] for x in reading.key}
@@ -177,7 +177,7 @@ def _harvest(
     return sum(others, first)
 
 
-def _weigh(found: Harvest, weighing: Weighing, keys: Keys, rests: Keys, keyed: bool) -> None:
+def _weigh(found: PassResult, weighing: Weighing, keys: Keys, rests: Keys, keyed: bool) -> None:
     assert found.registers is not None
     found.row_sum += (total := checksum(keys, rests))
     if weighing.shares > 1:
@@ -189,9 +189,9 @@ def _weigh(found: Harvest, weighing: Weighing, keys: Keys, rests: Keys, keyed: b
     found.registers.scatter(keys, weights(salted) if keyed else _ONE)
 
 
-def _typed_rows(reading: Reading, cells: Cells, rows: Positions, table: Table) -> Cells:
-    def chosen(columns: Cells) -> Cells:
-        return {name: taken(array, rows) for name, array in columns.items()}
+def _typed_rows(reading: RowHasher, cells: Columns, rows: Positions, table: Table) -> Columns:
+    def chosen(columns: Columns) -> Columns:
+        return {name: take(array, rows) for name, array in columns.items()}
 
     try:
         return reading.typed(chosen(cells), table)

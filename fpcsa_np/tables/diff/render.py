@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from fpcsa_np.base.formatting import aligned, printable
-from fpcsa_np.sources.writers import spelled
+from fpcsa_np.base.formatting import align_columns, printable
+from fpcsa_np.sources.writers import as_written_text
 
 _COLUMNS = 8  # beyond which only the key and what changed are shown
 _WIDTH, _CONTEXT = 40, 10  # characters of a cell, and those kept before a late difference
@@ -35,7 +35,7 @@ def as_text(rows: pa.Table, key: tuple[str, ...], count: int) -> str:
         (change, *(cell if isinstance(cell, str) else " -> ".join(cell) for cell in cells))
         for change, cells in lines
     ]
-    return f"{aligned([('', *names), *shown])}\n{note}".rstrip()
+    return f"{align_columns([('', *names), *shown])}\n{note}".rstrip()
 
 
 def as_html(rows: pa.Table, key: tuple[str, ...], count: int) -> str:
@@ -81,7 +81,9 @@ def _view(rows: pa.Table, key: tuple[str, ...], count: int) -> _View:
     needed = {*key, *(name for names in changed for name in names or ())}
     needed.update([name for name in own if name not in needed][: max(0, _COLUMNS - len(needed))])
     names = [*key, *(name for name in own if name in needed and name not in key)]
-    texts = {name: spelled(head.column(name).combine_chunks()).to_pylist() for name in names}
+    texts = {
+        name: as_written_text(head.column(name).combine_chunks()).to_pylist() for name in names
+    }
     lines = []
     for entry in _entries(rows, count):
         change, cells = changes[entry[0]], list[Cell]()

@@ -9,15 +9,15 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fpcsa_np.arrow import buffers
-from fpcsa_np.arrow.arrays import Positions, flags
-from fpcsa_np.arrow.build import bitmap, of_numbers, of_texts
+from fpcsa_np.arrow.arrays import Positions, true_mask
+from fpcsa_np.arrow.build import bitmap, numbers_array, text_array
 from fpcsa_np.arrow.types import is_text
 from fpcsa_np.casting import logical_types
-from fpcsa_np.casting.unify import united
-from fpcsa_np.keys.rows import cell_keys
-from fpcsa_np.sources.table import loosened
-from fpcsa_np.sources.writers import spelled
-from fpcsa_np.tables.diff.align import Pairing
+from fpcsa_np.casting.unify import concatenate
+from fpcsa_np.keys.rows import value_keys
+from fpcsa_np.sources.column_names import normalize_name
+from fpcsa_np.sources.writers import as_written_text
+from fpcsa_np.tables.diff.align import Alignment
 from fpcsa_np.tables.diff.join import Fetched
 
 CHANGES = ("old", "new", "removed", "added")
@@ -40,27 +40,29 @@ class Entries(NamedTuple):
     """Those columns, shape (columns, judged)."""
 
 
-def listed(sides: Sequence[Fetched], entries: Entries, pairing: Pairing) -> pa.Table:
+def listed(sides: Sequence[Fetched], entries: Entries, alignment: Alignment) -> pa.Table:
     """The table that `TableDiff.rows` is. Rows are numbered through the sides in turn."""
     columns = {}
-    for i, (label, both) in enumerate(pairing.matches.items()):
+    for i, (label, both) in enumerate(alignment.matches.items()):
         declared = [x.own.type for x in both if x.kind == x.own.kind and x.own.type is not None]
         plain = [type_ for type_ in declared if not isinstance(type_, pa.BaseExtensionType)]
-        column = united(pieces := [piece for side in sides for piece in side.cells[i]], plain)
-        columns[label] = pa.concat_arrays(list(map(spelled, pieces))) if column is None else column
+        column = concatenate(pieces := [piece for side in sides for piece in side.cells[i]], plain)
+        columns[label] = (
+            pa.concat_arrays(list(map(as_written_text, pieces))) if column is None else column
+        )
 
-    order = _order(columns, sides, entries, pairing)
+    order = _order(columns, sides, entries, alignment)
     rows = np.stack([entries.first[order], entries.second[order]], axis=1).ravel()
     changes = np.stack([entries.changes[order], np.full(len(order), NEW)], axis=1).ravel()
     there = rows >= 0
-    places = of_numbers(rows[there])
+    places = numbers_array(rows[there])
     arrays = [
-        of_texts(CHANGES).take(of_numbers(changes[there])),
-        *(columns.pop(label).take(places) for label in pairing.names),
-        _changed(entries, list(pairing.names)).take(of_numbers(order.repeat(2)[there])),
+        text_array(CHANGES).take(numbers_array(changes[there])),
+        *(columns.pop(label).take(places) for label in alignment.names),
+        _changed(entries, list(alignment.names)).take(numbers_array(order.repeat(2)[there])),
     ]
-    used = set(map(loosened, pairing.names))
-    names = [_unused("_change", used), *pairing.names, _unused("_changed", used)]
+    used = set(map(normalize_name, alignment.names))
+    names = [_unused("_change", used), *alignment.names, _unused("_changed", used)]
     return pa.Table.from_arrays(arrays, names=names)
 
 
@@ -74,24 +76,24 @@ def _changed(entries: Entries, labels: list[str]) -> pa.Array:
     lengths = np.zeros(len(entries.changes) + 1, np.int32)
     lengths[entries.judged + 1] = entries.differ.sum(axis=0)
     known = (entries.changes >= REMOVED) | (lengths[1:] > 0)
-    names = of_texts(labels).take(of_numbers(np.nonzero(entries.differ.T[order])[1]))
+    names = text_array(labels).take(numbers_array(np.nonzero(entries.differ.T[order])[1]))
     own = [bitmap(known), pa.py_buffer(np.cumsum(lengths, dtype=np.int32))]
     return pa.Array.from_buffers(pa.list_(pa.string()), len(known), own, children=[names])
 
 
 def _order(
-    columns: dict[str, pa.Array], sides: Sequence[Fetched], entries: Entries, pairing: Pairing
+    columns: dict[str, pa.Array], sides: Sequence[Fetched], entries: Entries, alignment: Alignment
 ) -> Positions:
     """By key, with nulls last. Words break ties, so the order in the tables leaves no trace."""
-    first, by = of_numbers(entries.first), []
-    for label in pairing.key or pairing.names:
+    first, by = numbers_array(entries.first), []
+    for label in alignment.key or alignment.names:
         column = columns[label].take(first)
-        untyped = any(match.own.kind == logical_types.UNTYPED for match in pairing.matches[label])
-        if is_text(column.type) and (untyped or label in pairing.tolerances):
+        untyped = any(match.own.kind == logical_types.UNTYPED for match in alignment.matches[label])
+        if is_text(column.type) and (untyped or label in alignment.tolerances):
             by += _as_numerals(column)
         by.append(_sortable(column))
     keys, rests = (np.concatenate(x) for x in zip(*((s.keys, s.rests) for s in sides), strict=True))
-    by += map(of_numbers, (keys[entries.first], entries.changes, rests[entries.first]))
+    by += map(numbers_array, (keys[entries.first], entries.changes, rests[entries.first]))
     table = pa.Table.from_arrays(by, names=list(map(str, range(len(by)))))
     order = pc.sort_indices(table, [(name, "ascending") for name in table.column_names])
     return buffers.numbers(order, np.int64)
@@ -99,17 +101,21 @@ def _order(
 
 def _as_numerals(text: pa.Array) -> list[pa.Array]:
     """The value of each numeral; and an integer's word, which has the digits that a float lacks."""
-    numeral = flags(pc.match_substring_regex(text, _NUMERAL))
-    values = text.take(of_numbers(np.arange(len(text)), numeral)).cast(pa.float64())
-    return [values, of_numbers(cell_keys(text).view(np.int64), numeral)]
+    numeral = true_mask(pc.match_substring_regex(text, _NUMERAL))
+    values = text.take(numbers_array(np.arange(len(text)), numeral)).cast(pa.float64())
+    return [values, numbers_array(value_keys(text).view(np.int64), numeral)]
 
 
 def _sortable(column: pa.Array) -> pa.Array:
     column = getattr(column, "storage", column)
     if pa.types.is_nested(column.type):
-        return spelled(column)
+        return as_written_text(column)
     try:
         pc.sort_indices(column.slice(0, 2))
     except (pa.ArrowNotImplementedError, pa.ArrowTypeError):
-        return column.cast(pa.float64()) if pa.types.is_floating(column.type) else spelled(column)
+        return (
+            column.cast(pa.float64())
+            if pa.types.is_floating(column.type)
+            else as_written_text(column)
+        )
     return column

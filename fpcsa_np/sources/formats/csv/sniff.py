@@ -13,10 +13,10 @@ from functools import cached_property
 from itertools import islice
 
 from fpcsa_np.base.reading import ReadOptions
+from fpcsa_np.sources.column_names import MAX_COLUMNS, too_wide
 from fpcsa_np.sources.formats.csv.quoting import SEPARATORS, Escapes
 from fpcsa_np.sources.io import streams
 from fpcsa_np.sources.io.encoding import Text, not_utf8
-from fpcsa_np.sources.table import MAX_COLUMNS, too_wide
 
 _SAMPLE_LINES = 300
 _KEPT_ROWS = 20

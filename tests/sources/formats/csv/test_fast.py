@@ -10,7 +10,7 @@ import pyarrow as pa
 import pytest
 
 from fpcsa_np.base.reading import ReadOptions
-from fpcsa_np.casting.from_text import read_plain
+from fpcsa_np.casting.from_text import read_fast
 from fpcsa_np.sources.formats.csv import fast
 
 LAYOUTS = [pa.string(), pa.large_string(), pa.string_view()]
@@ -100,7 +100,7 @@ def test_plain_cells_are_read_exactly(layout):
     }
     for type_, values in columns.items():
         text = pa.array(["-", None, *map(str, values), None], layout)[1:]
-        assert read_plain(text, type_, ReadOptions()).to_pylist() == [None, *values, None]
+        assert read_fast(text, type_, ReadOptions()).to_pylist() == [None, *values, None]
 
 
 @pytest.mark.parametrize(
@@ -114,11 +114,11 @@ def test_plain_cells_are_read_exactly(layout):
     ],
 )
 def test_any_other_spelling_is_left_for_a_closer_look(type_, cells):
-    found = [read_plain(pa.array([cell]), type_, ReadOptions()) for cell in cells]
+    found = [read_fast(pa.array([cell]), type_, ReadOptions()) for cell in cells]
     assert found == [None] * len(cells)
 
 
 @pytest.mark.parametrize("type_", [pa.float64(), pa.decimal128(9, 3)])
 @pytest.mark.parametrize("options", [ReadOptions(delimiter=";"), ReadOptions(decimal=",")])
 def test_a_point_that_may_group_thousands_is_not_taken_for_a_decimal_mark(type_, options):
-    assert read_plain(pa.array(["1.234"]), type_, options) is None
+    assert read_fast(pa.array(["1.234"]), type_, options) is None

@@ -11,9 +11,9 @@ import zipfile
 import pyarrow as pa
 import pytest
 
+from fpcsa_np.sources.column_names import match_column
 from fpcsa_np.sources.io import streams
 from fpcsa_np.sources.opening import open_table
-from fpcsa_np.sources.table import match_column
 from tests.support import batches_of, everything
 
 CLEAN = "id,city,n\n1,Zürich,5\n2,Köln,6\n3,Oslo,7\n"
