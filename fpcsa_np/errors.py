@@ -1,7 +1,13 @@
-"""The package's own exception and warning classes."""
+"""The package's own exception and warning classes, and the one way to warn."""
 
-import inspect
+import sys
 import warnings
+from collections.abc import Callable
+from contextvars import ContextVar
+from typing import Any, NamedTuple, ParamSpec, TypeVar
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 
 
 class AccuracyWarning(UserWarning):
@@ -38,9 +44,53 @@ class BadValueError(ValueError):
         return f"bad value at position {self.position}: {self.reason}"
 
 
-def warn(message: str) -> None:
-    """Issue an AccuracyWarning against the user's line: the first outside this package."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith("fpcsa_np."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, AccuracyWarning, stacklevel=level)
+class _Line(NamedTuple):
+    """A line of the user's code."""
+
+    filename: str
+    number: int
+    module_globals: dict[str, Any]
+
+
+_started_from: ContextVar[_Line | None] = ContextVar("started_from", default=None)
+"""On a worker thread, whose stack holds none of the user's code: the line that started the work."""
+
+
+def warn(message: str, category: type[UserWarning] = UserWarning) -> None:
+    """Issue a warning that points at the user's line. Every warning of the package comes here."""
+    filename, number, module_globals = _user_line()
+    warnings.warn_explicit(  # noqa: TID251
+        message,
+        category,
+        filename,
+        number,
+        module_globals.get("__name__", "<string>"),
+        module_globals.setdefault("__warningregistry__", {}),
+    )
+
+
+def keep_user_line(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Wrap a function for another thread, so that its warnings point at this thread's user code."""
+    line = _user_line()
+
+    def wrapped(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        token = _started_from.set(line)
+        try:
+            return function(*args, **kwargs)
+        finally:
+            _started_from.reset(token)
+
+    return wrapped
+
+
+def _user_line() -> _Line:
+    """Find the innermost frame that is neither this package's nor the standard library's."""
+    if (line := _started_from.get()) is not None:
+        return line
+    frame = sys._getframe()  # noqa: SLF001
+    while frame.f_back is not None:
+        package = str(frame.f_globals.get("__name__")).partition(".")[0]
+        if package != "fpcsa_np" and package not in sys.stdlib_module_names:
+            break
+        frame = frame.f_back
+    return _Line(frame.f_code.co_filename, frame.f_lineno, frame.f_globals)

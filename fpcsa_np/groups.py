@@ -1,7 +1,6 @@
 """A sketch per group."""
 
 import itertools
-import warnings
 import weakref
 from collections.abc import Iterator, Mapping
 from typing import Any, Self
@@ -9,10 +8,13 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
+from fpcsa_np.arrow.build import numbers_array
+from fpcsa_np.arrow.types import is_text
 from fpcsa_np.base.checks import proportion
 from fpcsa_np.base.formatting import as_text
 from fpcsa_np.base.parts import Part
 from fpcsa_np.base.typing import KeysLike, ValuesLike
+from fpcsa_np.casting.unify import same_keys
 from fpcsa_np.counts import Count
 from fpcsa_np.engine.groups import labels, sparse
 from fpcsa_np.engine.groups.store import Frozen, Gatherer, Grouped, Member, gathered
@@ -22,6 +24,7 @@ from fpcsa_np.engine.scan import BatchPosition, scan, thread_count
 from fpcsa_np.engine.serialize.envelope import Stored
 from fpcsa_np.engine.serialize.groups import pack_groups, unpack_groups
 from fpcsa_np.engine.updates import SLICE, Updates
+from fpcsa_np.errors import warn
 from fpcsa_np.keys import encode, with_nulls
 from fpcsa_np.keys.columns import as_column
 from fpcsa_np.sketch import Sketch, sketch_from
@@ -142,7 +145,7 @@ class GroupedSketches(Stored, Mapping[Any, Sketch]):
         names = [f"{name}_group" if name in _FIGURES else name for name in self._by or ["group"]]
         several = len(names) > 1 and len(groups.keys)
         columns = labels.parts(groups.labels) if several else [groups.labels] * len(names)
-        figures = map(labels.from_numpy, groups.counts(confidence))
+        figures = map(numbers_array, groups.counts(confidence))
         return pa.Table.from_arrays([*map(labels.to_arrow, columns), *figures], [*names, *_FIGURES])
 
     def cumulative(self) -> Self:
@@ -293,12 +296,10 @@ def _caption(group: Any) -> str:
 
 def _warn_of_unequal_types(ours: Any, theirs: Any) -> None:
     """The text "2024-01-31" and that date are two groups, which is seldom what two files mean."""
-    for pair in zip(labels.parts(ours), labels.parts(theirs), strict=False):
-        types = {part.type for part in pair if isinstance(part, pa.Array)}
-        for type_ in types if pa.large_string() in types else ():
-            if pa.types.is_temporal(type_) or pa.types.is_floating(type_) or type_ == pa.bool_():
-                warnings.warn(
-                    f"one side's groups are text and the other's are {type_}, "
-                    "so one value may make two groups",
-                    stacklevel=4,
-                )
+    for a, b in zip(labels.parts(ours), labels.parts(theirs), strict=False):
+        if isinstance(a, pa.Array) and isinstance(b, pa.Array) and not same_keys(a.type, b.type):
+            typed = b.type if is_text(a.type) else a.type
+            warn(
+                f"one side's groups are text and the other's are {typed}, "
+                "so one value may make two groups"
+            )

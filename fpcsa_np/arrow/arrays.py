@@ -1,6 +1,5 @@
-"""Taking Arrow arrays apart and putting them together, with every value kept."""
+"""Selects from Arrow arrays, takes them apart and recombines them. No value ever changes."""
 
-import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -9,50 +8,73 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from fpcsa_np.arrow import buffers
+from fpcsa_np.arrow.buffers import Mask
 from fpcsa_np.arrow.build import numbers_array
-from fpcsa_np.arrow.types import (
-    inner_type,
-    value_type,
-)
+from fpcsa_np.arrow.types import contains, inner_type, is_encoded, value_type
+
+Positions = NDArray[np.int64]
+"""Row numbers."""
+
+Chunks = list[pa.Array]
+"""One column in several arrays. Unlike a ChunkedArray's, they may differ in type."""
+
+_FEW_ROWS = 64  # quicker to slice out of an array of views than the whole array is to decode
 
 
 def decoded(column: pa.Array) -> pa.Array:
-    """The same values without a dictionary, runs or views, which few Arrow functions accept."""
+    """Return the same values without a dictionary, runs or views at the top level."""
     if pa.types.is_dictionary(column.type):
         return decoded(column.dictionary).take(column.indices)
-    if pa.types.is_run_end_encoded(column.type) and (found := value_positions(column)):
-        return decoded(found[0][0]).take(found[1])
+    if pa.types.is_run_end_encoded(column.type) and (located := value_positions(column)):
+        (values,), positions = located
+        return decoded(values).take(positions)
     if column.type == pa.string_view():
         return column.cast(pa.large_string())
     return column.cast(pa.large_binary()) if column.type == pa.binary_view() else column
 
 
 def text_lengths(text: pa.Array) -> NDArray[Any]:
-    """The bytes in each string. Under a null the number is arbitrary."""
+    """Return the number of bytes in each string. Under a null it is arbitrary."""
     if text.type == pa.string_view():
         return buffers.buffer(text, 1, np.int32)[4 * text.offset :: 4][: len(text)]
-    offsets = buffers.buffer(text, 1, np.int32 if text.type == pa.string() else np.int64)
-    return np.diff(offsets[text.offset :][: len(text) + 1])
+    return np.diff(buffers.offsets_of(text))
 
 
-def true_mask(condition: pa.Array) -> NDArray[np.bool_]:
-    """Where a boolean array is true, and so not null."""
+def true_mask(condition: pa.Array) -> Mask:
+    """Convert a boolean array to NumPy, with false for null."""
     valid = buffers.validity(condition)
     return buffers.bits(condition, 1) if valid is None else buffers.bits(condition, 1) & valid
 
 
-def filter_rows(array: pa.Array, rows: NDArray[np.bool_]) -> pa.Array:
-    """`filter`, which given a NumPy mask would import pandas."""
-    if rows.all():
-        return array
-    bits = pa.py_buffer(np.packbits(rows, bitorder="little"))
-    return array.filter(pa.Array.from_buffers(pa.bool_(), len(rows), [None, bits]))
+def filter_rows(array: pa.Array, rows: Mask) -> pa.Array:
+    """Keep the rows where the mask is true."""
+    return array if rows.all() else array.filter(numbers_array(rows))
+
+
+def take(array: pa.Array, rows: Positions) -> pa.Array:
+    """Copy these rows into an array that has no dictionary, runs or views at any depth."""
+    if array.type in (pa.string_view(), pa.binary_view()) and 0 < len(rows) <= _FEW_ROWS:
+        return decoded(pa.concat_arrays([array.slice(row, 1) for row in rows.tolist()]))
+    if contains(array.type, is_encoded):
+        array = map_leaves(array, lambda leaf, _: leaf)
+    return array.take(numbers_array(rows))
+
+
+def take_from_chunks(chunks: Chunks, rows: Positions) -> Chunks:
+    """Select rows of the chunks laid end to end. The row numbers must be sorted."""
+    starts = np.cumsum([0, *map(len, chunks)])
+    rows_by_chunk = np.split(rows, np.searchsorted(rows, starts[1:-1]))
+    return [
+        chunk.take(numbers_array(own_rows - start))
+        for chunk, own_rows, start in zip(chunks, rows_by_chunk, starts, strict=False)
+        if len(own_rows)
+    ]
 
 
 def interleave(which: NDArray[Any], members: Sequence[pa.Array]) -> pa.Array:
-    """One array, whose each row is the next value of the member that `which` names.
+    """Merge arrays into one: row i is the next unused value of `members[which[i]]`.
 
-    If the members differ in type it is a union, since no one type may hold them all.
+    If the members differ in type the result is a union, since no one type may hold them all.
 
     >>> interleave(np.array([0, 1, 0]), [pa.array([1, 2]), pa.array(["a"])]).to_pylist()
     [1, 'a', 2]
@@ -60,17 +82,17 @@ def interleave(which: NDArray[Any], members: Sequence[pa.Array]) -> pa.Array:
     used = [member for member in members if len(member)] or members[:1]
     if len(used) == 1:
         return used[0]
-    places = np.empty(len(which), np.int64)
-    places[np.argsort(which, kind="stable")] = np.arange(len(which))
+    positions = np.empty(len(which), np.int64)
+    positions[np.argsort(which, kind="stable")] = np.arange(len(which))
     if all(member.type == used[0].type for member in used):
-        return pa.concat_arrays(used).take(places)
+        return pa.concat_arrays(used).take(numbers_array(positions))
     which = which.astype(np.int8)
-    within = places - np.cumsum([0, *map(len, members)])[which]
-    return pa.UnionArray.from_dense(pa.array(which), pa.array(within, pa.int32()), list(members))
+    within = (positions - np.cumsum([0, *map(len, members)])[which]).astype(np.int32)
+    return pa.UnionArray.from_dense(numbers_array(which), numbers_array(within), list(members))
 
 
-def replace_rows(array: pa.Array, rows: NDArray[np.bool_], values: pa.Array) -> pa.Array:
-    """The array with other values, of any type, in these rows."""
+def replace_rows(array: pa.Array, rows: Mask, values: pa.Array) -> pa.Array:
+    """Put `values`, which may be of any type, in the rows where the mask is true."""
     return interleave(rows, [filter_rows(array, ~rows), values]) if rows.any() else array
 
 
@@ -79,14 +101,17 @@ def map_leaves(
     convert: Callable[[pa.Array, pa.DataType | None], pa.Array],
     like: pa.DataType | None = None,
 ) -> pa.Array:
-    """Convert the plain values at every depth, each with the type that `like` has in that place."""
+    """Apply `convert` to every flat array inside lists, structs, maps and unions.
+
+    It is also given the type that `like` has at the same place, or None if it has none there.
+    """
     array, like = decoded(array), None if like is None else value_type(like)
     own = array.type
-    if pa.types.is_union(own) and (found := value_positions(array)):
-        members, positions = found
+    if pa.types.is_union(own) and (located := value_positions(array)):
+        members, positions = located
         starts, which = np.cumsum([0, *map(len, members)]), union_members(array)[1]
-        taken = [decoded(x).take(positions[which == n] - starts[n]) for n, x in enumerate(members)]
-        return interleave(which, [map_leaves(member, convert, like) for member in taken])
+        used = [decoded(x).take(positions[which == n] - starts[n]) for n, x in enumerate(members)]
+        return interleave(which, [map_leaves(member, convert, like) for member in used])
     if not pa.types.is_nested(own):
         return convert(array, like)
     if not len(array) or not own.num_fields:
@@ -99,46 +124,61 @@ def map_leaves(
         ]
         return pa.StructArray.from_arrays(fields, own.names, mask=nulls)
     if pa.types.is_map(own):
-        offsets = buffers.buffer(array, 1, np.int32)[array.offset :][: len(array) + 1]
-        names, values = struct_fields(array.values[offsets[0] : offsets[-1]])
+        offsets, names, values = map_entries(array)
         names = map_leaves(names, convert, getattr(like, "key_type", None))
         values = map_leaves(values, convert, getattr(like, "item_type", None))
-        return pa.MapArray.from_arrays(offsets - offsets[0], names, values, mask=nulls)
+        return pa.MapArray.from_arrays(offsets, names, values, mask=nulls)
+    items = map_leaves(array.flatten(), convert, inner_type(like))
+    return pa.LargeListArray.from_arrays(list_offsets(array), items, mask=nulls)
+
+
+def list_offsets(lists: pa.Array) -> NDArray[np.int64]:
+    """Return where each list starts in `lists.flatten()`, and where the last one ends."""
     import pyarrow.compute as pc
 
-    offsets = np.append(0, np.cumsum(pc.list_value_length(array).fill_null(0).to_numpy()))
-    items = map_leaves(array.flatten(), convert, inner_type(like))
-    return pa.LargeListArray.from_arrays(offsets.astype(np.int64), items, mask=nulls)
+    offsets = np.zeros(len(lists) + 1, np.int64)
+    np.cumsum(pc.list_value_length(lists).fill_null(0).to_numpy(), out=offsets[1:])
+    return offsets
 
 
-# Arrow's ways of holding values at one remove: dictionaries, runs, unions and extensions.
+def map_entries(maps: pa.Array) -> tuple[NDArray[np.int32], pa.Array, pa.Array]:
+    """Take maps apart into offsets that start at 0, the entries' names and their values."""
+    offsets = buffers.offsets_of(maps)
+    names, values = struct_fields(maps.values[offsets[0] : offsets[-1]])
+    return offsets - offsets[0], names, values
 
 
-ValuePositions = tuple[list[pa.Array], NDArray[Any]]
-"""Arrays, and where each row's value lies when they are put end to end."""
+def struct_fields(struct: pa.Array) -> list[pa.Array]:
+    """Return a struct's fields, each null wherever the struct is.
 
-
-def value_positions(array: pa.Array) -> ValuePositions | None:
-    """Where a dictionary, a run-end encoded array or a union keeps its values; else None.
-
-    The position under a dictionary's null is arbitrary.
+    Arrow aborts if asked to add those nulls to a union or to runs, so then none are added.
     """
-    kind = array.type
-    if pa.types.is_dictionary(kind):
-        codes = buffers.plain_numbers(array.indices)
-        assert codes is not None
-        return [array.dictionary], codes
-    if pa.types.is_run_end_encoded(kind):
+    types = [field.type for field in struct.type]
+    if any(pa.types.is_union(type_) or pa.types.is_run_end_encoded(type_) for type_ in types):
+        return list(map(struct.field, range(len(types))))
+    return struct.flatten()
+
+
+def value_positions(array: pa.Array) -> tuple[list[pa.Array], NDArray[Any]] | None:
+    """Find where a dictionary, a run-end encoded array or a union keeps its values.
+
+    Returns:
+        The arrays that hold the values, and the position of each row's value when those are laid
+        end to end; under a dictionary's null it is arbitrary. None for any other type.
+    """
+    type_ = array.type
+    if pa.types.is_dictionary(type_):
+        return [array.dictionary], buffers.integers(array.indices)
+    if pa.types.is_run_end_encoded(type_):
         first, runs = array.find_physical_offset(), array.find_physical_length()
-        ends = buffers.plain_numbers(array.run_ends.slice(first, runs))
-        assert ends is not None
+        ends = buffers.integers(array.run_ends.slice(first, runs))
         lengths = np.diff(np.minimum(ends.astype(np.int64) - array.offset, len(array)), prepend=0)
         return [array.values.slice(first, runs)], np.repeat(np.arange(runs), lengths)
-    if not pa.types.is_union(kind):
+    if not pa.types.is_union(type_):
         return None
     members, which = union_members(array)
     starts = np.cumsum([0, *map(len, members)])
-    if kind.mode == "sparse":
+    if type_.mode == "sparse":
         return members, starts[which] + np.arange(len(array))
     within = buffers.buffer(array, 2, np.int32)[array.offset :][: len(array)].astype(np.int64)
     for number, member in enumerate(members):
@@ -151,44 +191,8 @@ def value_positions(array: pa.Array) -> ValuePositions | None:
 
 
 def union_members(union: pa.Array) -> tuple[list[pa.Array], NDArray[np.int8]]:
-    """A union's members, and the number of the one that holds each row."""
-    numbers = np.zeros(128, np.int8)
-    numbers[union.type.type_codes] = range(union.type.num_fields)
-    members = [union.field(number) for number in range(union.type.num_fields)]
-    return members, numbers[buffers.numbers(union, np.int8)]
-
-
-def struct_fields(struct: pa.Array) -> list[pa.Array]:
-    """A struct's fields, null where it is. Arrow aborts if asked that of a union or of runs."""
-    types = [field.type for field in struct.type]
-    if any(pa.types.is_union(kind) or pa.types.is_run_end_encoded(kind) for kind in types):
-        return list(map(struct.field, range(len(types))))
-    return struct.flatten()
-
-
-Positions = NDArray[np.int64]
-
-Chunks = list[pa.Array]
-
-_FEW = 64  # cells, which are quicker to cut out than their whole batch is to decode
-
-
-def take(array: pa.Array, rows: Positions) -> pa.Array:
-    """A copy of these cells, with no dictionary, runs or views at any depth."""
-    name = str(array.type)
-    if name.endswith("_view") and 0 < len(rows) <= _FEW:
-        return decoded(pa.concat_arrays([array.slice(row, 1) for row in rows.tolist()]))
-    if re.search(r"_view\b|dictionary<|run_end_encoded<", name):
-        array = map_leaves(array, lambda leaf, _: leaf)
-    return array.take(numbers_array(rows))
-
-
-def take_from_chunks(pieces: Chunks, rows: Positions) -> Chunks:
-    """The cells at these places, which never fall, among the pieces laid end to end."""
-    starts = np.cumsum([0, *map(len, pieces)])
-    shares = np.split(rows, np.searchsorted(rows, starts[1:-1]))
-    return [
-        piece.take(numbers_array(share - start))
-        for piece, share, start in zip(pieces, shares, starts, strict=False)
-        if len(share)
-    ]
+    """Return a union's members, and for each row the index of the member that holds it."""
+    indices = np.zeros(128, np.int8)
+    indices[union.type.type_codes] = range(union.type.num_fields)
+    members = [union.field(index) for index in range(union.type.num_fields)]
+    return members, indices[buffers.numbers(union, np.int8)]

@@ -19,7 +19,8 @@ from fpcsa_np.arrow.arrays import (
     replace_rows,
     true_mask,
 )
-from fpcsa_np.arrow.types import is_pandas_extension, is_text
+from fpcsa_np.arrow.build import interval_array
+from fpcsa_np.arrow.types import is_bytes, is_pandas_extension, is_text
 from fpcsa_np.base.reading import ReadOptions
 from fpcsa_np.casting.from_text import read_as
 from fpcsa_np.keys import encode_column, with_nulls
@@ -52,7 +53,7 @@ def as_text(array: pa.Array) -> pa.Array:
         return _spelled_durations(array)
     if isinstance(array.type, pa.BaseExtensionType):
         return as_python_str(array)
-    if "binary" in str(array.type):
+    if is_bytes(array.type):
         cells = array.to_pylist()
         return pa.array((x and x.decode(errors="backslashreplace") for x in cells), pa.string())
     if pa.types.is_timestamp(array.type) or array.type == pa.date32():
@@ -181,11 +182,8 @@ def as_uuids(array: pa.Array) -> pa.Array:
 def parquet_intervals(array: pa.Array) -> pa.Array:
     """Parquet's INTERVAL, which Arrow gives as its twelve bytes."""
     stored = buffers.numbers(array, [("months", "<i4"), ("days", "<i4"), ("ms", "<u4")])
-    items = stored.astype([("months", "i4"), ("days", "i4"), ("ms", "i8")])
-    items["ms"] *= 10**6
-    valid = pa.py_buffer(np.packbits(true_mask(array.is_valid()), bitorder="little"))
-    data = pa.py_buffer(items.view(np.uint8))
-    return pa.Array.from_buffers(pa.month_day_nano_interval(), len(array), [valid, data])
+    nanoseconds = stored["ms"].astype(np.int64) * 10**6
+    return interval_array(stored["months"], stored["days"], nanoseconds, buffers.validity(array))
 
 
 def with_infinity_of(array: pa.Array, type: pa.DataType, *, wrapped: bool = False) -> pa.Array:

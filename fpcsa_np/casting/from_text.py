@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from fpcsa_np.arrow import buffers
 from fpcsa_np.arrow.arrays import decoded, text_lengths
+from fpcsa_np.arrow.build import from_buffers
 from fpcsa_np.arrow.types import is_text, value_type
 from fpcsa_np.base.parts import RowError
 from fpcsa_np.base.reading import ReadOptions
@@ -181,9 +182,7 @@ def _decimals(text: pa.Array) -> pa.Array | None:
 
 
 def _array(type: pa.DataType, text: pa.Array, items: np.ndarray) -> pa.Array:
-    valid = buffers.validity(text)
-    bitmap = None if valid is None else pa.py_buffer(np.packbits(valid, bitorder="little"))
-    return pa.Array.from_buffers(type, len(text), [bitmap, pa.py_buffer(items)], text.null_count)
+    return from_buffers(type, len(text), [items], buffers.validity(text))
 
 
 def _cast(text: pa.Array, type: pa.DataType) -> pa.Array | None:

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fpcsa_np.arrow.arrays import decoded, replace_rows, true_mask
-from fpcsa_np.arrow.types import is_list
+from fpcsa_np.arrow.types import contains, is_list, is_postgres_numeric
 from fpcsa_np.casting.from_python import from_objects
 
 _FLOAT_DIGITS = 17  # the most that any writer needs for a float
@@ -21,7 +21,7 @@ _ARRAY_TOKEN = re.compile(r'"((?:[^"\\]|\\.)*)"|[^{},"\s]+', re.DOTALL)
 
 def parse_nested(text: pa.Array, like: pa.DataType | None) -> pa.Array:
     """The lists and structs that the cells spell. `like` settles only their shape."""
-    decimals = "decimal" in str(like) or "numeric" in str(like)
+    decimals = like is not None and contains(like, _is_exact_number)
     decode = _decoder(_exact_number if decimals else _number)
 
     def parse(cell: str | None) -> Any:
@@ -121,3 +121,7 @@ def _array_item(token: re.Match[str]) -> str:
 
 def _bracket(token: re.Match[str]) -> str:
     return token[1] or ("[" if token[0] == "{" else "]")
+
+
+def _is_exact_number(type_: pa.DataType) -> bool:
+    return pa.types.is_decimal(type_) or is_postgres_numeric(type_)

@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 
 from fpcsa_np.arrow import buffers
 from fpcsa_np.arrow.arrays import filter_rows, interleave, replace_rows, true_mask
+from fpcsa_np.arrow.build import interval_array
 
 _ISO = r"^\d{4}-\d\d-\d\d(?:[T ]\d\d[\d:.]*(?:Z|[+-][\d:]+)?)?$"
 _ZONED = r"[T ]\d\d[\d:.]*(?:Z|[+-]\d\d(?::?\d\d)?)$"
@@ -225,7 +226,7 @@ def parse_durations(text: pa.Array) -> pa.Array:
     >>> parse_durations(pa.array(["1 mon 2 days 00:00:03", "PT1.5S"]))[0].as_py()
     MonthDayNano(months=1, days=2, nanoseconds=3000000000)
     """
-    items = np.zeros(len(text), [("months", "i4"), ("days", "i4"), ("nanoseconds", "i8")])
+    all_months, all_days, nanoseconds = np.zeros((3, len(text)), np.int64)
     unread = true_mask(text.is_valid()).copy()
     for pattern in (_IN_WORDS, _IN_ISO):
         found = pc.extract_regex(text, pattern)
@@ -240,11 +241,9 @@ def parse_durations(text: pa.Array) -> pa.Array:
         months, days = outer * (12 * n["years"] + n["months"]), outer * n["days"] + sign * days
         if (np.abs([months, days]) >= 2**31).any():
             raise ValueError("is too long a duration")
-        items["months"][rows], items["days"][rows] = months, days
-        items["nanoseconds"][rows] = sign * (seconds * 10**9 + n["fraction"])
+        all_months[rows], all_days[rows] = months, days
+        nanoseconds[rows] = sign * (seconds * 10**9 + n["fraction"])
         unread &= ~rows
     if unread.any():
         raise ValueError("cannot be read as a duration; write it as 2 days 03:04:05 or PT1.5S")
-    valid = pa.py_buffer(np.packbits(true_mask(text.is_valid()), bitorder="little"))
-    data = pa.py_buffer(items.view(np.uint8))
-    return pa.Array.from_buffers(pa.month_day_nano_interval(), len(text), [valid, data])
+    return interval_array(all_months, all_days, nanoseconds, buffers.validity(text))

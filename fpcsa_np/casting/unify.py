@@ -1,63 +1,25 @@
-"""A column's cells, picked from batches that may differ in type, and put together again.
+"""The three questions that are asked of two types, and the exact cast.
 
-Arrays are built from buffers here, because `pa.array` imports pandas.
+- `comparable`: can a diff compare a column of one with a column of the other?
+- `common_type` and `common_logical_type`: which type holds the values of both?
+- `same_keys`: is a value the same key in both, so that a delete in one cancels an insert in the
+  other?
+
+A snapshot stores only logical types, so what is asked of snapshots is asked of those.
 """
 
 import contextlib
-import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
 
 from fpcsa_np.arrow.arrays import Chunks
-from fpcsa_np.arrow.types import is_text
-from fpcsa_np.casting.logical_types import (
-    FLOATS,
-    INSTANTS,
-    TEXTS,
-    without_zone,
-)
+from fpcsa_np.arrow.types import contains, is_encoded, is_text
+from fpcsa_np.casting.logical_types import FLOATS, INSTANTS, TEXTS, UNTYPED, without_zone
 from fpcsa_np.keys.rows import value_keys
 
-_LARGER = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
-_LARGER |= {pa.string(): pa.large_string(), pa.binary(): pa.large_binary()}
-
-
-def concatenate(pieces: Chunks, declared: Sequence[pa.DataType]) -> pa.Array | None:
-    """One array, of a declared type where that changes no value; None if no type holds all."""
-    if sum(piece.nbytes for piece in pieces) >= 2**31:
-        declared = [_LARGER.get(type_, type_) for type_ in declared]
-    declared = [_LARGER[type_] if str(type_).endswith("_view") else type_ for type_ in declared]
-    found = [piece.type for piece in pieces]
-    for type_ in (*_candidates(declared), *_candidates(found), pa.null()):
-        with contextlib.suppress(pa.ArrowException, TypeError):
-            return pa.concat_arrays([pa.nulls(0, type_), *(_cast(x, type_) for x in pieces)])
-    return None
-
-
-def _candidates(types: Sequence[pa.DataType]) -> Iterator[pa.DataType]:
-    unfit = r"^null$|_view\b|dictionary<|run_end_encoded<|_union<"
-    types = [type_ for type_ in types if not re.search(unfit, str(type_))]
-    types = list({str(type_): type_ for type_ in types}.values())
-    if len(types) > 1:
-        schemas = [pa.schema([("cell", type_)]) for type_ in types]
-        with contextlib.suppress(pa.ArrowException):
-            yield pa.unify_schemas(schemas, promote_options="permissive").types[0]
-    yield from types
-
-
-def _cast(piece: pa.Array, type_: pa.DataType) -> pa.Array:
-    if piece.type == type_:
-        return piece
-    if piece.null_count == len(piece):
-        return pa.nulls(len(piece), type_)
-    cast = piece.cast(type_)
-    if not np.array_equal(value_keys(cast), value_keys(piece)):
-        raise TypeError(f"{type_} does not hold these values")
-    return cast
-
-
+# Within a family, equal values have equal keys.
 _FAMILIES = [
     FLOATS | {"boolean", "integer", "decimal"},
     TEXTS | {"bytes", "uuid", "integer"},
@@ -66,26 +28,128 @@ _FAMILIES = [
     {"duration"},
     {"nested"},
 ]
+# Integers widen to floats because pandas turns them into floats where one is null.
+_WIDER = {"integer": ("float64", "decimal"), UNTYPED: ("text",), "date": ("timestamp",)}
+_FOR_VIEWS = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
+_PAST_2_GIB = {pa.string(): pa.large_string(), pa.binary(): pa.large_binary()}
 
 
 def comparable(a: str, b: str) -> bool:
-    """Whether equal cells of these kinds have equal keys."""
-    bases = {without_zone(a), without_zone(b)}
-    return bool(bases & {"null", "mixed"}) or any(bases <= family for family in _FAMILIES)
+    """Whether equal values of these two logical types have equal keys.
+
+    >>> comparable("integer", "float32"), comparable("date", "text")
+    (True, False)
+    """
+    both = {without_zone(a), without_zone(b)}
+    return bool(both & {"null", "mixed"}) or any(both <= family for family in _FAMILIES)
 
 
 def common_type(a: pa.DataType, b: pa.DataType) -> pa.DataType | None:
-    """A type for the values of both, if there is one. A checked cast to it changes no value."""
+    """Return the type for a column that is `a` in one file and `b` in another, if there is one.
+
+    Some value may still not fit, as 2^63 does not fit an int64, so the cast to it must be checked.
+
+    >>> print(common_type(pa.int8(), pa.uint8()), common_type(pa.int8(), pa.date32()))
+    int16 None
+    """
     if a == b:
         return a
-    a, b = (t.value_type if pa.types.is_dictionary(t) else t for t in (a, b))
-    if any(map(is_text, (a, b))):
-        fitting = (is_text(t) or pa.types.is_integer(t) for t in (a, b))
-        return pa.string() if all(fitting) else None
+    a, b = (type_.value_type if pa.types.is_dictionary(type_) else type_ for type_ in (a, b))
+    if is_text(a) or is_text(b):
+        fits = all(is_text(type_) or pa.types.is_integer(type_) for type_ in (a, b))
+        return pa.string() if fits else None
     if any(map(pa.types.is_decimal, (a, b))) and any(map(pa.types.is_floating, (a, b))):
         return None
+    return _promoted([a, b])
+
+
+def common_logical_type(a: str, b: str) -> str | None:
+    """Return the logical type of a column in the sum of two snapshots, if there is one.
+
+    The values are hashed already and cannot be cast, so few types widen.
+
+    >>> common_logical_type("integer", "decimal"), common_logical_type("integer", "text")
+    ('decimal', None)
+    """
+    for narrow, wide in ((a, b), (b, a)):
+        if narrow in ("null", wide) or wide in _WIDER.get(narrow, ()):
+            return wide
+    return None
+
+
+def same_keys(a: pa.DataType, b: pa.DataType) -> bool:
+    """Whether a value keeps its key if one input holds it as `a` and another as `b`.
+
+    It does not if one of them holds it as text, unless it is keyed as its text anyway: the float
+    1.5 and the text "1.5" are two keys, but the integer 7 and the text "7" are one.
+
+    >>> same_keys(pa.string(), pa.int32()), same_keys(pa.string(), pa.float64())
+    (True, False)
+    """
+    a, b = (type_.value_type if pa.types.is_dictionary(type_) else type_ for type_ in (a, b))
+    return is_text(a) == is_text(b) or (_is_keyed_as_text(a) and _is_keyed_as_text(b))
+
+
+def _is_keyed_as_text(type_: pa.DataType) -> bool:
+    others = (pa.binary(), pa.large_binary(), pa.uuid(), pa.null())
+    return is_text(type_) or pa.types.is_integer(type_) or type_ in others
+
+
+def exact_cast(array: pa.Array, type_: pa.DataType) -> pa.Array:
+    """Cast an array, or raise ValueError if that would change any value.
+
+    Arrow's own safe cast is not enough: it cuts a timestamp to its date, and rounds a float64 to
+    a float32. So the values' keys are compared before and after.
+
+    >>> exact_cast(pa.array([0.5, 0.1]), pa.float32())
+    Traceback (most recent call last):
+    ValueError: not every value of type double is one of type float
+    """
+    if array.type == type_:
+        return array
+    if array.null_count == len(array):
+        return pa.nulls(len(array), type_)
     try:
-        both = [pa.schema({"x": a}), pa.schema({"x": b})]
-        return pa.unify_schemas(both, promote_options="permissive").field(0).type
+        cast = array.cast(type_)
+        unchanged = np.array_equal(value_keys(cast), value_keys(array))
+    except (pa.ArrowException, TypeError) as error:
+        raise ValueError(str(error)) from None
+    if not unchanged:
+        raise ValueError(f"not every value of type {array.type} is one of type {type_}")
+    return cast
+
+
+def concatenate(chunks: Chunks, preferred: Sequence[pa.DataType]) -> pa.Array | None:
+    """Join chunks of any types into one array; None if no type holds every value exactly.
+
+    The `preferred` types are tried first, and then the chunks' own.
+    """
+    if sum(chunk.nbytes for chunk in chunks) >= 2**31:
+        preferred = [_PAST_2_GIB.get(type_, type_) for type_ in preferred]
+    preferred = [_FOR_VIEWS.get(type_, type_) for type_ in preferred]
+    own = [chunk.type for chunk in chunks]
+    for type_ in (*_candidates(preferred), *_candidates(own), pa.null()):
+        with contextlib.suppress(pa.ArrowException, TypeError, ValueError):
+            return pa.concat_arrays([pa.nulls(0, type_), *(exact_cast(x, type_) for x in chunks)])
+    return None
+
+
+def _candidates(types: Sequence[pa.DataType]) -> Iterator[pa.DataType]:
+    """Yield the promotion of the types, and then each. Only plain types can be cast to."""
+    distinct: list[pa.DataType] = []
+    for type_ in types:
+        plain = not contains(type_, lambda inner: is_encoded(inner) or pa.types.is_union(inner))
+        if plain and type_ != pa.null() and type_ not in distinct:
+            distinct.append(type_)
+    if len(distinct) > 1 and (promoted := _promoted(distinct)) is not None:
+        yield promoted
+    yield from distinct
+
+
+def _promoted(types: Sequence[pa.DataType]) -> pa.DataType | None:
+    """Return the type to which Arrow would promote all of these, which may round some values."""
+    schemas = [pa.schema({"value": type_}) for type_ in types]
+    try:
+        return pa.unify_schemas(schemas, promote_options="permissive").field(0).type
     except pa.ArrowException:
         return None

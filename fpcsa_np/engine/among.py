@@ -1,7 +1,6 @@
 """From 64-bit keys back to the user's own values, by looking for them in a column."""
 
 import contextlib
-import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 
 from fpcsa_np.arrow.interop import is_instance
 from fpcsa_np.engine.updates import SLICE
+from fpcsa_np.errors import warn
 from fpcsa_np.kernels.placement import MIX_1
 from fpcsa_np.keys import Encoded, encode_column, key_column
 from fpcsa_np.keys.columns import Column, Several, as_column, item
@@ -67,10 +67,9 @@ def values_among(keys: NDArray[np.int64], among: Any) -> NDArray[np.object_]:
         if not search.missing.any():
             break
     if isinstance(column, Several) and len(keys) and search.missing.all():
-        warnings.warn(
+        warn(
             f"no live key is in `among=`, whose {len(column.parts)} columns were taken together "
-            "as the key: give only the key's columns, in the key's order",
-            stacklevel=3,
+            "as the key: give only the key's columns, in the key's order"
         )
     values[search.missing] = list(map(Unmatched, keys[search.missing].tolist()))
     return values

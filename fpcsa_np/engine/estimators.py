@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from fpcsa_np import theory
 from fpcsa_np.counts import Count
 from fpcsa_np.engine.parameters import Parameters
-from fpcsa_np.errors import warn
+from fpcsa_np.errors import AccuracyWarning, warn
 from fpcsa_np.kernels import solving
 from fpcsa_np.kernels.likelihood import slope
 
@@ -163,7 +163,8 @@ def highest_index(parameters: Parameters, highest: NDArray[np.int64]) -> float:
     elif count < _MIDDLE_RANGE * m:
         warn(
             f"the highest-index estimator is biased below {_MIDDLE_RANGE} keys per row "
-            f'({_MIDDLE_RANGE * m:,} keys): use method="likelihood"'
+            f'({_MIDDLE_RANGE * m:,} keys): use method="likelihood"',
+            AccuracyWarning,
         )
     return count
 
@@ -181,5 +182,6 @@ def _keys_at_top_load(parameters: Parameters, load: float) -> float:
 def _warn_full(parameters: Parameters) -> None:
     warn(
         f"the sketch is too full for its {parameters.levels} levels, and the count may be far "
-        "higher than the estimate: build it with a larger universe"
+        "higher than the estimate: build it with a larger universe",
+        AccuracyWarning,
     )

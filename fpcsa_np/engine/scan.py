@@ -17,6 +17,7 @@ import numpy as np
 
 from fpcsa_np.base.checks import MAX_THREADS, whole_number
 from fpcsa_np.base.parts import Part, RowError
+from fpcsa_np.errors import keep_user_line
 
 State = TypeVar("State")
 
@@ -101,6 +102,7 @@ class _Run(Generic[State]):
                 room.release()
                 yield numbered
 
+        @keep_user_line
         def serve() -> State:
             try:
                 return self.work(taken())

@@ -8,8 +8,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from fpcsa_np.arrow import buffers
-from fpcsa_np.arrow.arrays import struct_fields, value_positions
-from fpcsa_np.arrow.types import is_pandas_extension, is_postgres_numeric
+from fpcsa_np.arrow.arrays import filter_rows, struct_fields, value_positions
+from fpcsa_np.arrow.types import contains, is_pandas_extension, is_postgres_numeric, is_view
 from fpcsa_np.kernels import compound
 from fpcsa_np.keys import primitives
 from fpcsa_np.keys.from_numpy import encode_numpy
@@ -38,7 +38,7 @@ def encode_indirect(array: Any, encode: Callable[[Any], Encoded]) -> Encoded | N
         return encode(array.storage)
     # Encode whichever is shorter: the dictionary, or the rows that it stands for.
     longer = pa.types.is_dictionary(kind) and len(array.dictionary) > len(array)
-    if longer and "view" not in str(kind.value_type):
+    if longer and not contains(kind.value_type, is_view):
         return encode(array.dictionary.take(array.indices))
     if (found := value_positions(array)) is None:
         return None
@@ -104,9 +104,7 @@ def _decimals(array: Any) -> Keys:
         words = buffers.numbers(array, np.int32).astype(np.int64)
     if scale >= 0 and not compound.scaled_keys(words, width or 1, scale, keys, unsure):
         return keys
-    flags = pa.py_buffer(np.packbits(unsure, bitorder="little"))
-    chosen = pa.Array.from_buffers(pa.bool_(), len(array), [None, flags])
-    keys[unsure] = _spelled_decimals(array.filter(chosen))
+    keys[unsure] = _spelled_decimals(filter_rows(array, unsure))
     return keys
 
 

@@ -5,7 +5,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from fpcsa_np.arrow import buffers
-from fpcsa_np.arrow.arrays import struct_fields
+from fpcsa_np.arrow.arrays import list_offsets, map_entries, struct_fields
 from fpcsa_np.kernels import compound
 from fpcsa_np.kernels.stack import weigh
 from fpcsa_np.keys import encode_column, with_nulls
@@ -26,7 +26,7 @@ def value_keys(array: pa.Array) -> Keys:
     elif hasattr(array, "value_lengths") or pa.types.is_fixed_size_list(array.type):
         keys = np.empty(len(array), np.uint64)
         items = value_keys(array.flatten())
-        compound.chain_runs(_offsets(array), items, np.uint64(compound.LIST), keys)
+        compound.chain_runs(list_offsets(array), items, np.uint64(compound.LIST), keys)
     else:
         return with_nulls(encode_column(array))
     return with_nulls((keys, buffers.validity(array)))
@@ -59,19 +59,7 @@ def _structs(array: pa.Array) -> Keys:
 
 def _maps(array: pa.Array) -> Keys:
     """The entries are summed, so their order leaves no trace."""
-    offsets = buffers.buffer(array, 1, np.int32)[array.offset :][: len(array) + 1]
-    entries = array.values[offsets[0] : offsets[-1]]
-    sums = np.zeros(len(entries) + 1, np.uint64)
-    np.cumsum(
-        row_keys([value_keys(part) for part in struct_fields(entries)], len(entries)), out=sums[1:]
-    )
-    return chain(compound.ENTRIES, [np.diff(sums[offsets - offsets[0]])], len(array))
-
-
-def _offsets(lists: pa.Array) -> NDArray[np.int64]:
-    """Where each list starts among the flattened items."""
-    import pyarrow.compute as pc
-
-    offsets = np.zeros(len(lists) + 1, np.int64)
-    np.cumsum(pc.list_value_length(lists).fill_null(0).to_numpy(), out=offsets[1:])
-    return offsets
+    offsets, names, values = map_entries(array)
+    sums = np.zeros(len(names) + 1, np.uint64)
+    np.cumsum(row_keys([value_keys(names), value_keys(values)], len(names)), out=sums[1:])
+    return chain(compound.ENTRIES, [np.diff(sums[offsets])], len(array))

@@ -11,16 +11,16 @@ import numpy as np
 import pyarrow as pa
 
 from fpcsa_np.arrow.interop import exportable_relation, is_instance, polars_would_garble
-from fpcsa_np.arrow.types import JSON, NUMBER, UUID, with_tag
+from fpcsa_np.arrow.types import Tag, with_tag
 from fpcsa_np.base.reading import ReadOptions
 from fpcsa_np.casting.from_python import to_arrow
-from fpcsa_np.errors import warn
+from fpcsa_np.errors import AccuracyWarning, warn
 from fpcsa_np.keys.columns import level_values
 from fpcsa_np.sources.pandas_index import IndexedTable
 from fpcsa_np.sources.table import BATCH_ROWS, Batches, Request, Table, part_per_batch
 
-_DUCKDB_MARKS = {"JSON": JSON, "UUID": UUID}
-_DUCKDB_MARKS |= dict.fromkeys(("UHUGEINT", "BIGNUM", "VARINT"), NUMBER)
+_DUCKDB_TAGS = {"JSON": Tag.JSON, "UUID": Tag.UUID}
+_DUCKDB_TAGS |= dict.fromkeys(("UHUGEINT", "BIGNUM", "VARINT"), Tag.NUMBER)
 _read_already: weakref.WeakSet[pa.RecordBatchReader] = weakref.WeakSet()
 
 
@@ -67,7 +67,10 @@ class FrameTable(IndexedTable):
             yield from part_per_batch([self._with_ranges(batch, row, request.columns)])
             row += len(batch)
         if is_stream and not row:
-            warn(f"{self.name} gave no rows: was it read already? A stream can be read only once")
+            warn(
+                f"{self.name} gave no rows: was it read already? A stream can be read only once",
+                AccuracyWarning,
+            )
 
 
 def exact_relation(relation: Any) -> tuple[Any, pa.Schema]:
@@ -75,10 +78,10 @@ def exact_relation(relation: Any) -> tuple[Any, pa.Schema]:
     exportable = exportable_relation(relation)
     # A connection has one open result at a time, and the other side may share it.
     fields = pa.RecordBatchReader.from_stream(exportable.limit(0)).schema
-    found = (_DUCKDB_MARKS.get(str(type_)) for type_ in relation.types)
+    found = (_DUCKDB_TAGS.get(str(type_)) for type_ in relation.types)
     return exportable, pa.schema(
-        with_tag(field, mark) if mark and not hasattr(field.type, "storage_type") else field
-        for field, mark in zip(fields, found, strict=True)
+        with_tag(field, tag) if tag and not hasattr(field.type, "storage_type") else field
+        for field, tag in zip(fields, found, strict=True)
     )
 
 

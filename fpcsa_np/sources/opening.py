@@ -3,7 +3,6 @@
 import contextlib
 import os
 import re
-import warnings
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -14,6 +13,7 @@ import pyarrow as pa
 from fpcsa_np.arrow.interop import is_instance
 from fpcsa_np.base.reading import ReadOptions
 from fpcsa_np.base.typing import FrameLike, StrPath
+from fpcsa_np.errors import keep_user_line, warn
 from fpcsa_np.sources.dataframes import FrameTable, open_lazy
 from fpcsa_np.sources.flatten import with_struct_fields
 from fpcsa_np.sources.formats.detect import open_file
@@ -134,6 +134,7 @@ class _Opener:
         return union
 
     def _place(self, where: str, name: str, options: ReadOptions) -> Table:
+        @keep_user_line
         def member(file: File) -> Member:
             with name_in_errors(file.name):
                 source = Input(file.path, location.store.remote, file.name)
@@ -157,7 +158,7 @@ class _Opener:
 def _warn_if_in_log(path: str) -> None:
     """A shell turns table/*.parquet into names, the dead files' among them."""
     if path.endswith(".parquet") and (problem := table_around(Disk(), os.path.dirname(path))):
-        warnings.warn(problem, stacklevel=2)
+        warn(problem)
 
 
 def _open_database(where: str, options: ReadOptions) -> Table:

@@ -10,7 +10,7 @@ from typing import Final, NamedTuple
 
 import pyarrow as pa
 
-from fpcsa_np.arrow.types import UNTYPED_TEXT, tag_of
+from fpcsa_np.arrow.types import Tag, tag_of
 from fpcsa_np.base.parts import Part
 from fpcsa_np.base.reading import ReadOptions
 
@@ -61,7 +61,7 @@ class Table(ABC):
     def is_untyped(self, column: str) -> bool:
         """Whether this column is text that nobody has typed, as a partition's value is."""
         fields = map(self.schema.field, self.schema.get_all_field_indices(column))
-        return self.untyped or UNTYPED_TEXT in map(tag_of, fields)
+        return self.untyped or Tag.UNTYPED in map(tag_of, fields)
 
     def with_fields(self, paths: Sequence[str]) -> Table:
         """The table with these nested fields too, if its schema may not list all that it holds."""

@@ -4,11 +4,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
-import numpy as np
 import pyarrow as pa
 
 from fpcsa_np.arrow.arrays import decoded
-from fpcsa_np.arrow.types import UNTYPED_TEXT, tag_of, with_tag
+from fpcsa_np.arrow.build import text_array
+from fpcsa_np.arrow.types import Tag, tag_of, with_tag
 from fpcsa_np.base.parts import Part
 from fpcsa_np.base.reading import ReadOptions
 from fpcsa_np.casting.from_text import read_as
@@ -145,12 +145,12 @@ def files_of(table: Table) -> list[Table]:
 
 
 def _untyped(name: str) -> pa.Field:
-    return with_tag(pa.field(name, pa.string()), UNTYPED_TEXT)
+    return with_tag(pa.field(name, pa.string()), Tag.UNTYPED)
 
 
 def _common_field(a: pa.Field, b: pa.Field) -> pa.Field | None:
     """Null gives way to untyped text, and that to any type."""
-    ranks = [0 if f.type == pa.null() else 1 if tag_of(f) == UNTYPED_TEXT else 2 for f in (a, b)]
+    ranks = [0 if f.type == pa.null() else 1 if tag_of(f) == Tag.UNTYPED else 2 for f in (a, b)]
     if ranks[0] != ranks[1]:
         return a if ranks[0] > ranks[1] else b
     type_ = common_type(a.type, b.type)
@@ -190,18 +190,11 @@ def _conformed(
             return found if field.name in fit else cast(found, field)
         if (text := constants.get(field.name)) is None:
             return pa.nulls(len(batch), field.type)
-        return pa.repeat(cast(_one_text(text), field)[0], len(batch))
+        return pa.repeat(cast(text_array([text]), field)[0], len(batch))
 
     for batch in part.batches:
         columns = [column(batch, field) for field in fields]
         yield pa.RecordBatch.from_arrays(columns, [field.name for field in fields])
-
-
-def _one_text(text: str) -> pa.Array:
-    # Built from buffers because `pa.array` would import pandas.
-    content = text.encode(errors="backslashreplace")
-    offsets = np.array([0, len(content)], np.int32)
-    return pa.StringArray.from_buffers(1, pa.py_buffer(offsets), pa.py_buffer(content))
 
 
 # The parts of like tables in turn. Many small Parquet files are decoded as one large one is.

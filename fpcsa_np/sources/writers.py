@@ -8,8 +8,9 @@ from typing import BinaryIO
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fpcsa_np.arrow.arrays import decoded, text_lengths
-from fpcsa_np.arrow.build import text_array
+from fpcsa_np.arrow.arrays import Chunks, decoded, text_lengths
+from fpcsa_np.arrow.buffers import offsets_of, validity
+from fpcsa_np.arrow.build import list_array, text_array
 from fpcsa_np.base.files import replacing
 from fpcsa_np.base.typing import StrPath
 from fpcsa_np.casting.convert import as_text
@@ -41,6 +42,11 @@ def write_table(table: pa.Table, path: StrPath) -> None:
         write(table, file)
 
 
+def concatenate_as_text(chunks: Chunks) -> pa.Array:
+    """Join chunks that differ in type into one column of the text that each would be written as."""
+    return pa.concat_arrays(list(map(as_written_text, chunks)))
+
+
 def as_written_text(array: pa.Array) -> pa.Array:
     """Any values as text. Bytes that are not all UTF-8 are in hexadecimal, as PostgreSQL's are."""
     array = decoded(array)
@@ -54,8 +60,7 @@ def as_written_text(array: pa.Array) -> pa.Array:
     if type_ == pa.list_(pa.string()):  # as a diff's every row has, so without Python's help
         lists = pa.concat_arrays([array])
         items = pc.coalesce(_json(lists.values), _scalar("null"))
-        own, wide = lists.buffers()[:2], pa.list_(items.type)
-        lists = pa.Array.from_buffers(wide, len(lists), own, children=[items])
+        lists = list_array(offsets_of(lists), items, validity(lists))
         return _joined("[", pc.binary_join(lists, _scalar(",")), "]")
     return as_text(array).cast(pa.large_string())
 

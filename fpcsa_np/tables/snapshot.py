@@ -8,6 +8,7 @@ from typing import Literal, Self, TypeAlias
 
 from fpcsa_np.base.checks import MAX_ROWS, column_names, whole_number
 from fpcsa_np.base.typing import ColumnNames
+from fpcsa_np.casting.unify import common_logical_type
 from fpcsa_np.engine.iblt import KeyRegisters, check_capacity
 from fpcsa_np.engine.parameters import Parameters
 from fpcsa_np.engine.scan import thread_count
@@ -33,8 +34,6 @@ from fpcsa_np.tables.scan import kind_stored_in, open_rows
 
 _WITH_KEYS = "snapshot with keys"
 _FEWEST_ROWS_WITH_KEYS = 16  # as for a KeySketch
-# Kinds that give equal values equal words. pandas turns integers into floats where one is null.
-_WIDER = {"integer": ("float64", "decimal"), "untyped": ("text",), "date": ("timestamp",)}
 
 
 @dataclass(eq=False, repr=False)
@@ -138,9 +137,8 @@ def _unlike(what: str, a: object, b: object) -> ValueError:
 
 
 def _wider(name: str, a: str, b: str) -> str:
-    for narrow, wide in ((a, b), (b, a)):
-        if narrow in ("null", wide) or wide in _WIDER.get(narrow, ()):
-            return wide
+    if (common := common_logical_type(a, b)) is not None:
+        return common
     raise _unlike(f"the type of column {name!r}", a, f"{b}; take each with one table as `like=`")
 
 

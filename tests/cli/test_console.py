@@ -4,7 +4,6 @@ import logging
 import os
 import subprocess
 import sys
-import warnings
 
 import click
 import pytest
@@ -12,6 +11,7 @@ from click.testing import CliRunner
 
 from fpcsa_np.cli import main
 from fpcsa_np.cli.console import QuietGroup
+from fpcsa_np.errors import warn
 
 COMMAND = [sys.executable, "-m", "fpcsa_np"]
 
@@ -69,7 +69,7 @@ def test_a_bug_keeps_its_traceback_but_does_not_exit_with_1():
 def test_warnings_and_the_compile_notice_are_one_line_each():
     def body():
         for _ in range(2):
-            warnings.warn("odd\x1b[0m", stacklevel=1)
+            warn("odd\x1b[0m", stacklevel=1)
             logging.getLogger("fpcsa_np.kernels").info("compiling")
 
     warning, notice = run_body(body).stderr.splitlines()

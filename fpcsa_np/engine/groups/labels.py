@@ -13,6 +13,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from fpcsa_np.arrow.build import numbers_array
 from fpcsa_np.arrow.interop import is_instance
 from fpcsa_np.base.formatting import as_text
 from fpcsa_np.kernels.compound import NULL
@@ -30,15 +31,6 @@ _ARROW_TYPES = {  # the Python types that come back from Arrow as they went in
 }
 
 
-def from_numpy(numbers: NDArray[Any], valid: NDArray[np.bool_] | None = None) -> pa.Array:
-    """Numbers as an Arrow array. `pa.array` would import pandas."""
-    numbers = np.ascontiguousarray(numbers, numbers.dtype.newbyteorder("="))
-    data = np.packbits(numbers, bitorder="little") if numbers.dtype == bool else numbers
-    bitmap = None if valid is None else pa.py_buffer(np.packbits(valid, bitorder="little"))
-    type_ = pa.from_numpy_dtype(numbers.dtype)
-    return pa.Array.from_buffers(type_, len(numbers), [bitmap, pa.py_buffer(data.view(np.uint8))])
-
-
 def pick(column: Column, rows: NDArray[np.int64], keys: Keys | None = None) -> Column:
     """Some rows of a user's column, as labels. The one whose key says so becomes None."""
     valid = None if keys is None else keys != np.uint64(NULL)
@@ -53,12 +45,12 @@ def pick(column: Column, rows: NDArray[np.int64], keys: Keys | None = None) -> C
         found = [pick(c, rows[a:b] - (end - len(c))) for c, end, a, b in spans if a < b]
         return _masked(join(found), valid)
     if isinstance(column, pa.Array):
-        return _masked(_from_arrow(column, from_numpy(rows)), valid)
+        return _masked(_from_arrow(column, numbers_array(rows)), valid)
     if isinstance(column, np.ndarray) and not isinstance(column, np.ma.MaskedArray):
         if column.dtype.kind in "mM":
             return np.asarray(column)[rows].astype(column.dtype.newbyteorder("="))
         if column.dtype.kind in "iubf" and column.itemsize <= 8:
-            return from_numpy(np.asarray(column)[rows], valid)
+            return numbers_array(np.asarray(column)[rows], valid)
         if column.dtype.kind in "SU":
             return from_objects(column[rows].tolist(), valid)
     return from_objects([item(column, row) for row in rows.tolist()], valid)
@@ -92,7 +84,7 @@ def _masked(column: Column, valid: NDArray[np.bool_] | None) -> Column:
     if valid is None or valid.all():
         return column
     if isinstance(column, pa.Array):
-        return column.take(from_numpy(np.arange(len(column)), valid))
+        return column.take(numbers_array(np.arange(len(column)), valid))
     return from_objects(list(items(column)), valid)
 
 
@@ -117,7 +109,7 @@ def take(column: Column, rows: NDArray[np.int64]) -> Column:
     if isinstance(column, Several):
         return Several(tuple(take(part, rows) for part in column.parts))
     if isinstance(column, pa.Array):
-        return column.take(from_numpy(rows))
+        return column.take(numbers_array(rows))
     return from_objects(column[rows].tolist()) if column.dtype == object else column[rows]
 
 

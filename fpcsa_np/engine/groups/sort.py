@@ -12,10 +12,11 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fpcsa_np.arrow import buffers
+from fpcsa_np.arrow.build import numbers_array
 from fpcsa_np.base.formatting import as_text
 from fpcsa_np.engine.groups import labels
 from fpcsa_np.engine.groups.store import Frozen
-from fpcsa_np.errors import warn
+from fpcsa_np.errors import AccuracyWarning, warn
 from fpcsa_np.kernels.compound import NULL
 from fpcsa_np.keys import encode_column, with_nulls
 from fpcsa_np.keys.columns import Column, Several
@@ -51,7 +52,8 @@ def _warn_of_dates_as_text(column: Column) -> None:
         if len(found):
             warn(
                 f"groups such as {found[0].as_py()[:60]!r} are sorted as text, which is not the "
-                "order of their dates: give `by='COLUMN:day'`, or write them as 2024-01-31"
+                "order of their dates: give `by='COLUMN:day'`, or write them as 2024-01-31",
+                AccuracyWarning,
             )
 
 
@@ -80,7 +82,7 @@ def _sort(column: Column) -> NDArray[Any]:
     order = buffers.numbers(pc.sort_indices(getattr(column, "storage", column)), np.int64)
     if column.type != pa.large_string():
         return order
-    column = column.take(labels.from_numpy(order))
+    column = column.take(numbers_array(order))
     is_numeral = pc.match_substring_regex(column, _NUMERAL)
     numerals, chosen = column.filter(is_numeral), buffers.bits(is_numeral, 1)
     values = buffers.numbers(numerals.cast(pa.float64()), np.float64)

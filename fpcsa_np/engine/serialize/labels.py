@@ -13,6 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from fpcsa_np.arrow import buffers
+from fpcsa_np.arrow.build import from_buffers, numbers_array
 from fpcsa_np.arrow.interop import is_instance
 from fpcsa_np.engine.groups import labels
 from fpcsa_np.keys.columns import Column, Several, item
@@ -92,7 +93,7 @@ def unpack_labels(reader: Reader, count: int) -> Column:
     if not (length := int(valid.sum())):
         return pa.nulls(count, type_)
     if name == "bool":
-        present = labels.from_numpy(np.frombuffer(reader.take(length), np.uint8) != 0)
+        present = numbers_array(np.frombuffer(reader.take(length), np.uint8) != 0)
     else:
         if name in _SPANS:
             offsets = np.zeros(length + 1, np.int64)
@@ -100,9 +101,9 @@ def unpack_labels(reader: Reader, count: int) -> Column:
             data = [offsets, bytes(reader.take(int(offsets[-1])))]
         else:
             data = [bytes(reader.take(length * type_.byte_width))]
-        present = pa.Array.from_buffers(type_, length, [None, *map(pa.py_buffer, data)])
+        present = from_buffers(type_, length, data)
         present.validate(full=name in _SPANS)
-    return present.take(labels.from_numpy(np.maximum(np.cumsum(valid) - 1, 0), valid))
+    return present.take(numbers_array(np.maximum(np.cumsum(valid) - 1, 0), valid))
 
 
 def _name(type_: pa.DataType) -> str:

@@ -6,12 +6,12 @@ Each reader is imported when it is needed, since most runs need one.
 from __future__ import annotations
 
 import re
-import warnings
 import zipfile
 from collections.abc import Sequence
 from dataclasses import replace
 
 from fpcsa_np.base.reading import ReadOptions, named_format
+from fpcsa_np.errors import warn
 from fpcsa_np.sources.column_names import match_column
 from fpcsa_np.sources.formats.csv import warnings as doubts
 from fpcsa_np.sources.formats.csv.sniff import Layout, find_layout
@@ -60,7 +60,7 @@ def open_file(
     options.refuse(source.name, "sheet")
     if binary is not None:
         if options.null:
-            warnings.warn(f"{source.name} is not text, so `null=` was not used", stacklevel=2)
+            warn(f"{source.name} is not text, so `null=` was not used")
         return _open_binary(source, options, binary)
     return _open_text(Text(source, options), options.format or named, wanted, only)
 

@@ -7,13 +7,13 @@ import csv
 import datetime as dt
 import io
 import re
-import warnings
 import zipfile
 import zlib
 from decimal import Decimal
 from typing import IO, Any
 
 from fpcsa_np.base.checks import needs_extra
+from fpcsa_np.errors import warn
 from fpcsa_np.sources.io.streams import BLOCK_BYTES, Input
 
 with needs_extra("excel", "reading a workbook"):
@@ -32,10 +32,9 @@ def rewrite_as_csv(source: Input, sheet: str | None) -> None:
         raise ValueError(f"{source.name} cannot be read as a workbook: {error}") from error
 
     if _has_failed_cells(source.plain_file()):
-        warnings.warn(
+        warn(
             f"{source.name} has a sheet with errors such as #N/A, or with formulas whose results "
-            "were not saved; such cells are read as null",
-            stacklevel=2,
+            "were not saved; such cells are read as null"
         )
 
     def write(copy: IO[bytes]) -> None:
@@ -92,10 +91,9 @@ def _text(cell: object, name: str) -> str:
             return str(cell).lower()
         case float() if cell.is_integer():
             if abs(cell) >= _EXACT_IN_FLOAT:
-                warnings.warn(
+                warn(
                     f"{name} holds numbers of 16 digits or more, which a workbook rounds; "
-                    "store long identifiers as text",
-                    stacklevel=2,
+                    "store long identifiers as text"
                 )
             return str(int(Decimal(repr(cell))))
         case dt.timedelta():

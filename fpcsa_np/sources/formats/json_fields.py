@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import math
 import re
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +13,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from fpcsa_np.arrow.build import from_buffers, numbers_array
+from fpcsa_np.errors import warn
 from fpcsa_np.kernels import json as scanner
 from fpcsa_np.sources.io.encoding import Lines
 
@@ -110,8 +111,8 @@ class Values:
 
     def objects(self) -> pa.Array:
         """True where the value is an object, and else null."""
-        bits = _bits(self.kinds == scanner.OBJECT)
-        return pa.Array.from_buffers(pa.bool_(), len(self.kinds), [bits, bits])
+        is_object = self.kinds == scanner.OBJECT
+        return numbers_array(is_object, is_object)
 
     def as_type(self, type_: pa.DataType, *, all_numbers: bool) -> pa.Array:
         """The values in a type that holds them all.
@@ -122,10 +123,10 @@ class Values:
         if type_ == pa.null():
             return pa.nulls(len(self.kinds))
         if type_ == pa.int64():
-            return self._array(type_, pa.py_buffer(self.integers))
+            return self._array(type_, self.integers)
         if type_ == pa.bool_():
             lengths = (self.spans & 0xFFFFFFFF) - (self.spans >> 32)
-            return self._array(type_, _bits(lengths == len("true")))
+            return numbers_array(lengths == len("true"), self.kinds != 0)
         written = self._written()
         if type_ == pa.float64():
             return self._checked(written.cast(type_))
@@ -163,10 +164,9 @@ class Values:
         return floats
 
     def _warn_of_rounding(self) -> None:
-        warnings.warn(
+        warn(
             f"{self.lines.name}: numbers with more digits or a wider range than a float has "
-            "were rounded to floats; as strings they would be exact",
-            stacklevel=2,
+            "were rounded to floats; as strings they would be exact"
         )
 
     def _written(self) -> pa.Array:
@@ -176,15 +176,11 @@ class Values:
         bad = scanner.copy_values(text, self.spans, self.kinds, offsets[1:], out)
         if bad >= 0:
             raise _refusal(self.lines, int(self.spans[bad] >> 32), _HALF_PAIR)
-        return self._array(pa.string(), pa.py_buffer(offsets.astype(np.int32)), pa.py_buffer(out))
+        return self._array(pa.string(), offsets.astype(np.int32), out)
 
-    def _array(self, type_: pa.DataType, *buffers: pa.Buffer) -> pa.Array:
-        valid = None if self.kinds.all() else _bits(self.kinds)
-        return pa.Array.from_buffers(type_, len(self.kinds), [valid, *buffers])
-
-
-def _bits(flags: NDArray[Any]) -> pa.Buffer:
-    return pa.py_buffer(np.packbits(flags, bitorder="little"))
+    def _array(self, type_: pa.DataType, *buffers: NDArray[Any]) -> pa.Array:
+        valid = None if self.kinds.all() else self.kinds
+        return from_buffers(type_, len(self.kinds), buffers, valid)
 
 
 def _encoded(name: str) -> bytes:

@@ -13,14 +13,14 @@ from __future__ import annotations
 
 import re
 import threading
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
 import pyarrow as pa
 
-from fpcsa_np.arrow.types import JSON, with_tag
+from fpcsa_np.arrow.types import Tag, with_tag
+from fpcsa_np.errors import warn
 from fpcsa_np.kernels import json as scanner
 from fpcsa_np.sources.column_names import MAX_COLUMNS, normalize_name, too_wide
 from fpcsa_np.sources.formats.json_fields import Fields, Path, Values
@@ -132,7 +132,7 @@ class JsonLinesTable(Table):
     def _field(self, name: str) -> pa.Field:
         type_ = pa.bool_() if name in self._tests else _type_of(self._kind(name, self._kinds))
         field = pa.field(name, type_ or pa.string())
-        return with_tag(field, JSON) if type_ in (None, pa.float64()) else field
+        return with_tag(field, Tag.JSON) if type_ in (None, pa.float64()) else field
 
     def _first_kinds(self) -> tuple[dict[Path, int], int]:
         for lines in self._lines():
@@ -169,10 +169,9 @@ class JsonLinesTable(Table):
 def _warn_if_columns(name: str, kinds: list[int]) -> None:
     """A .json file of one object may hold a whole table, as pandas writes it by default."""
     if re.search(r"\.json\b", name) and kinds and set(kinds) <= {scanner.OBJECT, scanner.ARRAY}:
-        warnings.warn(
+        warn(
             f"{name} is one object of arrays or objects, and was read as one row; if it holds a "
-            "table, write it as an array of records, as pandas does with orient='records'",
-            stacklevel=2,
+            "table, write it as an array of records, as pandas does with orient='records'"
         )
 
 

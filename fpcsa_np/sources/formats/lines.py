@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
+from fpcsa_np.arrow.build import string_array
 from fpcsa_np.sources.formats.csv import fast
 from fpcsa_np.sources.io.encoding import Lines, Text, with_nulls
 from fpcsa_np.sources.table import DEFAULT_COLUMN, Batches, Request, Table
@@ -36,7 +37,7 @@ class LinesTable(Table):
         offsets = np.concatenate([[0], ends - np.arange(len(ends))])
         offsets = offsets[np.diff(offsets, prepend=-1) > 0].astype(np.int32)
         data = data[kept]
-        keys = pa.StringArray.from_buffers(len(offsets) - 1, *map(pa.py_buffer, (offsets, data)))
+        keys = string_array(offsets, data)
         if self.options.null or (data[offsets[:-1]] <= ord(" ")).any():
             return self._tidied(keys)
         return keys

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from fpcsa_np.arrow import buffers
 from fpcsa_np.arrow.arrays import map_leaves, replace_rows, true_mask
+from fpcsa_np.arrow.types import contains
 from fpcsa_np.base.reading import ReadOptions
 from fpcsa_np.sources.formats import parquet_polars
 from fpcsa_np.sources.io.streams import Input
@@ -78,7 +79,9 @@ class ParquetTable(IndexedTable):
         columns = self._stored_columns(request.columns)
         types = {name: self._stored.field(name).type for name in columns}
         coded = [name for name in request.coded if types.get(name) == pa.string()]
-        old = [n for n in columns if "timestamp[us" in str(types[n]) and n in self._int96_columns]
+        old = [
+            n for n in columns if contains(types[n], _is_microseconds) and n in self._int96_columns
+        ]
         # Arrow cannot read a nested dictionary across the end of a row group.
         nested = any(map(pa.types.is_nested, types.values()))
         with self._source.seekable() as content:
@@ -170,3 +173,7 @@ def _open_parquet(
         coerce_int96_timestamp_unit=int96_unit,
         page_checksum_verification=True,
     )
+
+
+def _is_microseconds(type_: pa.DataType) -> bool:
+    return pa.types.is_timestamp(type_) and type_.unit == "us"

@@ -4,13 +4,13 @@ Arrow keeps whatever Polars refuses, reads differently or would not check.
 """
 
 import os
-import re
 import sys
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pyarrow as pa
 
+from fpcsa_np.arrow.types import contains
 from fpcsa_np.sources.table import Batches, Request, part_per_batch
 
 SMALLEST = 1 << 26
@@ -49,7 +49,7 @@ def bytes_to_decode(path: str, metadata: Any, schema: pa.Schema, columns: list[s
     if (
         len(wanted) != len(columns)
         or not all(any(test(schema.field(name).type) for test in _PLAIN) for name in columns)
-        or re.search("tz=[+-]", str(schema.types))  # Polars panics at most offsets, read or not
+        or any(contains(type_, _has_utc_offset) for type_ in schema.types)
         or any(leaves[index].physical_type == "INT96" for index in wanted)
         or not 0 < metadata.num_rows == sum(group.num_rows for group in groups)
     ):
@@ -61,6 +61,11 @@ def bytes_to_decode(path: str, metadata: Any, schema: pa.Schema, columns: list[s
     if max(sizes) > _LARGEST_GROUP or _has_checksums(path, groups[0].column(wanted[0])):
         return None
     return sum(sizes)
+
+
+def _has_utc_offset(type_: pa.DataType) -> bool:
+    """Polars panics at most zones such as "+05:30", even in a column that is not read."""
+    return pa.types.is_timestamp(type_) and (type_.tz or "").startswith(("+", "-"))
 
 
 def is_quicker(size: int, request: Request) -> bool:

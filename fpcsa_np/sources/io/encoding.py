@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import codecs
 import re
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property, partial
 from itertools import chain, islice
 from typing import NamedTuple
 
-import numpy as np
 import pyarrow as pa
 
+from fpcsa_np.arrow.build import is_utf8
 from fpcsa_np.base.reading import ReadOptions
+from fpcsa_np.errors import warn
 from fpcsa_np.sources.io.streams import Input
 
 LONGEST_LINE = 1 << 27
@@ -145,10 +145,7 @@ class Text:
                 return False
         except UnicodeDecodeError:
             return False
-        warnings.warn(
-            f"{self.name} is UTF-8 text and was read as such, not as {self._encoding}",
-            stacklevel=2,
-        )
+        warn(f"{self.name} is UTF-8 text and was read as such, not as {self._encoding}")
         return True
 
 
@@ -171,11 +168,7 @@ def whole_lines(blocks: Iterable[bytes], name: str) -> Iterator[bytes]:
 
 def first_invalid(text: bytes) -> int | None:
     """The offset of the first byte that is not UTF-8."""
-    offsets = pa.py_buffer(np.array([0, len(text)], np.int32))
-    try:
-        # Arrow's check makes no copy, and lets other threads run.
-        pa.StringArray.from_buffers(1, offsets, pa.py_buffer(text)).validate(full=True)
-    except pa.ArrowInvalid:
+    if not is_utf8(text):
         try:
             text.decode()
         except UnicodeDecodeError as error:

@@ -10,7 +10,7 @@ from typing import ClassVar
 
 import pyarrow as pa
 
-from fpcsa_np.arrow.types import UNTYPED_TEXT, with_tag
+from fpcsa_np.arrow.types import Tag, with_tag
 from fpcsa_np.base.checks import needs_extra
 from fpcsa_np.base.reading import ReadOptions
 from fpcsa_np.sources.dataframes import quote_identifier
@@ -76,7 +76,7 @@ class SqliteTable(DatabaseTable):
                     )
                     break
             field = pa.field(name, type_ or pa.string())
-            fields.append(field if type_ else with_tag(field, UNTYPED_TEXT))
+            fields.append(field if type_ else with_tag(field, Tag.UNTYPED))
         return pa.schema(fields)
 
     def _select(self, columns: list[str]) -> Batches:

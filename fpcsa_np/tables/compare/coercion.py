@@ -12,10 +12,7 @@ import pyarrow as pa
 
 from fpcsa_np.arrow.arrays import decoded, map_leaves
 from fpcsa_np.arrow.types import (
-    JSON,
-    NUMBER,
-    UNTYPED_TEXT,
-    UUID,
+    Tag,
     is_list,
     is_pandas_extension,
     is_postgres_numeric,
@@ -28,7 +25,7 @@ from fpcsa_np.casting.from_python import from_objects
 from fpcsa_np.casting.from_text import parse_column, read_as
 from fpcsa_np.casting.logical_types import FLOATS, INSTANTS, TEXTS, UNTYPED
 from fpcsa_np.casting.unify import comparable
-from fpcsa_np.errors import warn
+from fpcsa_np.errors import AccuracyWarning, warn
 from fpcsa_np.sources.pandas_index import IndexedTable, index_is_left_out
 from fpcsa_np.sources.table import Table
 from fpcsa_np.tables.compare import hints
@@ -44,15 +41,13 @@ class ColumnType:
     kind: str
     type: pa.DataType | None = None
     """A snapshot keeps only the kind."""
-    mark: bytes | None = None
+    tag: Tag | None = None
     fixed: bool = False
     """It is or will be in a snapshot, so the other side must come all the way."""
     from_postgresql: bool = False
 
     @classmethod
-    def of(
-        cls, type_: pa.DataType, mark: bytes | None = None, *, fixed: bool = False
-    ) -> ColumnType:
+    def of(cls, type_: pa.DataType, tag: Tag | None = None, *, fixed: bool = False) -> ColumnType:
         """A type that has no kind is named as it is, and refused if it is read."""
         type_ = value_type(type_)
         if pa.types.is_union(type_):
@@ -62,9 +57,9 @@ class ColumnType:
                 logical_types.ARROW_TYPES["timestamp"] if members <= INSTANTS | {"null"} else type_
             )
         if isinstance(type_, pa.JsonType) or is_postgres_numeric(type_):
-            mark = JSON if isinstance(type_, pa.JsonType) else NUMBER
-        kind = {UNTYPED_TEXT: UNTYPED, NUMBER: "decimal"}.get(mark or b"")
-        return cls(kind or logical_types.logical_type_of(type_) or str(type_), type_, mark, fixed)
+            tag = Tag.JSON if isinstance(type_, pa.JsonType) else Tag.NUMBER
+        kind = {Tag.UNTYPED: UNTYPED, Tag.NUMBER: "decimal"}.get(tag) if tag else None
+        return cls(kind or logical_types.logical_type_of(type_) or str(type_), type_, tag, fixed)
 
     @property
     def base(self) -> str:
@@ -98,18 +93,18 @@ def way_of(own: ColumnType, other: ColumnType) -> Way | None:
     if is_pandas_extension(own.type) and (other.base in TEXTS or _only_look_alike(own, other)):
         return Way.STR
     if own.kind == "mixed" and other.base in TEXTS:
-        return Way.JSON if other.mark == JSON else Way.STR if other.kind == UNTYPED else None
+        return Way.JSON if other.tag == Tag.JSON else Way.STR if other.kind == UNTYPED else None
     if own.kind == other.kind == "nested":
         return Way.LEAVES if other.type is not None and own.type != other.type else None
     if own.kind == "nested" and other.kind == "text" and other.fixed:
         return Way.JSON
-    if own.mark == JSON and own.kind in FLOATS | {"decimal"} and other.kind in FLOATS:
+    if own.tag == Tag.JSON and own.kind in FLOATS | {"decimal"} and other.kind in FLOATS:
         return Way.NARROW if own.kind != other.kind else None
     if own.kind == "decimal" and other.kind in FLOATS:
         return Way.FLOAT
     if own.kind in FLOATS and other.kind == "decimal" and other.fixed:
         return Way.DECIMAL
-    if own.kind == "bytes" and (other.kind == "uuid" or other.mark == UUID):
+    if own.kind == "bytes" and (other.kind == "uuid" or other.tag == Tag.UUID):
         return Way.UUID
     if own.kind == "uuid" and other.kind == "bytes" and other.fixed:
         return Way.BYTES
@@ -134,13 +129,13 @@ def _way_of_text(own: ColumnType, other: ColumnType) -> Way | None:
         return None
     if other.kind == "nested":
         return Way.STRUCTURE
-    if other.kind == "uuid" or other.mark == UUID:
+    if other.kind == "uuid" or other.tag == Tag.UUID:
         return Way.UUID_CASE
     if other.base in TEXTS:
-        spelled = JSON in (own.mark, other.mark) and not other.fixed
+        spelled = Tag.JSON in (own.tag, other.tag) and not other.fixed
         return Way.CANONICAL if spelled else None
     readable = logical_types.ARROW_TYPES if own.kind == UNTYPED else _SPELLED
-    numerals = JSON in (own.mark, other.mark) and other.kind in FLOATS
+    numerals = Tag.JSON in (own.tag, other.tag) and other.kind in FLOATS
     return Way.TYPE if other.base in readable or numerals else None
 
 
@@ -160,11 +155,12 @@ def column_types_of(
     if index_is_left_out(side):
         warn(
             f"{side.name} has a pandas index without a name, which is left out; "
-            "to compare it too, name it with rename_axis()"
+            "to compare it too, name it with rename_axis()",
+            AccuracyWarning,
         )
     return {
         field.name: replace(
-            ColumnType.of(field.type, UNTYPED_TEXT if side.untyped else tag_of(field)),
+            ColumnType.of(field.type, Tag.UNTYPED if side.untyped else tag_of(field)),
             fixed=fixed,
             from_postgresql=b"POSTGRESQL:type" in (field.metadata or ()),
         )
@@ -194,7 +190,7 @@ class ColumnCast:
     def read(self, array: pa.Array, options: ReadOptions, name: str) -> pa.Array:
         """The values that are compared. Their Arrow type may vary from batch to batch."""
         own = self.own
-        if own.mark == NUMBER:
+        if own.tag == Tag.NUMBER:
             array = read_as(_storage(array), logical_types.ARROW_TYPES["decimal"], _PLAINLY, name)
         if own.from_postgresql and own.base in INSTANTS:
             from fpcsa_np.casting.convert import with_infinity_of
@@ -224,7 +220,7 @@ class ColumnCast:
                 self.clues.note_grouping(array, options)
         if own.kind in TEXTS and other.kind in TEXTS:
             self.clues.note_spelling(array)
-        elif JSON in (own.mark, other.mark):
+        elif Tag.JSON in (own.tag, other.tag):
             self.clues.note_places(found)
 
     def _recast(self, array: pa.Array, options: ReadOptions) -> pa.Array:
@@ -244,7 +240,7 @@ class ColumnCast:
             if self._way is Way.STRUCTURE:
                 # What a cell spells has no types of its own, so it comes all the way.
                 to = replace(to, fixed=True)
-                own = replace(own, kind=UNTYPED if own.kind == "text" else own.kind, mark=JSON)
+                own = replace(own, kind=UNTYPED if own.kind == "text" else own.kind, tag=Tag.JSON)
             return ColumnCast(own, to).read(leaf, replace(options, decimal="."), "")
 
         match self._way:
@@ -317,7 +313,6 @@ def blank_rows(
 def _doubts(one: ColumnCast, two: ColumnCast) -> list[str]:
     own, other, here, there = one.own, two.own, one.clues, two.clues
     plain = not (here.words or there.words)
-    shapes = [str(form.type).partition("<")[0] for form in (own, other)]
     found = {
         hints.NUMERALS: plain and here.numerals,
         hints.SPELLINGS: plain and here.shapes != there.shapes and here.shapes and there.shapes,
@@ -328,8 +323,9 @@ def _doubts(one: ColumnCast, two: ColumnCast) -> list[str]:
         hints.GROUPED: here.grouped,
         hints.BYTES: own.kind == "bytes" and other.kind in TEXTS,
         hints.LONG_DECIMAL: own.kind == "decimal" and other.kind in FLOATS,
-        hints.TEN_PLACES: own.mark == JSON and there.long_floats and not here.long_floats,
+        hints.TEN_PLACES: own.tag == Tag.JSON and there.long_floats and not here.long_floats,
         hints.NESTED: own.kind == "nested" and other.kind in TEXTS and (own.fixed or other.fixed),
-        hints.NULL_ENTRIES: shapes == ["map", "struct"],
+        hints.NULL_ENTRIES: isinstance(own.type, pa.MapType)
+        and isinstance(other.type, pa.StructType),
     }
     return [doubt for doubt, holds in found.items() if holds]

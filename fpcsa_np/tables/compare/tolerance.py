@@ -25,6 +25,7 @@ from fpcsa_np.arrow.arrays import (
     take_from_chunks,
 )
 from fpcsa_np.arrow.build import numbers_array
+from fpcsa_np.arrow.types import contains
 from fpcsa_np.base.reading import ReadOptions
 from fpcsa_np.casting.from_text import read_as
 from fpcsa_np.keys.primitives import Keys
@@ -129,8 +130,9 @@ def nearest(*pieces: pa.Array) -> NDArray[np.float64]:
 
 def _precision(piece: pa.Array) -> float:
     """A bound on the relative distance from `nearest` to either value of a number."""
-    name = str(piece.type)
-    return 1.0 if "halffloat" in name else 2.0**-20 if "float" in name else 2.0**-48
+    if contains(piece.type, pa.types.is_float16):
+        return 1.0
+    return 2.0**-20 if contains(piece.type, pa.types.is_float32) else 2.0**-48
 
 
 def _decimals(pieces: Chunks, rows: Positions, stored: bool) -> NDArray[np.object_]:

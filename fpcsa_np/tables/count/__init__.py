@@ -2,20 +2,19 @@
 
 import functools
 import operator
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, overload
 
 import pyarrow as pa
 
-from fpcsa_np.arrow.types import is_text
 from fpcsa_np.base.checks import column_names
 from fpcsa_np.base.typing import ColumnNames
+from fpcsa_np.casting.unify import same_keys
 from fpcsa_np.counts import Count, clip
 from fpcsa_np.engine.linear import registers_of
 from fpcsa_np.engine.scan import BatchPosition, thread_count
-from fpcsa_np.errors import warn
+from fpcsa_np.errors import AccuracyWarning, warn
 from fpcsa_np.fields.base import Field
 from fpcsa_np.fields.prime import PrimeField
 from fpcsa_np.groups import GroupedSketches, groups_from
@@ -168,7 +167,8 @@ def count_rows(
     if total.balance < 0 and not by and capacity is None:
         warn(
             f"deletes outnumber inserts by {-total.balance:,}, and a key that is deleted but "
-            "never inserted counts as live; `capacity=` counts the two kinds apart"
+            "never inserted counts as live; `capacity=` counts the two kinds apart",
+            AccuracyWarning,
         )
     return total
 
@@ -218,19 +218,8 @@ def _compare_types(table: Table, names: list[str], seen: dict[int, tuple[str, An
         type_ = table.schema.field(name).type
         type_ = type_.value_type if pa.types.is_dictionary(type_) else type_
         first, first_type = seen.setdefault(position, (table.name, type_))
-        if is_text(type_) != is_text(first_type) and not (
-            _equals_its_text(type_) and _equals_its_text(first_type)
-        ):
-            warnings.warn(
+        if not same_keys(first_type, type_):
+            warn(
                 f"column {name!r} is {first_type} in {first} but {type_} in {table.name}, "
-                "so one value may count as two",
-                stacklevel=2,
+                "so one value may count as two"
             )
-
-
-def _equals_its_text(type_: pa.DataType) -> bool:
-    return (
-        is_text(type_)
-        or pa.types.is_integer(type_)
-        or type_ in (pa.binary(), pa.large_binary(), pa.uuid(), pa.null())
-    )

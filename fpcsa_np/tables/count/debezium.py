@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from fpcsa_np.arrow.arrays import decoded
 from fpcsa_np.arrow.buffers import bits, validity
+from fpcsa_np.arrow.build import numbers_array
 from fpcsa_np.arrow.types import is_text
 from fpcsa_np.base.parts import Part, RowError
 from fpcsa_np.sources.column_names import list_columns, match_column, normalize_name
@@ -19,7 +20,6 @@ from fpcsa_np.tables.count.updates import (
     Operations,
     UpdateColumns,
     coded_words,
-    integer_column,
     take,
 )
 
@@ -81,7 +81,7 @@ class Debezium:
             raise _EventError(reason, run.rows + row, run)
         for image, flag, sign in (("before", _BEFORE, -1), ("after", _AFTER, 1)):
             if len(rows := np.flatnonzero(images & flag)):
-                columns = {_SIGN: integer_column(np.full(len(rows), sign))}
+                columns = {_SIGN: numbers_array(np.full(len(rows), sign))}
                 for name, path in events.paths.items():
                     columns[name] = take(events.column(path.at(image)), rows)
                     if path.in_image:

@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from fpcsa_np.arrow import buffers
 from fpcsa_np.arrow.arrays import decoded
+from fpcsa_np.arrow.build import numbers_array
 from fpcsa_np.base.parts import RowError
 from fpcsa_np.base.reading import ReadOptions
 from fpcsa_np.casting.from_text import read_as
 from fpcsa_np.engine.groups import labels
-from fpcsa_np.engine.groups.labels import from_numpy
 from fpcsa_np.engine.groups.store import Gatherer, Grouped, gathered
 from fpcsa_np.engine.parameters import Parameters
 from fpcsa_np.engine.scan import BatchPosition
@@ -98,10 +98,10 @@ def sorted_estimates(groups: GroupedSketches, most: float) -> tuple[Column, pa.T
 
     column = frozen(groups).labels
     order = sorted_order(column)
-    table = groups.estimates().take(labels.from_numpy(order))
+    table = groups.estimates().take(numbers_array(order))
     for index in range(table.num_columns - 3, table.num_columns):
         figures = np.minimum(buffers.numbers(table[index].combine_chunks(), np.float64), most)
-        table = table.set_column(index, table.field(index), labels.from_numpy(figures))
+        table = table.set_column(index, table.field(index), numbers_array(figures))
     return labels.take(column, order), table
 
 
@@ -139,7 +139,7 @@ def floored(column: pa.Array, period: str, options: ReadOptions, name: str) -> p
         members = [column.field(i) for i in range(column.type.num_fields)]
         starts = np.cumsum([0, *map(len, members)])[buffers.numbers(column.type_codes, np.int8)]
         coarse = pa.concat_arrays([_in_seconds(member, period, name) for member in members])
-        column = coarse.take(from_numpy(starts + buffers.numbers(column.offsets, np.int32)))
+        column = coarse.take(numbers_array(starts + buffers.numbers(column.offsets, np.int32)))
     column = _in_seconds(column, period, name)
     zone, valid = column.type.tz, buffers.validity(column)
     seconds = local = buffers.numbers(column, np.int64)
@@ -150,11 +150,11 @@ def floored(column: pa.Array, period: str, options: ReadOptions, name: str) -> p
     if zone not in (None, "UTC"):
         local = _on_the_clock(column)
     if period == "hour":  # The hour that repeats when the clocks go back stays two hours.
-        return from_numpy(seconds - local % 3600, valid).view(pa.timestamp("s", zone))
+        return numbers_array(seconds - local % 3600, valid).view(pa.timestamp("s", zone))
     days = local // 86_400
     if period == "month":
         days = days.view("M8[D]").astype("M8[M]").astype("M8[D]").view(np.int64)
-    return from_numpy(days.astype(np.int32), valid).view(pa.date32())
+    return numbers_array(days.astype(np.int32), valid).view(pa.date32())
 
 
 def _on_the_clock(column: pa.Array) -> NDArray[np.int64]:
@@ -184,4 +184,4 @@ def _in_seconds(column: pa.Array, period: str, name: str) -> pa.Array:
             + advice * pa.types.is_integer(column.type)
         )
     seconds = buffers.numbers(column, np.int64) // _TICKS_PER_SECOND[column.type.unit]
-    return from_numpy(seconds, buffers.validity(column)).view(pa.timestamp("s", column.type.tz))
+    return numbers_array(seconds, buffers.validity(column)).view(pa.timestamp("s", column.type.tz))

@@ -2,9 +2,9 @@
 
 import contextlib
 import os
-import warnings
 from collections.abc import Iterator
 
+from fpcsa_np.errors import warn
 from fpcsa_np.sources.column_names import find_column, match_column
 from fpcsa_np.sources.io.urls import has_wildcard
 from fpcsa_np.sources.opening import TableLike, path_of
@@ -57,7 +57,7 @@ def _opened(listed: list[TableLike], wanted: list[str] | None, **how: bool) -> I
             if table.schema.names:
                 yield table
             else:
-                warnings.warn(f"{table.name} holds no data", stacklevel=2)
+                warn(f"{table.name} holds no data")
 
 
 def _in_load(table: Table, name: str) -> str:
@@ -72,11 +72,10 @@ def _found(table: Table, roles: UpdateColumns, by: tuple[str, ...]) -> Opened:
     for name in found.key:
         if is_image(table, name):
             whole = name.removeprefix("payload.") in ("before", "after")
-            warnings.warn(
+            warn(
                 f"{table.name} looks like Debezium's events, in which {name!r} is "
                 f"{'a whole image of a row' if whole else 'in one image of two'}; to count live "
-                "keys, give `changes='debezium'` and a column of the table as `key=`",
-                stacklevel=2,
+                "keys, give `changes='debezium'` and a column of the table as `key=`"
             )
     names = (without_period(name, table.schema.names) for name in by)
     return table, found, tuple(find_column(table, name, "by") for name in names)

@@ -6,15 +6,16 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from fpcsa_np.arrow.build import numbers_array
 from fpcsa_np.engine.among import KeyFinder
 from fpcsa_np.engine.recovery import Recovery
 from fpcsa_np.engine.scan import BatchPosition, thread_count
 from fpcsa_np.keys import encode
 from fpcsa_np.sources.opening import TableLike
 from fpcsa_np.sources.table import Table
-from fpcsa_np.sources.writers import as_written_text
+from fpcsa_np.sources.writers import concatenate_as_text
 from fpcsa_np.tables.count.inputs import open_in_turn
-from fpcsa_np.tables.count.updates import UpdateColumns, integer_column, select, take
+from fpcsa_np.tables.count.updates import UpdateColumns, select, take
 from fpcsa_np.tables.scan import scan_table
 
 
@@ -28,9 +29,7 @@ class _Met(NamedTuple):
 
 def keys_table(found: Recovery) -> pa.Table:
     """The columns key and total."""
-    return pa.Table.from_arrays(
-        [integer_column(found.keys), integer_column(found.totals)], ["key", "total"]
-    )
+    return pa.Table.from_arrays([numbers_array(found.keys)(found.totals)], ["key", "total"])
 
 
 def keys_among(
@@ -50,9 +49,9 @@ def keys_among(
     rows = np.full(len(found.keys), -1)
     rows[matched] = firsts
     names = names or ("key",)
-    chosen = _nullable(rows, rows >= 0)
+    chosen = numbers_array(rows, rows >= 0)
     columns = [_joined([each.columns[i] for each in met]).take(chosen) for i in range(len(names))]
-    columns += [integer_column(found.totals), _nullable(found.keys, rows < 0)]
+    columns += [numbers_array(found.totals), numbers_array(found.keys, rows < 0)]
     return pa.Table.from_arrays(
         columns, [*names, _unused("total", names), _unused("unmatched", names)]
     )
@@ -79,13 +78,8 @@ def _joined(pieces: list[pa.Array]) -> pa.Array:
     """One column; as text if the files disagree on its type."""
     pieces = [piece for piece in pieces if len(piece)] or pieces[:1]
     if len({piece.type for piece in pieces}) > 1:
-        pieces = list(map(as_written_text, pieces))
+        return concatenate_as_text(pieces)
     return pa.concat_arrays(pieces) if pieces else pa.nulls(0, pa.string())
-
-
-def _nullable(numbers: NDArray[np.int64], valid: NDArray[np.bool_]) -> pa.Array:
-    buffers = np.packbits(valid, bitorder="little"), numbers
-    return pa.Array.from_buffers(pa.int64(), len(numbers), list(map(pa.py_buffer, buffers)))
 
 
 def _unused(name: str, taken: tuple[str, ...]) -> str:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -14,14 +13,15 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from fpcsa_np.arrow.arrays import decoded
-from fpcsa_np.arrow.buffers import numbers
+from fpcsa_np.arrow.buffers import integers
+from fpcsa_np.arrow.build import numbers_array
 from fpcsa_np.arrow.types import is_text
 from fpcsa_np.base.checks import column_names
 from fpcsa_np.base.formatting import as_text
 from fpcsa_np.base.parts import RowError
 from fpcsa_np.base.typing import ColumnNames
 from fpcsa_np.casting.from_text import read_as
-from fpcsa_np.errors import BadValueError
+from fpcsa_np.errors import BadValueError, warn
 from fpcsa_np.keys import encode
 from fpcsa_np.keys.values import Integers, to_integers
 from fpcsa_np.sources.column_names import find_column, list_columns, normalize_name
@@ -99,7 +99,7 @@ def coded_words(column: pa.Array) -> Coded:
             column = decoded(column).dictionary_encode("encode")
         except pa.ArrowNotImplementedError:
             raise TypeError(f"`op=` needs a column of words, not of {column.type}") from None
-    codes = numbers(column.indices, str(column.indices.type))
+    codes = integers(column.indices)
     return [_word(cell) for cell in column.dictionary.to_pylist()], codes
 
 
@@ -209,10 +209,9 @@ class UpdateColumns:
         for name in self.key:
             keys = map(str, batch.column(name).slice(0, _SAMPLED_KEYS).to_pylist())
             if key := next(filter(_UNTIDY.search, keys), "")[:60]:
-                warnings.warn(
+                warn(
                     f"{table.name}, column {name!r}: keys are compared as they are written, "
-                    f"so {key!r} is not the key {key.strip().removesuffix('.0')!r}",
-                    stacklevel=2,
+                    f"so {key!r} is not the key {key.strip().removesuffix('.0')!r}"
                 )
 
 
@@ -262,9 +261,4 @@ def select(batch: pa.RecordBatch, names: tuple[str, ...]) -> Any:
 
 def take(column: pa.Array, rows: NDArray[np.intp]) -> pa.Array:
     """Some rows of a column."""
-    return decoded(column).take(integer_column(rows))
-
-
-def integer_column(items: NDArray[np.integer[Any]]) -> pa.Array:
-    """Built from the buffer, because `pa.array` would import pandas."""
-    return pa.Array.from_buffers(pa.int64(), len(items), [None, pa.py_buffer(items.astype("i8"))])
+    return decoded(column).take(numbers_array(rows))

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from fpcsa_np.counts import Count, clip, exactly, weighted_sum
 from fpcsa_np.engine.estimators import count_pattern
 from fpcsa_np.engine.parameters import Parameters
-from fpcsa_np.errors import warn
+from fpcsa_np.errors import AccuracyWarning, warn
 from fpcsa_np.tables.compare.sketches import Elements, combined
 from fpcsa_np.tables.diff.align import Alignment
 from fpcsa_np.tables.diff.findings import Findings, formatting_hints
@@ -65,7 +65,8 @@ def _key_is_unique(side: str, snapshot: Snapshot) -> bool:
         return True
     warn(
         f"the key {', '.join(snapshot.key)} is not unique in the {side} table, so the counts are "
-        "of keys, not rows, and added and removed cannot be told apart"
+        "of keys, not rows, and added and removed cannot be told apart",
+        AccuracyWarning,
     )
     return False
 

@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 
 from fpcsa_np.arrow import buffers
 from fpcsa_np.arrow.arrays import Positions, true_mask
-from fpcsa_np.arrow.build import bitmap, numbers_array, text_array
+from fpcsa_np.arrow.build import list_array, numbers_array, text_array
 from fpcsa_np.arrow.types import is_text
 from fpcsa_np.casting import logical_types
 from fpcsa_np.casting.unify import concatenate
 from fpcsa_np.keys.rows import value_keys
 from fpcsa_np.sources.column_names import normalize_name
-from fpcsa_np.sources.writers import as_written_text
+from fpcsa_np.sources.writers import as_written_text, concatenate_as_text
 from fpcsa_np.tables.diff.align import Alignment
 from fpcsa_np.tables.diff.join import Fetched
 
@@ -47,9 +47,7 @@ def listed(sides: Sequence[Fetched], entries: Entries, alignment: Alignment) -> 
         declared = [x.own.type for x in both if x.kind == x.own.kind and x.own.type is not None]
         plain = [type_ for type_ in declared if not isinstance(type_, pa.BaseExtensionType)]
         column = concatenate(pieces := [piece for side in sides for piece in side.cells[i]], plain)
-        columns[label] = (
-            pa.concat_arrays(list(map(as_written_text, pieces))) if column is None else column
-        )
+        columns[label] = concatenate_as_text(pieces) if column is None else column
 
     order = _order(columns, sides, entries, alignment)
     rows = np.stack([entries.first[order], entries.second[order]], axis=1).ravel()
@@ -77,8 +75,7 @@ def _changed(entries: Entries, labels: list[str]) -> pa.Array:
     lengths[entries.judged + 1] = entries.differ.sum(axis=0)
     known = (entries.changes >= REMOVED) | (lengths[1:] > 0)
     names = text_array(labels).take(numbers_array(np.nonzero(entries.differ.T[order])[1]))
-    own = [bitmap(known), pa.py_buffer(np.cumsum(lengths, dtype=np.int32))]
-    return pa.Array.from_buffers(pa.list_(pa.string()), len(known), own, children=[names])
+    return list_array(np.cumsum(lengths), names, known)
 
 
 def _order(

@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from fpcsa_np.arrow.build import from_buffers, is_utf8
 from fpcsa_np.kernels import csv
 
 SHORTEST = 1 << 16
@@ -31,28 +32,19 @@ def split(
     data, text = pa.py_buffer(block), np.frombuffer(block, np.uint8)
     mark, ends = ord(quote) if quote else -1, _empty(len(text) + 72, np.uint32)
     rows = csv.find_cells(text, ord(delimiter), mark, width, ends)
-    if rows < 0 or (text.max() > 127 and not _is_utf8(data)):
+    if rows < 0 or (text.max() > 127 and not is_utf8(data)):
         return None
     ends[0] = 2**32 - 1
     columns, valid = [], np.empty(rows, np.uint8)
     for position in positions:
         views = _empty(2 * rows, np.uint64)
         nulls = csv.view_cells(text, ends, width, position, mark, views, valid)
-        bitmap = pa.py_buffer(np.packbits(valid, bitorder="little")) if nulls else None
-        held = [bitmap, pa.py_buffer(views), data]
-        columns.append(pa.Array.from_buffers(pa.string_view(), rows, held, nulls))
+        columns.append(
+            from_buffers(pa.string_view(), rows, [views, data], valid if nulls else None)
+        )
     return columns
 
 
 def _empty(length: int, dtype: type) -> NDArray[Any]:
     """From Arrow's pool, which reuses pages where the system's would fault in fresh ones."""
     return np.frombuffer(pa.allocate_buffer(length * np.dtype(dtype).itemsize), dtype)
-
-
-def _is_utf8(data: pa.Buffer) -> bool:
-    offsets = pa.py_buffer(np.array([0, data.size], np.int32))
-    try:
-        pa.Array.from_buffers(pa.string(), 1, [None, offsets, data]).validate(full=True)
-    except pa.ArrowInvalid:
-        return False
-    return True

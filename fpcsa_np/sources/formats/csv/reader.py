@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import codecs
-import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
@@ -11,7 +10,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
+from fpcsa_np.arrow.buffers import offsets_of, validity
+from fpcsa_np.arrow.build import string_array
 from fpcsa_np.base.parts import RowError
+from fpcsa_np.errors import warn
 from fpcsa_np.sources.formats.csv import fast
 from fpcsa_np.sources.formats.csv import warnings as doubts
 from fpcsa_np.sources.formats.csv.quoting import Escapes, Grammar
@@ -67,10 +69,9 @@ class DelimitedTable(Table):
             cells = self._parsed(block, positions + self._spare)
         cells, spare = cells[: len(names)], cells[len(names) :]
         if any(c.null_count < len(c) and any(c.to_pylist()) for c in spare):
-            warnings.warn(
+            warn(
                 f"{self.name}: cells to the right of the last named column were not read; "
-                "name their column in the header",
-                stacklevel=2,
+                "name their column in the header"
             )
         doubts.about_repeated_header(self.name, block, self._layout, positions[0], cells[0])
         if self.options.format != "xlsx":  # whose quotes are our own
@@ -176,10 +177,10 @@ class DelimitedTable(Table):
     def _as_text(self, cells: pa.Array, name: str) -> pa.Array:
         if cells.type != pa.binary():
             return cells
-        valid, offsets, data = cells.buffers()
-        if self.options.escape and data is not None:
-            data = pa.py_buffer(self._escapes.restore(data.to_pybytes()))
-        text = pa.Array.from_buffers(pa.string(), len(cells), [valid, offsets, data])
+        data = cells.buffers()[2] or b""
+        if self.options.escape:
+            data = self._escapes.restore(bytes(data))
+        text = string_array(offsets_of(cells), data, validity(cells))
         try:
             text.validate(full=True)
         except pa.ArrowInvalid:

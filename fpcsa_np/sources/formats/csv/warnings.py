@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import codecs
 import re
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,6 +11,7 @@ import pyarrow as pa
 
 from fpcsa_np.base.reading import ReadOptions
 from fpcsa_np.casting.from_text import NULL_WORDS
+from fpcsa_np.errors import warn
 from fpcsa_np.sources.formats.csv.quoting import Grammar
 from fpcsa_np.sources.formats.csv.sniff import Layout
 
@@ -183,4 +183,4 @@ def _shape(cell: str) -> str:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, stacklevel=3)
+    warn(message)
