@@ -174,7 +174,7 @@ def test_a_pickled_source_equals_a_new_one_and_reads_with_its_options(tmp_path, 
     rows = {"name": ["José;", "a;b"], "price": [1.5, None], "day": [dt.date(2024, 1, 2), None]}
     assert fp.diff_tables(odd, rows).equal
 
-    # The list's quote holds for both of its members.
+    # That release could not tell a quote that was given from the default, so the list's holds.
     (tmp_path / "quoted.csv").write_text("a,b\n'x,y',1\n")
     assert fp.diff_tables(listed, {"a": ["x,y"] * 2, "b": [1, 1]}).equal
 

@@ -1,5 +1,6 @@
 """What a source hands to the scan."""
 
+import os
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -11,6 +12,11 @@ class Part(NamedTuple):
     """Lazy, so that the decoding is done by the worker. Each batch has a length."""
     origin: Any = None
     """The table within which the rows are numbered, if any. It has a `name`."""
+
+
+def usable_cpus() -> int:
+    """Return the number of CPUs that this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class RowError(ValueError):

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 from numbers import Integral
 from pathlib import PurePath
+from typing import Any
 
 FORMATS = ("csv", "tsv", "lines", "jsonl", "parquet", "arrow", "npy", "npz", "xlsx")
 _SUFFIXES = {
@@ -32,6 +33,19 @@ def named_format(path: str) -> str | None:
     return _SUFFIXES.get(PurePath(_COMPRESSED.sub("", path.lower())).suffix)
 
 
+class _DefaultQuote(str):
+    """The double quote as a default, which can be told from one that the user gave."""
+
+
+DEFAULT_QUOTE = _DefaultQuote('"')
+
+
+def _is_left_out(name: str, value: object) -> bool:
+    if name == "quote":
+        return value is DEFAULT_QUOTE
+    return value == () if name == "null" else value is None
+
+
 @dataclass(frozen=True)
 class ReadOptions:
     """The options of `source`, checked. None means: detect it."""
@@ -51,6 +65,24 @@ class ReadOptions:
     sheet: str | None = None
     table: str | None = None
     query: str | None = None
+    given: frozenset[str] = field(default=frozenset(), compare=False, repr=False)
+    """The names of the options that the user gave. The others are defaults, or were detected."""
+
+    @classmethod
+    def from_user(cls, **options: Any) -> ReadOptions:
+        """Check a user's options, and record which were given: all but None and an empty `null`."""
+        given = {name: value for name, value in options.items() if not _is_left_out(name, value)}
+        return cls(**given, given=frozenset(given))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A pickle of version 0.2.0 does not say which options were given.
+        changed = {name for name, value in state.items() if value != getattr(ReadOptions, name)}
+        vars(self).update({"given": frozenset(changed)} | state)
+
+    def over(self, outer: ReadOptions) -> ReadOptions:
+        """Return the outer options, such as a list's, overridden by those that were given here."""
+        own = {name: getattr(self, name) for name in self.given}
+        return replace(outer, **own, given=self.given | outer.given)
 
     def __post_init__(self) -> None:
         self._check_types()
@@ -89,7 +121,7 @@ class ReadOptions:
     def _check_types(self) -> None:
         for name, value in vars(self).items():
             kind, wording = _TYPES.get(name, (str, "text"))
-            if value is None and name != "quote":
+            if name == "given" or (value is None and name != "quote"):
                 continue
             for item in value if name == "null" else [value]:
                 if not isinstance(item, kind):

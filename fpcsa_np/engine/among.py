@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fpcsa_np.arrow.interop import is_instance
+from fpcsa_np.engine.sieve import Sieve
 from fpcsa_np.engine.updates import SLICE
 from fpcsa_np.errors import warn
-from fpcsa_np.kernels.placement import MIX_1
 from fpcsa_np.keys import Encoded, encode_column, key_column
 from fpcsa_np.keys.columns import Column, Several, as_column, item
 
@@ -31,30 +31,20 @@ class Unmatched:
 
 
 class KeyFinder:
-    """Finds the first row that has each of some keys, which are distinct and in rising order."""
+    """Finds the first row that holds each of some keys, which must be distinct and sorted."""
 
     def __init__(self, keys: NDArray[np.int64]) -> None:
-        self._keys = keys
+        self._sieve = Sieve(keys)
         self.missing = np.ones(len(keys), bool)
-        # One probe of this sieve turns most rows away, at a tenth of the cost of a bisection.
-        bits = (16 * len(keys) + 1).bit_length()
-        self._shift, self._sieve = np.uint64(64 - bits), np.zeros(2**bits, bool)
-        self._sieve[self._slots(keys.view(np.uint64))] = True
-
-    def _slots(self, keys: NDArray[np.uint64]) -> NDArray[np.int64]:
-        return (keys * np.uint64(MIX_1) >> self._shift).view(np.int64)
 
     def find(self, encoded: Encoded) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-        """The keys first met in this batch, by their places among the keys; and their rows."""
+        """Return the indices of the keys that no earlier batch held, and their first rows here."""
         keys, valid = encoded
-        passed = self._sieve[self._slots(keys)]
-        rows = np.flatnonzero(passed if valid is None else passed & valid)
-        likely = keys[rows].view(np.int64)
-        places = np.searchsorted(self._keys[:-1], likely)
-        new = (self._keys[places] == likely) & self.missing[places]
-        places, firsts = np.unique(places[new], return_index=True)
-        self.missing[places] = False
-        return places, rows[new][firsts]
+        rows, indices = self._sieve.find(keys)
+        new = self.missing[indices] if valid is None else self.missing[indices] & valid[rows]
+        indices, firsts = np.unique(indices[new], return_index=True)
+        self.missing[indices] = False
+        return indices, rows[new][firsts]
 
 
 def values_among(keys: NDArray[np.int64], among: Any) -> NDArray[np.object_]:

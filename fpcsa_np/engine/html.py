@@ -4,7 +4,7 @@ import base64
 import html
 import struct
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -54,13 +54,9 @@ def counts_html(heading: str, counts: Sequence[tuple[str, Count]], notes: Sequen
     """A table of named counts, with notes below it."""
     width = 1 if all(count.low == count.high for _, count in counts) else 2
     titles = ("count",) if width == 1 else ("estimate", "95% interval")
-    head = "".join(f"<th>{_escape(text)}</th>" for text in (heading, *titles))
-    rows = "".join(_row(name, *(f"{n.estimate:,.0f}", _interval(n))[:width]) for name, n in counts)
+    rows = [(name, f"{n.estimate:,.0f}", _interval(n))[: width + 1] for name, n in counts]
     paragraphs = "".join(f"<p>{_escape(note)}</p>" for note in notes)
-    return (
-        f'<div class="{_NO_MATHS}">'
-        f"<table><thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table>{paragraphs}</div>"
-    )
+    return without_maths(_text_table((heading, *titles), rows) + paragraphs)
 
 
 def recovery_html(
@@ -70,16 +66,36 @@ def recovery_html(
     note = f"{'All' if complete else 'A fair sample of'} {len(keys):,} live keys"
     note += f"; the first {_SHOWN_KEYS}:" if len(keys) > _SHOWN_KEYS else "."
     shown = zip(keys[:_SHOWN_KEYS].tolist(), totals[:_SHOWN_KEYS].tolist(), strict=True)
-    rows = "".join(_row(repr(key), f"{total:,}") for key, total in shown)
-    return (
-        f'{counts_html("total", signs, [note])}<table class="{_NO_MATHS}">'
-        f"<thead><tr><th>key</th><th>total</th></tr></thead><tbody>{rows}</tbody></table>"
-    )
+    rows = [(repr(key), f"{total:,}") for key, total in shown]
+    table = _text_table(("key", "total"), rows, f' class="{_NO_MATHS}"')
+    return counts_html("total", signs, [note]) + table
 
 
 def facts_html(facts: Mapping[str, str]) -> str:
     """A table of names and their text."""
-    return f"<table>{''.join(_row(name, text) for name, text in facts.items())}</table>"
+    return _text_table((), facts.items())
+
+
+def table_html(head: Sequence[str], rows: Iterable[Sequence[str]], attributes: str = "") -> str:
+    """Build a table whose rows each start with a heading. Every entry must be HTML already."""
+    body = "".join(
+        f"<tr><th>{name}</th>{''.join(f'<td>{entry}</td>' for entry in entries)}</tr>"
+        for name, *entries in rows
+    )
+    if not head:
+        return f"<table{attributes}>{body}</table>"
+    titles = "".join(f"<th>{title}</th>" for title in head)
+    return f"<table{attributes}><thead><tr>{titles}</tr></thead><tbody>{body}</tbody></table>"
+
+
+def without_maths(content: str) -> str:
+    """Wrap HTML so that MathJax leaves the dollar signs in it alone."""
+    return f'<div class="{_NO_MATHS}">{content}</div>'
+
+
+def _text_table(head: Sequence[str], rows: Iterable[Sequence[str]], attributes: str = "") -> str:
+    escaped = [list(map(_escape, row)) for row in rows]
+    return table_html(list(map(_escape, head)), escaped, attributes)
 
 
 def _interval(count: Count) -> str:
@@ -88,10 +104,6 @@ def _interval(count: Count) -> str:
 
 def _escape(text: str) -> str:
     return html.escape("".join(c if c.isprintable() else repr(c)[1:-1] for c in text))
-
-
-def _row(name: str, *cells: str) -> str:
-    return f"<tr><th>{_escape(name)}</th>{''.join(f'<td>{_escape(c)}</td>' for c in cells)}</tr>"
 
 
 def _png(cells: NDArray[np.bool_]) -> bytes:

@@ -5,7 +5,7 @@ while they fit, and the matrix gives a sample of them however many there are.
 """
 
 import math
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -68,6 +68,13 @@ class KeyRegisters:
         with self._lock:
             add_cells(self._writable(), cells.ravel(), sign)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle only the non-zero cells, and not the lock."""
+        return type(self), (self.parameters, self.capacity), self.non_zero_cells()
+
+    def __setstate__(self, cells: tuple[NDArray[np.intp], NDArray[np.uint32]]) -> None:
+        self.fill(*cells)
+
     def equals(self, other: Self) -> bool:
         if (self.parameters, self.capacity) != (other.parameters, other.capacity):
             return False
@@ -101,6 +108,12 @@ class KeyRegisters:
             extent = max(int(self._cells[-LANES]), self._table)
             return self._cells.reshape(-1, LANES)[start:extent].copy()
 
+    def non_zero_cells(self) -> tuple[NDArray[np.intp], NDArray[np.uint32]]:
+        """Return the positions of the non-zero cells in rising order, and their sums."""
+        cells = self.cells()
+        positions = np.flatnonzero(is_non_zero(cells))
+        return positions, cells.take(positions, axis=0)
+
     def fill(self, places: NDArray[np.intp], sums: NDArray[np.uint32]) -> None:
         """Set cells of new registers, given in rising order of place."""
         if len(places):
@@ -111,3 +124,21 @@ class KeyRegisters:
         if self._cells is None:
             self._cells = np.zeros(LANES * (self.size + 1), np.uint32)
         return self._cells
+
+
+def is_non_zero(cells: NDArray[np.uint32]) -> NDArray[np.bool_]:
+    """Return a mask of the cells in which any of the four sums is not zero."""
+    # Four booleans read as one number: far quicker than `any` along so short an axis.
+    non_zero: NDArray[np.bool_] = (cells != 0).view(np.uint32).ravel() != 0
+    return non_zero
+
+
+def add_optional(*terms: KeyRegisters | None) -> KeyRegisters | None:
+    """Return the sum as new registers, or None if any term is None."""
+    given = [term for term in terms if term is not None]
+    if len(given) < len(terms):
+        return None
+    total = given[0].blank()
+    for term in given:
+        total.merge(term)
+    return total

@@ -6,7 +6,6 @@ adds the states up once all has gone well.
 """
 
 import functools
-import os
 import queue
 import threading
 from collections.abc import Callable, Iterable, Iterator
@@ -16,7 +15,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from fpcsa_np.base.checks import MAX_THREADS, whole_number
-from fpcsa_np.base.parts import Part, RowError
+from fpcsa_np.base.parts import Part, RowError, usable_cpus
 from fpcsa_np.errors import keep_user_line
 
 State = TypeVar("State")
@@ -42,7 +41,7 @@ def thread_count(threads: int | None) -> int:
     """A user's `threads`, checked; by default the CPUs that this process may run on."""
     if threads is not None:
         return whole_number("threads", threads, 1, MAX_THREADS)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return usable_cpus()
 
 
 def scan(

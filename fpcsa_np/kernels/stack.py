@@ -68,18 +68,3 @@ def add_weights(
             first = uint64(indices[uint64(start + j)]) * width
             for column in range(len(columns)):
                 field.add(cells, first + uint64(column), terms[column * _BLOCK + j])
-
-
-@kernel
-def any_repeats(keys: Words, slots: HalvesOut) -> bool:
-    """Whether two keys are equal. `slots` is zeros: a power of two of them, more than the keys."""
-    mask = uint64(len(slots) - 1)
-    for i in range(len(keys)):
-        prefetch(address_in(slots, mix(keys[min(i + 16, len(keys) - 1)]) & mask))
-        slot = mix(keys[i]) & mask
-        while slots[slot]:
-            if keys[uint64(slots[slot]) - uint64(1)] == keys[i]:
-                return True
-            slot = (slot + uint64(1)) & mask
-        slots[slot] = i + 1
-    return False

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import weakref
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -132,10 +132,11 @@ class LazyTable(Table):
         schema: pa.Schema,
         options: ReadOptions,
         read: Callable[[list[str]], Batches],
+        paths: Sequence[str] = (),
     ) -> None:
         self._read = read
         self._rows_read: int | None = None
-        super().__init__(name, schema, options)
+        super().__init__(name, schema, options, paths=paths)
 
     def _parts(self, request: Request) -> Iterator[Batches]:
         rows = 0

@@ -1,18 +1,18 @@
 """The fields of structs as columns, named by their paths, as the JSON reader names its own."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import pyarrow as pa
 
 from fpcsa_np.base.parts import Part
 from fpcsa_np.sources.column_names import normalize_name
-from fpcsa_np.sources.table import Batches, Request, Table
+from fpcsa_np.sources.table import Batches, Request, Table, Wrapper
 
 Route = tuple[str, ...]
 """A column's name, and those of the fields to follow within it."""
 
 
-class NestedTable(Table):
+class NestedTable(Wrapper):
     """A table with a column for each field of its structs.
 
     A path that ends in a dot, if it is among `more`, is null exactly where its struct is.
@@ -20,7 +20,7 @@ class NestedTable(Table):
     """
 
     def __init__(self, table: Table, more: Sequence[str] = (), chosen: Sequence[str] = ()) -> None:
-        self._table = table
+        self._table, self._more, self._chosen = table, more, chosen
         self._routes: dict[str, Route] = {}
         fields, taken = list(table.schema), set(map(normalize_name, table.schema.names))
         for route, field in _within(table.schema, ()):
@@ -32,13 +32,14 @@ class NestedTable(Table):
                     self._routes[name] = route
                     fields.append(field.with_name(name))
         schema = pa.schema(fields)
-        super().__init__(table.name, schema, table.options, rows=table.rows, once=table.once)
+        super().__init__([table], table.name, schema, table.options, rows=table.rows)
 
     def with_fields(self, paths: Sequence[str]) -> Table:
         return NestedTable(self._table, paths)
 
-    def close(self) -> None:
-        self._table.close()
+    def with_index_as_in(self, columns: Collection[str]) -> Table:
+        table = self._table.with_index_as_in(columns)
+        return self if table is self._table else NestedTable(table, self._more, self._chosen)
 
     def _parts(self, request: Request) -> Iterator[Part]:
         routes = [self._routes.get(name, (name,)) for name in request.columns]

@@ -5,13 +5,13 @@ import os
 import re
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import pyarrow as pa
 
 from fpcsa_np.arrow.interop import is_instance
-from fpcsa_np.base.reading import ReadOptions
+from fpcsa_np.base.reading import DEFAULT_QUOTE, ReadOptions
 from fpcsa_np.base.typing import FrameLike, StrPath
 from fpcsa_np.errors import keep_user_line, warn
 from fpcsa_np.sources.dataframes import FrameTable, open_lazy
@@ -89,7 +89,7 @@ class _Opener:
     def open(self, where: Any, options: ReadOptions) -> Table:
         name, text = name_of(where), _text_of(where)
         if isinstance(where, Source):
-            return self.open(where.where, _overlaid(where.options, options))
+            return self.open(where.where, where.options.over(options))
         if isinstance(where, list | tuple):
             return self._list(where, options)
         if is_database(where):
@@ -209,12 +209,6 @@ def _text_of(table: object) -> str | None:
     return os.fsdecode(table) if isinstance(table, str | os.PathLike) else None
 
 
-def _overlaid(inner: ReadOptions, outer: ReadOptions) -> ReadOptions:
-    """A list's options hold for each source in it that does not say otherwise."""
-    unset = vars(ReadOptions())
-    return replace(outer, **{name: x for name, x in vars(inner).items() if x != unset[name]})
-
-
 # A table's whereabouts, with what a user says about reading it.
 
 
@@ -228,7 +222,7 @@ def source(
     skip_rows: int | None = None,
     header: bool | None = None,
     null: str | Iterable[str] = (),
-    quote: str = '"',
+    quote: str = DEFAULT_QUOTE,
     escape: str | None = None,
     date_format: str | None = None,
     sheet: str | None = None,
@@ -261,7 +255,7 @@ def source(
     >>> fp.diff_tables(fp.source("old.csv", encoding="cp1252"), {"name": ["José"]}).equal
     True
     """
-    options = ReadOptions(
+    options = ReadOptions.from_user(
         format=format,
         encoding=encoding,
         delimiter=delimiter,

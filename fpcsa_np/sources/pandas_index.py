@@ -16,7 +16,6 @@ from fpcsa_np.base.reading import ReadOptions
 from fpcsa_np.sources.table import Table
 
 _UNNAMED = re.compile(r"__index_level_\d+__")
-_LEFT_OUT = b"fpcsa.index_left_out"
 
 
 class IndexedTable(Table):
@@ -30,6 +29,7 @@ class IndexedTable(Table):
         *,
         rows: int | None = None,
         once: bool = False,
+        paths: Sequence[str] = (),
         left_out: bool = False,
     ) -> None:
         self._stored, self._ranges, schema = stored, {}, stored
@@ -41,20 +41,26 @@ class IndexedTable(Table):
             kept = [field for field in stored if not _UNNAMED.fullmatch(field.name)]
             schema = pa.schema([*kept, *(pa.field(name, pa.int64()) for name in self._ranges)])
         copies = _copies_of_columns(stored) if unnamed else []
-        if left_out or any(
-            not pa.types.is_integer(f.type) for f in unnamed if f.name not in copies
-        ):
-            schema = schema.with_metadata({_LEFT_OUT: b""})
-        super().__init__(name, schema, options, rows=rows, once=once)
+        left_out |= any(not pa.types.is_integer(f.type) for f in unnamed if f.name not in copies)
+        super().__init__(
+            name,
+            schema,
+            options,
+            rows=rows,
+            once=once,
+            paths=paths,
+            declares_columns=bool(len(schema)),
+            index_left_out=left_out,
+        )
 
     def with_index_as_in(self, columns: Collection[str]) -> Table:
-        """The table with those levels of its index that a snapshot of these columns holds."""
         fields = [f for f in self.schema if f.name in columns or f.name not in self._ranges]
         fields += [f for f in self._stored if f.name in columns and _UNNAMED.fullmatch(f.name)]
         if [field.name for field in fields] == self.schema.names:
             return self
         table = copy.copy(self)
-        vars(table)["schema"] = pa.schema(fields)
+        # The warning is for an index that is left out, and the snapshot has settled that.
+        vars(table).update(schema=pa.schema(fields), index_left_out=False)
         return table
 
     def _stored_columns(self, columns: Sequence[str]) -> list[str]:
@@ -68,11 +74,6 @@ class IndexedTable(Table):
                 own = index[row : row + len(batch)]
                 batch = batch.append_column(name, np.arange(own.start, own.stop, own.step))
         return batch
-
-
-def index_is_left_out(table: Table) -> bool:
-    """Whether the table had an index without a name that was more than row numbers."""
-    return _LEFT_OUT in (table.schema.metadata or {})
 
 
 def named_ranges(schema: pa.Schema) -> dict[str, range]:

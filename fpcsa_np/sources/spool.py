@@ -7,20 +7,21 @@ from collections.abc import Iterator
 import pyarrow as pa
 
 from fpcsa_np.base.parts import Part
-from fpcsa_np.sources.table import Batches, Request, Table
+from fpcsa_np.sources.table import Batches, Request, Table, Wrapper
 
 
-class SpooledTable(Table):
+class SpooledTable(Wrapper):
     """Later reads give the columns of the first, with the batches in no particular order."""
 
     def __init__(self, table: Table) -> None:
-        super().__init__(table.name, table.schema, table.options, untyped=table.untyped)
+        super().__init__([table], table.name, table.schema, table.options, rereadable=True)
         self._table, self._is_read = table, False
         self._file = tempfile.TemporaryFile(prefix="fpcsa-")  # noqa: SIM115
         self._lock = threading.Lock()
         self._kept: list[tuple[int, Table]] = []  # each batch's size in the file, and its origin
 
     def close(self) -> None:
+        """Delete the copy. Whoever opened the stream closes that."""
         self._file.close()
 
     def _parts(self, request: Request) -> Iterator[Part]:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import os
+import stat
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Collection, Generator, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Final, NamedTuple
 
@@ -38,7 +40,21 @@ class Request(NamedTuple):
 
 
 class Table(ABC):
-    """A table that is read in parts. A reader implements `_parts`; callers set nothing."""
+    """A table that is read in parts. A reader implements `_parts`.
+
+    What the reader knows about its source is held in attributes, which a `Wrapper` passes on.
+
+    Attributes:
+        name: What messages call it. It is not a path, and holds no password.
+        options: The user's reading options, with whatever was detected. `options.given` names the
+            user's own.
+        rows: The number of rows, if that is known without reading them.
+        untyped: Every value is text that nobody has given a type, as in a CSV file.
+        once: The rows come from a pipe or a stream, and are gone once they are read.
+        paths: The files and folders on this machine that it reads.
+        declares_columns: It has its columns even if it has no rows, unlike a JSON file.
+        index_left_out: It had a pandas index without a name, which held more than row numbers.
+    """
 
     def __init__(
         self,
@@ -49,26 +65,44 @@ class Table(ABC):
         rows: int | None = None,
         untyped: bool = False,
         once: bool = False,
+        paths: Sequence[str] = (),
+        declares_columns: bool = False,
+        index_left_out: bool = False,
     ) -> None:
-        self.name: Final = name  # what messages call it
+        self.name: Final = name
         self.schema: Final = schema
-        self.options: Final = options  # the user's, and whatever was detected
-        self.rows: Final = rows  # where that is known without reading them
-        self.untyped: Final = untyped  # every cell is text that nobody has typed
-        self.once: Final = once  # the rows come from a pipe or a stream, and are gone once read
+        self.options: Final = options
+        self.rows: Final = rows
+        self.untyped: Final = untyped
+        self.once: Final = once
+        self.paths: Final = tuple(paths)
+        self.declares_columns: Final = declares_columns
+        self.index_left_out: Final = index_left_out
         self._started = False
 
     def is_untyped(self, column: str) -> bool:
-        """Whether this column is text that nobody has typed, as a partition's value is."""
+        """Whether this column is text that nobody has given a type, as a partition's value is."""
         fields = map(self.schema.field, self.schema.get_all_field_indices(column))
         return self.untyped or Tag.UNTYPED in map(tag_of, fields)
 
+    def leaves(self) -> list[Table]:
+        """Return the tables at the bottom of all wrappers: one for each file or frame."""
+        return [self]
+
+    def file_versions(self) -> list[tuple[int, int] | None]:
+        """Return the size and time of each file. They differ between calls if one was written."""
+        return list(map(_file_version, self.paths))
+
     def with_fields(self, paths: Sequence[str]) -> Table:
-        """The table with these nested fields too, if its schema may not list all that it holds."""
+        """Return the table with these nested fields as columns, even if its schema lacks them."""
+        return self
+
+    def with_index_as_in(self, columns: Collection[str]) -> Table:
+        """Return the table with the levels of its pandas index that a snapshot's columns hold."""
         return self
 
     def plain_parquet(self, columns: list[str]) -> tuple[str, int] | None:
-        """The path and these columns' bytes, if this is a file that Polars may be given."""
+        """Return the path and these columns' size, if this is a file that Polars may decode."""
         return None
 
     def close(self) -> None:  # noqa: B027
@@ -77,9 +111,10 @@ class Table(ABC):
     def parts(
         self, columns: Sequence[str], *, coded: Sequence[str] = (), threads: int = 1, among: int = 0
     ) -> Generator[Part]:
-        """The columns with exactly these names, in this order, in batches that are not empty.
+        """Read the columns with exactly these names, in this order, in batches that are not empty.
 
-        Text may come in any of Arrow's three string types, whichever the schema has.
+        Text may come in any of Arrow's three string types, whichever the schema has. `Request`
+        describes the other arguments.
         """
         named = Counter(self.schema.names)
         for column in columns:
@@ -99,7 +134,7 @@ class Table(ABC):
     def _listed(self, request: Request) -> Generator[Part]:
         with name_in_errors(self.name):
             for part in self._parts(request):
-                # A table made of others hands on their parts, which keep their origin.
+                # A wrapper hands on its members' parts, which keep their origin.
                 batches, origin = part if isinstance(part, Part) else (part, self)
                 yield Part(_selected(batches, request.columns, origin.name), origin)
 
@@ -110,6 +145,54 @@ class Table(ABC):
         This runs on the calling thread, in order. The batches are iterated by a worker, perhaps
         after this has ended, so a part that is a generator is decoded beside the others.
         """
+
+
+class Wrapper(Table):
+    """A table that is made of others, and knows whatever they know about their sources."""
+
+    def __init__(
+        self,
+        members: Sequence[Table],
+        name: str,
+        schema: pa.Schema,
+        options: ReadOptions,
+        *,
+        rows: int | None = None,
+        rereadable: bool = False,
+    ) -> None:
+        """`rereadable` says that it can be read again even if a member cannot."""
+        self._wrapped = members
+        # A member with no columns, such as an empty JSON file, says nothing about the others.
+        filled = [member for member in members if len(member.schema)]
+        super().__init__(
+            name,
+            schema,
+            options,
+            rows=rows,
+            untyped=bool(filled) and all(member.untyped for member in filled),
+            once=not rereadable and any(member.once for member in filled),
+            paths=[path for member in members for path in member.paths],
+            declares_columns=any(member.declares_columns for member in filled),
+            index_left_out=any(member.index_left_out for member in members),
+        )
+
+    def leaves(self) -> list[Table]:
+        return [leaf for member in self._wrapped for leaf in member.leaves()]
+
+    def file_versions(self) -> list[tuple[int, int] | None]:
+        return [version for member in self._wrapped for version in member.file_versions()]
+
+    def close(self) -> None:
+        for member in self._wrapped:
+            member.close()
+
+
+def _file_version(path: str) -> tuple[int, int] | None:
+    try:
+        status = os.stat(path)
+    except OSError:
+        return None
+    return (status.st_size, status.st_mtime_ns) if stat.S_ISREG(status.st_mode) else None
 
 
 def _selected(batches: Batches, columns: list[str], name: str) -> Iterator[pa.RecordBatch]:

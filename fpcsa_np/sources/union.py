@@ -1,6 +1,6 @@
 """Several tables as one, their columns matched by name."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ from fpcsa_np.casting.from_text import read_as
 from fpcsa_np.casting.unify import common_type
 from fpcsa_np.sources.column_names import list_columns, match_column
 from fpcsa_np.sources.formats import parquet_polars
-from fpcsa_np.sources.table import Batches, Request, Table
+from fpcsa_np.sources.table import Batches, Request, Table, Wrapper
 
 
 class Member(NamedTuple):
@@ -25,7 +25,7 @@ class Member(NamedTuple):
     constants: Mapping[str, str | None] = {}
 
 
-class UnionTable(Table):
+class UnionTable(Wrapper):
     """The rows of each member in turn. Where one lacks a column it is null, unless `required`.
 
     With `only`, as for `open_table`, batches keep their own types.
@@ -55,25 +55,25 @@ class UnionTable(Table):
                         f"{table.name} has no column {column!r}, as other parts of {name} do; "
                         f"it has {list_columns(table)}"
                     )
-        self.tables = tables = [member.table for member, _ in self._members]
-        counts = [table.rows for table in tables]
+        counts = [member.table.rows for member, _ in self._members]
         super().__init__(
+            [member.table for member in members],
             name,
             pa.schema(field for field, _ in self._fields.values()),
             # Detected options, such as a delimiter, are each part's own.
             options,
             rows=None if None in counts else sum(filter(None, counts)),
-            untyped=bool(tables) and all(table.untyped for table in tables),
-            once=any(table.once for table in tables),
         )
 
     def with_fields(self, paths: Sequence[str]) -> Table:
         members = [Member(table.with_fields(paths), constants) for table, constants in self._all]
         return UnionTable(self.name, members, self.options, only=self._only)
 
-    def close(self) -> None:
-        for member in self._all:
-            member.table.close()
+    def with_index_as_in(self, columns: Collection[str]) -> Table:
+        members = [Member(table.with_index_as_in(columns), fixed) for table, fixed in self._all]
+        if all(new.table is old.table for new, old in zip(members, self._all, strict=True)):
+            return self
+        return UnionTable(self.name, members, self.options, only=self._only)
 
     def _admit(self, member: Member) -> dict[str, str]:
         """Take in a member's columns, and return how it spells each of ours."""
@@ -135,13 +135,6 @@ class UnionTable(Table):
                 constants = {c: members[number].constants.get(spelled[c]) for c in spelled}
                 part = Part(_conformed(part, fields, own, fit, constants), part.origin)
             yield part
-
-
-def files_of(table: Table) -> list[Table]:
-    """The tables that this one is made of, or else itself."""
-    if isinstance(table, UnionTable):
-        return [file for member in table.tables for file in files_of(member)]
-    return [table]
 
 
 def _untyped(name: str) -> pa.Field:

@@ -21,7 +21,7 @@ from fpcsa_np.engine.serialize.envelope import (
 from fpcsa_np.sources.column_names import NameIndex, find_column, match_names
 from fpcsa_np.sources.opening import TableLike, path_of
 from fpcsa_np.sources.table import Table
-from fpcsa_np.tables.compare.coercion import ColumnCast, ColumnType, as_stored, column_types_of
+from fpcsa_np.tables.compare.coercion import ColumnCast, ColumnType, column_types_of
 from fpcsa_np.tables.compare.row_hash import RowHasher, find_key, hash_order, require_known
 from fpcsa_np.tables.compare.sketches import (
     Summary,
@@ -181,7 +181,7 @@ def snapshot(
         model = {} if lender is None else column_types(lender, fixed=True)
     wanted = column_names("key", key) or list(model) or None
     with contextlib.closing(open_rows(table, wanted)) as found:
-        opened = as_stored(found, lender.columns) if isinstance(lender, Snapshot) else found
+        opened = found.with_index_as_in(lender.columns) if isinstance(lender, Snapshot) else found
         reading = _reading(opened, key, column_names("exclude", exclude), model)
         return take_snapshot(
             opened, threads, reading=reading, parameters=parameters, capacity=capacity

@@ -69,7 +69,7 @@ def test_a_bug_keeps_its_traceback_but_does_not_exit_with_1():
 def test_warnings_and_the_compile_notice_are_one_line_each():
     def body():
         for _ in range(2):
-            warn("odd\x1b[0m", stacklevel=1)
+            warn("odd\x1b[0m")
             logging.getLogger("fpcsa_np.kernels").info("compiling")
 
     warning, notice = run_body(body).stderr.splitlines()

@@ -10,9 +10,8 @@ Numbers are little-endian. `extent` is one past the last non-zero cell. The plac
 import struct
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fpcsa_np.engine.iblt import KeyRegisters, key_parameters
+from fpcsa_np.engine.iblt import KeyRegisters, is_non_zero, key_parameters
 from fpcsa_np.kernels.iblt import LANES, P
 
 _HEADER = struct.Struct("<QIIII")
@@ -21,7 +20,7 @@ _HEADER = struct.Struct("<QIIII")
 def pack_keysketch(registers: KeyRegisters) -> bytes:
     """The payload for these registers."""
     cells, parameters = registers.cells(), registers.parameters
-    used = _non_zero(cells)
+    used = is_non_zero(cells)
     places = np.flatnonzero(used)
     count, extent = len(places), int(places[-1]) + 1 if len(places) else 0
     header = _HEADER.pack(parameters.seed, parameters.m, registers.capacity, count, extent)
@@ -59,13 +58,7 @@ def _read(payload: memoryview) -> KeyRegisters:
     sums = np.frombuffer(payload[split:], "<u4").reshape(-1, LANES)
     if sums.max(initial=0) >= P:
         raise ValueError("a cell's value is outside the field")
-    if not _non_zero(sums).all():
+    if not is_non_zero(sums).all():
         raise ValueError("a stored cell is empty")
     registers.fill(places, sums)
     return registers
-
-
-def _non_zero(cells: NDArray[np.uint32]) -> NDArray[np.bool_]:
-    # Four flags read as one number: far quicker than `any` along so short an axis.
-    used: NDArray[np.bool_] = (cells != 0).view(np.uint32).ravel() != 0
-    return used

@@ -31,9 +31,9 @@ def open_delta(where: Any, name: str, options: ReadOptions, *, feed: bool) -> Ta
     def read(columns: list[str]) -> Batches:
         return urls.redact_errors(url, problem, lambda: reader(columns))
 
-    return LazyTable(
-        name, urls.redact_errors(url, problem, lambda: reader(None).schema), options, read
-    )
+    schema = urls.redact_errors(url, problem, lambda: reader(None).schema)
+    is_folder = isinstance(where, str) and not url
+    return LazyTable(name, schema, options, read, [where] if is_folder else [])
 
 
 def _for_deltalake(url: str) -> tuple[str, dict[str, str]]:

@@ -19,7 +19,9 @@ class _ArrowTable(IndexedTable):
             if source.once:
                 source.plain_file()
             rows = sum(map(len, self._batches(stored.names[:1])))
-        super().__init__(source.name, stored, options, rows=rows, once=source.once)
+        super().__init__(
+            source.name, stored, options, rows=rows, once=source.once, paths=source.paths
+        )
 
     def _batches(self, columns: list[str]) -> Iterable[pa.RecordBatch]:
         raise NotImplementedError

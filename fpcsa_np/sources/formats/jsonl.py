@@ -84,7 +84,7 @@ class JsonLinesTable(Table):
         if (rows or seen_rows) == 1 and not any("." in name for name in asked):
             _warn_if_columns(text.name, [kind for p, kind in self._kinds.items() if len(p) == 1])
         schema = pa.schema(map(self._field, dict.fromkeys(names)))
-        super().__init__(text.name, schema, text.options, rows=rows)
+        super().__init__(text.name, schema, text.options, rows=rows, paths=text.source.paths)
 
     def with_fields(self, names: Sequence[str]) -> JsonLinesTable:
         """The same file with these paths as columns too, whether or not any record has them.

@@ -19,7 +19,14 @@ class LinesTable(Table):
     def __init__(self, text: Text) -> None:
         self._text = text
         schema = pa.schema([(DEFAULT_COLUMN, pa.string())])
-        super().__init__(text.name, schema, text.options, untyped=True, once=text.source.once)
+        super().__init__(
+            text.name,
+            schema,
+            text.options,
+            untyped=True,
+            once=text.source.once,
+            paths=text.source.paths,
+        )
 
     def _parts(self, request: Request) -> Iterator[Batches]:
         return map(self._split, self._text.lines(skip=int(bool(self.options.header))))

@@ -29,7 +29,9 @@ class NpyTable(Table):
         if array.ndim not in ((1,) if array.dtype.names else (1, 2)):
             raise ValueError(f"{source.name} has the shape {array.shape}, which is not a table's")
         fields = [(name, from_numpy(values).type) for name, values in _columns(array[:0]).items()]
-        super().__init__(source.name, pa.schema(fields), options, rows=len(array))
+        super().__init__(
+            source.name, pa.schema(fields), options, rows=len(array), paths=source.paths
+        )
 
     def _parts(self, request: Request) -> Iterator[Batches]:
         return (self._batch(n, request.columns) for n in range(0, self.rows or 0, BATCH_ROWS))
@@ -58,7 +60,13 @@ class NpzTable(Table):
                 fields.append((name, from_numpy(np.empty(0, dtype)).type))
         if len(set(shapes.values())) != 1 or any(len(shape) != 1 for shape in shapes.values()):
             raise ValueError(f"{source.name} must hold vectors of one length, but holds {shapes}")
-        super().__init__(source.name, pa.schema(fields), options, rows=max(shapes.values())[0])
+        super().__init__(
+            source.name,
+            pa.schema(fields),
+            options,
+            rows=max(shapes.values())[0],
+            paths=source.paths,
+        )
 
     def _parts(self, request: Request) -> Iterator[Batches]:
         rows, columns = self.rows or 0, request.columns

@@ -34,7 +34,7 @@ class ParquetTable(IndexedTable):
         # Some writers leave the footer's own total at 0.
         groups = map(self._metadata.row_group, range(self._metadata.num_row_groups))
         self._lengths = [group.num_rows for group in groups]
-        super().__init__(source.name, stored, options, rows=sum(self._lengths))
+        super().__init__(source.name, stored, options, rows=sum(self._lengths), paths=source.paths)
 
     def plain_parquet(self, columns: list[str]) -> tuple[str, int] | None:
         """The file's path and the bytes in these columns, if Polars may decode them."""

@@ -11,6 +11,7 @@ from typing import Any
 import pyarrow as pa
 
 from fpcsa_np.arrow.types import contains
+from fpcsa_np.base.parts import usable_cpus
 from fpcsa_np.sources.table import Batches, Request, part_per_batch
 
 SMALLEST = 1 << 26
@@ -70,8 +71,7 @@ def _has_utc_offset(type_: pa.DataType) -> bool:
 
 def is_quicker(size: int, request: Request) -> bool:
     """Whether to give Polars so many bytes. It has a pool of its own, a thread for every CPU."""
-    cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return size >= SMALLEST and request.threads >= (cpus or 1) and not _pool_is_lost
+    return size >= SMALLEST and request.threads >= usable_cpus() and not _pool_is_lost
 
 
 def parts(

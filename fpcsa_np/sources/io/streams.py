@@ -43,6 +43,8 @@ class Input:
     def __init__(self, path: str, store: Any = None, name: str | None = None) -> None:
         self.name = name or ("standard input" if path == "-" else path)
         self._path, self._store = path, store
+        # `_path` may become that of a temporary copy, and this stays the user's own file.
+        self.paths = (path,) if store is None and path != "-" else ()
         if path == "-" and sys.stdin is None:
             raise ValueError("standard input is closed")
         if store is None and path != "-" and os.path.isdir(path):

@@ -2,7 +2,7 @@
 
 import contextlib
 from abc import abstractmethod
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, ClassVar, TypeVar
 
@@ -25,7 +25,14 @@ class DatabaseTable(Table):
     """The query for the names that a user could give."""
     BATCHING: ClassVar[dict[str, str]]
 
-    def __init__(self, url: str, shown: str, options: ReadOptions, connect: Callable[[], Any]):
+    def __init__(
+        self,
+        url: str,
+        shown: str,
+        options: ReadOptions,
+        connect: Callable[[], Any],
+        paths: Sequence[str] = (),
+    ):
         self._url, self._open = url, contextlib.ExitStack()
         name = shown if options.table is None else f"{options.table!r} in {shown}"
         self._problem = f"{name} cannot be read"
@@ -33,10 +40,14 @@ class DatabaseTable(Table):
             self._connect(connect, shown)
             list(self._run(self.BEGIN))
             self._relation = self._relation_for(options, shown)
-            super().__init__(name, self._describe(), options)
+            super().__init__(name, self._describe(), options, paths=paths)
         except BaseException:
             self.close()
             raise
+
+    def file_versions(self) -> list[tuple[int, int] | None]:
+        """None matters: the transaction shows the same rows whatever is written meanwhile."""
+        return []
 
     def close(self) -> None:
         self._open.close()

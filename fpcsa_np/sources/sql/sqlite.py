@@ -54,7 +54,7 @@ class SqliteTable(DatabaseTable):
 
         os.stat(path)
         uri = Path(path).absolute().as_uri() + "?mode=ro"
-        super().__init__("", path, options, lambda: connect(uri))
+        super().__init__("", path, options, lambda: connect(uri), [path])
 
     def _find(self, table: str) -> str | None:
         names = {name.lower(): name for (name,) in self._rows(self.TABLES)}

@@ -26,7 +26,6 @@ from fpcsa_np.casting.from_text import parse_column, read_as
 from fpcsa_np.casting.logical_types import FLOATS, INSTANTS, TEXTS, UNTYPED
 from fpcsa_np.casting.unify import comparable
 from fpcsa_np.errors import AccuracyWarning, warn
-from fpcsa_np.sources.pandas_index import IndexedTable, index_is_left_out
 from fpcsa_np.sources.table import Table
 from fpcsa_np.tables.compare import hints
 
@@ -152,7 +151,7 @@ def column_types_of(
     """Each column's form, for a table or for a snapshot's columns."""
     if not isinstance(side, Table):
         return {name: ColumnType(kind, fixed=True) for name, kind in side.items()}
-    if index_is_left_out(side):
+    if side.index_left_out:
         warn(
             f"{side.name} has a pandas index without a name, which is left out; "
             "to compare it too, name it with rename_axis()",
@@ -166,11 +165,6 @@ def column_types_of(
         )
         for field in side.schema
     }
-
-
-def as_stored(table: Table, columns: Mapping[str, str]) -> Table:
-    """The table with its pandas index as a snapshot of these columns has it."""
-    return table.with_index_as_in(columns) if isinstance(table, IndexedTable) else table
 
 
 class ColumnCast:

@@ -10,21 +10,19 @@ import functools
 import struct
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
 from fpcsa_np.casting import logical_types
+from fpcsa_np.engine.iblt import KeyRegisters, add_optional
 from fpcsa_np.engine.parameters import Parameters
-from fpcsa_np.engine.registers import AnyRegisters
 from fpcsa_np.engine.scan import BatchPosition
 from fpcsa_np.engine.serialize.keysketches import pack_keysketch, unpack_keysketch
 from fpcsa_np.engine.serialize.sketches import pack_sketch, unpack_sketch
 from fpcsa_np.engine.stack import Stack
 from fpcsa_np.fields.bridge import DEFAULT_ORDER
-from fpcsa_np.kernels.stack import any_repeats
 from fpcsa_np.keys.primitives import Keys
 from fpcsa_np.keys.rows import weights
 from fpcsa_np.sources.table import Table
@@ -49,7 +47,7 @@ class Summary:
     by_row: Elements
     by_key: Elements | None
     by_column: dict[str, Elements]
-    keys: Any = None
+    keys: KeyRegisters | None = None
     """Registers that were updated as `by_row` was, and can name its keys."""
 
     @property
@@ -66,7 +64,7 @@ class Summary:
         repeats: bool,
         sketches: list[Elements],
         others: list[str],
-        keys: Any = None,
+        keys: KeyRegisters | None = None,
     ) -> "Summary":
         """The inverse of `sketches`, given the columns outside the key."""
         by_row, *keyed = sketches
@@ -79,7 +77,7 @@ class Summary:
         theirs = replace(other, by_column={name: other.by_column[name] for name in self.by_column})
         sums = [combined(a, b, 1) for a, b in zip(self.sketches, theirs.sketches, strict=True)]
         rows, repeats = self.rows + other.rows, self.repeats or other.repeats
-        keys = _total([self.keys and self.keys.blank(), self.keys, other.keys])
+        keys = add_optional(self.keys, other.keys)
         return self.of(self.parameters, rows, repeats, sums, list(self.by_column), keys)
 
 
@@ -105,7 +103,7 @@ def summarise(
     reading: RowHasher,
     parameters: Parameters,
     threads: int,
-    also: Callable[[], AnyRegisters] | None = None,
+    also: Callable[[], KeyRegisters] | None = None,
 ) -> Summary:
     """Read the table once. `also` makes further registers to be updated as `by_row` is."""
 
@@ -119,24 +117,16 @@ def summarise(
     ]
     early = sorted(item for worker in workers for item in worker.early_keys.items())
     seen = np.concatenate([keys for _, keys in early] or [_NO_KEYS])[:_CHECKED_ROWS]
-    repeats = any_repeats(seen, np.zeros(1 << (3 * len(seen)).bit_length(), np.uint32))
+    seen.sort()
+    repeats = bool((seen[1:] == seen[:-1]).any())
     rows = sum(worker.rows for worker in workers)
-    keys = _total([worker.also for worker in workers])
+    keys = add_optional(*(worker.also for worker in workers))
     return Summary.of(parameters, rows, repeats, sketches, reading.others, keys)
-
-
-def _total(shares: list[Any]) -> Any:
-    """The sum of registers, made in the first; None if any is None."""
-    if any(share is None for share in shares):
-        return None
-    for share in shares[1:]:
-        shares[0].merge(share)
-    return shares[0]
 
 
 class _Worker:
     def __init__(
-        self, reading: RowHasher, parameters: Parameters, also: AnyRegisters | None
+        self, reading: RowHasher, parameters: Parameters, also: KeyRegisters | None
     ) -> None:
         self._reading, self.also = reading, also
         self.stack = Stack(parameters, 2 + len(reading.others) if reading.key else 1)

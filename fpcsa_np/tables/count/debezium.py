@@ -14,8 +14,8 @@ from fpcsa_np.arrow.build import numbers_array
 from fpcsa_np.arrow.types import is_text
 from fpcsa_np.base.parts import Part, RowError
 from fpcsa_np.sources.column_names import list_columns, match_column, normalize_name
-from fpcsa_np.sources.table import Batches, Request, Table
-from fpcsa_np.sources.union import files_of
+from fpcsa_np.sources.flatten import with_struct_fields
+from fpcsa_np.sources.table import Batches, Request, Table, Wrapper
 from fpcsa_np.tables.count.updates import (
     Operations,
     UpdateColumns,
@@ -166,7 +166,7 @@ class _EventError(RowError):
         return super().located(name, rows)
 
 
-class _ImageTable(Table):
+class _ImageTable(Wrapper):
     def __init__(self, table: Table, paths: dict[str, _Path], stream: Debezium) -> None:
         self._paths, self._stream = paths, stream
         places = [*paths.values(), _Path("", True)]  # "before." is null where the image is
@@ -176,7 +176,7 @@ class _ImageTable(Table):
         self._read = [name for name in read if name in self._table.schema.names]
         types = {name: _type_of(table, path) for name, path in paths.items()}
         schema = pa.schema({**types, _SIGN: pa.int64()})
-        super().__init__(table.name, schema, table.options, once=table.once)
+        super().__init__([table], table.name, schema, table.options)
 
     def _parts(self, request: Request) -> Iterator[Part]:
         run = None
@@ -210,8 +210,11 @@ def is_image(table: Table, column: str) -> bool:
 
 def _require_events(table: Table) -> None:
     """The rows of a stray file would otherwise pass for tombstones."""
-    for file in files_of(table):
-        types = {field.name: field.type for field in file.schema}
+    for file in table.leaves():
+        if not len(file.schema):
+            continue
+        # A leaf has the struct "payload", where the wrapper above it has "payload.op" too.
+        types = {field.name: field.type for field in with_struct_fields(file).schema}
         if {"op", "payload.op"}.isdisjoint(types) and types.get("payload") != pa.null():
             raise ValueError(
                 f"{file.name} has no field 'op', as Debezium's events do; "

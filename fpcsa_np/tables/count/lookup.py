@@ -29,7 +29,9 @@ class _Met(NamedTuple):
 
 def keys_table(found: Recovery) -> pa.Table:
     """The columns key and total."""
-    return pa.Table.from_arrays([numbers_array(found.keys)(found.totals)], ["key", "total"])
+    return pa.Table.from_arrays(
+        [numbers_array(found.keys), numbers_array(found.totals)], ["key", "total"]
+    )
 
 
 def keys_among(

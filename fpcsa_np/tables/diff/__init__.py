@@ -14,10 +14,9 @@ from fpcsa_np.counts import Count
 from fpcsa_np.engine.html import counts_html
 from fpcsa_np.engine.scan import thread_count
 from fpcsa_np.sources.opening import open_table, path_of
-from fpcsa_np.sources.pandas_index import IndexedTable
 from fpcsa_np.sources.spool import SpooledTable
 from fpcsa_np.sources.table import DEFAULT_COLUMN, Table
-from fpcsa_np.tables.compare.coercion import as_stored, blank_rows, explanations
+from fpcsa_np.tables.compare.coercion import blank_rows, explanations
 from fpcsa_np.tables.compare.tolerance import ToleranceLike, amounts_of
 from fpcsa_np.tables.diff.align import Alignment, DiffOptions, align
 from fpcsa_np.tables.diff.estimate import estimate
@@ -189,7 +188,7 @@ def diff_of(
             if exact and table.once:
                 table = stack.enter_context(contextlib.closing(SpooledTable(table)))
             run = runners[i] or (lambda job: job(table, threads))
-            return Passes(table.name, alignment.readings[i], run)
+            return Passes(table, alignment.readings[i], run)
 
         read = passes(0), passes(1)
         found = _find(*read, alignment, rows, exact)
@@ -203,10 +202,8 @@ def _borrow_schema(side: Side, other: Side, options: DiffOptions) -> Side:
     """The side as it meets the other, whose columns it takes if it has none to speak of."""
     if isinstance(side, Snapshot):
         return side
-    # JSON's columns come from its rows. Arrow's and pandas' are declared, even with no type.
-    declared = isinstance(side, IndexedTable) and len(side.schema)
-    if declared or side.rows != 0 or not all(map(pa.types.is_null, side.schema.types)):
-        return as_stored(side, other.columns) if isinstance(other, Snapshot) else side
+    if side.declares_columns or side.rows != 0 or not all(map(pa.types.is_null, side.schema.types)):
+        return side.with_index_as_in(other.columns) if isinstance(other, Snapshot) else side
     names = list(other.columns) if isinstance(other, Snapshot) else other.schema.names
     names = names or list(column_names("key", options.key)) or [DEFAULT_COLUMN]
     renamed = dict(options.rename) if isinstance(options.rename, Mapping) else {}

@@ -234,14 +234,16 @@ def _read(
             "take it with `exclude=` for the others"
         )
     taken = table.snapshot(alignment.parameters, stored.capacity)
-    own = summary_of(taken).keys
+    own, theirs = summary_of(taken).keys, summary_of(stored).keys
+    assert own is not None  # both have a capacity
+    assert theirs is not None
     difference = own.blank()
     difference.merge(own)
-    difference.merge(summary_of(stored).keys, -1)
+    difference.merge(theirs, -1)
     peeled, fetched = in_order(difference.peel()), []
     if len(peeled.keys):
         again = table.read(Weighing(alignment.parameters, stored.capacity), peeled.keys)
-        if not own.equals(again.registers):
+        if again.registers is None or not own.equals(again.registers):
             raise table.changed()
         fetched = again.fetched
     return taken, peeled, joined(fetched, table.reading)

@@ -3,8 +3,6 @@
 Each pass adds up the rows' words, so that a table that changes meanwhile is found out.
 """
 
-import os
-import stat
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -15,11 +13,10 @@ import pyarrow as pa
 
 from fpcsa_np.arrow.arrays import Positions, take
 from fpcsa_np.base.parts import RowError
-from fpcsa_np.engine.iblt import KeyRegisters
+from fpcsa_np.engine.iblt import KeyRegisters, add_optional
 from fpcsa_np.engine.parameters import Parameters
 from fpcsa_np.engine.scan import BatchPosition
-from fpcsa_np.engine.serialize.keysketches import pack_keysketch, unpack_keysketch
-from fpcsa_np.kernels.placement import MIX_1
+from fpcsa_np.engine.sieve import Sieve
 from fpcsa_np.keys.primitives import Keys
 from fpcsa_np.keys.rows import row_keys, weights
 from fpcsa_np.sources.table import Table
@@ -57,39 +54,25 @@ class PassResult:
     share_sum: int = 0
     registers: KeyRegisters | None = None
     fetched: list[Fetched] = field(default_factory=list)
-    files: dict[str, object] = field(default_factory=dict)
 
     def __add__(self, other: "PassResult") -> "PassResult":
-        registers = None
-        if self.registers is not None and other.registers is not None:
-            registers = self.registers.blank()
-            registers.merge(self.registers)
-            registers.merge(other.registers)
         return PassResult(
             self.rows + other.rows,
             self.key_sum + other.key_sum,
             self.row_sum + other.row_sum,
             self.share_sum + other.share_sum,
-            registers,
+            add_optional(self.registers, other.registers),
             self.fetched + other.fetched,
-            self.files | other.files,
         )
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"registers": self.registers and pack_keysketch(self.registers)}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        stored = state["registers"]
-        vars(self).update(state, registers=stored and unpack_keysketch(memoryview(stored)))
 
 
 class Passes:
     """One side's table, and what its passes have shown so far."""
 
-    def __init__(self, name: str, reading: RowHasher, run: Runner) -> None:
-        self.name, self.reading, self._run = name, reading, run
+    def __init__(self, table: Table, reading: RowHasher, run: Runner) -> None:
+        self.name, self.reading, self._run = table.name, reading, run
         self._seen: dict[str, int] = {}
-        self._files = {name: _stamp(name)}
+        self._table, self._file_versions = table, table.file_versions()
 
     @property
     def rows(self) -> int:
@@ -107,7 +90,6 @@ class Passes:
         """A pass that weighs all rows, or fetches those of some keys in rising order, or both."""
         self._require_same_files()
         found: PassResult = self._run(partial(_run_pass, self.reading, weighing, wanted))
-        self._files = found.files | self._files
         self._require_same_files()
         self._agree(rows=found.rows, keys=found.key_sum)
         if weighing:
@@ -127,7 +109,7 @@ class Passes:
             raise self.changed()
 
     def _require_same_files(self) -> None:
-        if any(_stamp(path) != stamp for path, stamp in self._files.items()):
+        if self._table.file_versions() != self._file_versions:
             raise self.changed()
 
 
@@ -136,19 +118,10 @@ def checksum(keys: Keys, rests: Keys) -> int:
     return int(row_keys([keys, rests], len(keys)).sum())
 
 
-def _stamp(name: str) -> object:
-    """What shows that a file was written to, if the name is a file's."""
-    try:
-        status = os.stat(name)
-    except (OSError, ValueError):
-        return None
-    return (status.st_size, status.st_mtime_ns) if stat.S_ISREG(status.st_mode) else None
-
-
 def _run_pass(
     reading: RowHasher, weighing: Weighing | None, wanted: Keys | None, table: Table, threads: int
 ) -> PassResult:
-    sieve = None if wanted is None else _Sieve(wanted)
+    sieve = None if wanted is None else Sieve(wanted)
 
     def start() -> PassResult:
         if weighing is None:
@@ -157,8 +130,6 @@ def _run_pass(
 
     def add(found: PassResult, batch: pa.RecordBatch, place: BatchPosition) -> None:
         origin, length, cells = place.origin, len(batch), columns_of(batch)
-        if origin.name not in found.files:
-            found.files[origin.name] = _stamp(origin.name)
         needed = cells if weighing or not reading.key else {x: cells[x] for x in reading.key}
         words = reading.words(reading.typed(needed, origin), origin)
         keys = reading.key_words(words, length)
@@ -166,7 +137,7 @@ def _run_pass(
         found.key_sum += int(keys.sum())
         if weighing:
             _weigh(found, weighing, keys, reading.rest_words(words, length), bool(reading.key))
-        if sieve and len(rows := sieve.rows_in(keys)):
+        if sieve and len(rows := sieve.find(keys)[0]):
             if not reading.key:  # One copy of a row will do, however many there are.
                 rows = rows[ranks(keys[rows]) == 0]
             found.fetched.append(
@@ -197,23 +168,3 @@ def _typed_rows(reading: RowHasher, cells: Columns, rows: Positions, table: Tabl
         return reading.typed(chosen(cells), table)
     except RowError:  # Its neighbours may settle how a cell is read, and they give its row.
         return chosen(reading.typed(cells, table))
-
-
-class _Sieve:
-    """One probe of a table of flags turns most rows away, and a bisection judges the rest."""
-
-    def __init__(self, keys: Keys) -> None:
-        bits = max(16, (8 * len(keys)).bit_length())
-        self._keys, self._shift, self._flags = keys, np.uint64(64 - bits), np.zeros(2**bits, bool)
-        self._flags[self._slots(keys)] = True
-
-    def _slots(self, keys: Keys) -> Positions:
-        slots = keys * np.uint64(MIX_1)
-        slots >>= self._shift
-        return slots.view(np.int64)
-
-    def rows_in(self, keys: Keys) -> Positions:
-        rows = np.flatnonzero(self._flags.take(self._slots(keys), mode="wrap"))
-        likely = keys[rows]
-        found: Positions = rows[self._keys[np.searchsorted(self._keys[:-1], likely)] == likely]
-        return found

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from fpcsa_np.base.formatting import align_columns, printable
+from fpcsa_np.engine.html import table_html, without_maths
 from fpcsa_np.sources.writers import as_written_text
 
 _COLUMNS = 8  # beyond which only the key and what changed are shown
@@ -51,16 +52,9 @@ def as_html(rows: pa.Table, key: tuple[str, ...], count: int) -> str:
         return f'<del style="{_MARKS["old"]}">{old}</del> <ins style="{_MARKS["new"]}">{new}</ins>'
 
     names, lines, note = _view(rows, key, count)
-    head = "".join(f"<th>{escaped(name)}</th>" for name in ("", *names))
-    body = "".join(
-        f"<tr><th>{change}</th>{''.join(f'<td>{marked(cell)}</td>' for cell in cells)}</tr>"
-        for change, cells in lines
-    )
-    # The two classes keep MathJax from reading dollar signs as mathematics.
-    return (
-        '<div class="tex2jax_ignore mathjax_ignore"><table style="white-space:pre">'
-        f"<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table><p>{note}</p></div>"
-    )
+    head = [escaped(name) for name in ("", *names)]
+    body = [(change, *map(marked, cells)) for change, cells in lines]
+    return without_maths(table_html(head, body, ' style="white-space:pre"') + f"<p>{note}</p>")
 
 
 def _entries(rows: pa.Table, count: int) -> list[list[int]]:

@@ -8,7 +8,7 @@ import sys
 import pytest
 
 import fpcsa_np as fp
-from fpcsa_np.arrow.types import JSON, tag_of
+from fpcsa_np.arrow.types import Tag, tag_of
 from fpcsa_np.sources.formats import json_fields, jsonl
 from fpcsa_np.sources.io import streams
 from fpcsa_np.sources.opening import open_table
@@ -128,7 +128,7 @@ def test_nesting_is_read_up_to_its_limit(read):
 def test_a_numeral_that_a_float_would_round_is_kept_as_written(read, tmp_path):
     content = '{"a": 0.123456789012345678, "b": 4.99000000000000000000}\n{"a": 1.50, "b": 1e-20}'
     assert read(content) == {"a": ["0.123456789012345678", "1.5"], "b": [4.99, 1e-20]}
-    assert {tag_of(field) for field in open_table(tmp_path / "t.csv").schema} == {JSON}
+    assert {tag_of(field) for field in open_table(tmp_path / "t.csv").schema} == {Tag.JSON}
 
 
 def test_elsewhere_a_long_numeral_is_rounded_as_snapshots_hold_it_and_reported(read):

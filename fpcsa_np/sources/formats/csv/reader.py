@@ -42,7 +42,9 @@ class DelimitedTable(Table):
             (name if name.strip() else f"column {index + 1}", pa.string())
             for index, name in enumerate(layout.header[:named])
         )
-        super().__init__(text.name, schema, options, untyped=True, once=text.source.once)
+        super().__init__(
+            text.name, schema, options, untyped=True, once=text.source.once, paths=text.source.paths
+        )
         doubts.about_layout(self.name, layout, options, text.head)
 
     def _parts(self, request: Request) -> Iterator[Batches]:
