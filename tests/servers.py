@@ -2,6 +2,7 @@
 
 import contextlib
 import glob
+import importlib.util
 import os
 import secrets
 import shutil
@@ -15,6 +16,11 @@ from pathlib import Path
 import pytest
 
 
+def unavailable(reason):
+    """Skip the test; or fail it where FPCSA_REQUIRE_POSTGRES is set, as it is by .ci/run."""
+    (pytest.fail if os.environ.get("FPCSA_REQUIRE_POSTGRES") else pytest.skip)(reason)
+
+
 def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
@@ -25,13 +31,14 @@ def program(name):
     """The path of one of PostgreSQL's programs. Debian keeps the server's off the PATH."""
     folders = sorted(glob.glob("/usr/lib/postgresql/*/bin"), reverse=True)
     found = shutil.which(name, path=os.pathsep.join([*folders, os.environ["PATH"]]))
-    return found or pytest.skip(f"PostgreSQL is not installed: there is no {name}")
+    return found or unavailable(f"PostgreSQL is not installed: there is no {name}")
 
 
 @contextlib.contextmanager
 def running_postgres():
-    """The URL, with its password, of a new server. Where none can be started, a skip."""
-    pytest.importorskip("adbc_driver_postgresql", reason="the extra db is not installed")
+    """The URL, with its password, of a new server. If none starts, see `unavailable`."""
+    if importlib.util.find_spec("adbc_driver_postgresql") is None:
+        unavailable("the extra db is not installed")
     initdb, port, password = program("initdb"), free_port(), secrets.token_hex(8)
     with tempfile.TemporaryDirectory() as folder, pytest.MonkeyPatch.context() as patch:
         for name in [name for name in os.environ if name.startswith("PG")]:
@@ -42,7 +49,7 @@ def running_postgres():
         flags = "-D data -U tester --pwfile password -A scram-sha-256 -E UTF8 --no-locale --no-sync"
         made = subprocess.run([initdb, *flags.split()], stdout=subprocess.PIPE, text=True, **how)
         if made.returncode:
-            pytest.skip(f"PostgreSQL cannot be set up: {made.stdout}")
+            unavailable(f"PostgreSQL cannot be set up: {made.stdout}")
         flags = f"-D data -h 127.0.0.1 -p {port} -c unix_socket_directories= -c fsync=off"
         with open(Path(folder, "log"), "w") as log:
             server = subprocess.Popen([program("postgres"), *flags.split()], stdout=log, **how)
@@ -51,7 +58,7 @@ def running_postgres():
             deadline = time.monotonic() + 60
             while subprocess.run(ready).returncode:
                 if server.poll() is not None or time.monotonic() > deadline:
-                    pytest.skip(f"PostgreSQL did not start: {Path(folder, 'log').read_text()}")
+                    unavailable(f"PostgreSQL did not start: {Path(folder, 'log').read_text()}")
                 time.sleep(0.05)
             yield f"postgresql://tester:{password}@127.0.0.1:{port}/postgres"
         finally:
@@ -68,7 +75,7 @@ def _owner(folder):
     try:
         user = pwd.getpwnam("nobody")
     except KeyError:
-        pytest.skip("PostgreSQL does not run as root, and there is no user 'nobody'")
+        unavailable("PostgreSQL does not run as root, and there is no user 'nobody'")
     os.chown(folder, user.pw_uid, user.pw_gid)
     return {"user": user.pw_uid, "group": user.pw_gid, "extra_groups": []}
 
