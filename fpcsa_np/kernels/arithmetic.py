@@ -1,18 +1,21 @@
-"""Field arithmetic, one class per way of holding a cell.
+"""Finite field arithmetic, with one class for each way of representing a cell.
 
-Each class is a tuple of constants, uint64 unless it says otherwise, whose methods run inside
-the kernels, which are compiled once per class. An *element* is galois's number for a member of
-the field. A *value* is the int64 that `fields` makes of an update's value. A *term* is a product
-in whatever form is cheapest to add to a *cell*, which is reduced to an element only when read.
+Each class is a tuple of constants, uint64 unless it says otherwise. Its methods run inside the
+kernels, which are compiled once per class.
+
+An *element* is galois's number for a member of the field. A *value* is the int64 that
+`Field.operands` makes of an update's value. A *term* is a product, in whatever form is cheapest to
+add to a *cell*. A cell is reduced to an element only when it is read.
 
     coefficient(placement, word)   the key's element g(v)
-    product(element, value)        a term
-    excess(value)                  0 if `quick_product` is right for this value
-    quick_product(element, value)  the same term by code that vectorises
-    add(cells, index, term)        adds to one cell
-    element(cell), is_zero(cell)
+    product(element, value)        the term for element · value
+    excess(value)                  0 if `quick_product` is correct for this value
+    quick_product(element, value)  the same term, by code that vectorises
+    add(cells, index, term)        adds a term to one cell
+    element(cell)                  reduces a cell to its element
+    is_zero(cell)                  whether that element is 0
 
-numba computes a signed with an unsigned 64-bit integer in floating point: hence the casts.
+A kernel ORs the `excess` of a block of values, and uses `product` only if the result is not 0.
 """
 
 from collections import namedtuple
@@ -23,13 +26,19 @@ from numba.extending import overload_method
 
 from fpcsa_np.kernels.compile import INLINE_OPTIONS, inline
 from fpcsa_np.kernels.intrinsics import add_with_slack, carryless_multiply, scratch, wide_multiply
-from fpcsa_np.kernels.placement import NARROW_ORDER, draw, narrow_coefficient, wide_coefficient
+from fpcsa_np.kernels.placement import (
+    NARROW_ORDER,
+    Placement,
+    draw,
+    narrow_coefficient,
+    wide_coefficient,
+)
 
 
 class _Arithmetic:
-    """What most classes do: cells stay reduced, and only the values 0 and 1 are quick."""
+    """Default methods: a cell is its element, and `quick_product` handles the values 0 and 1."""
 
-    def coefficient(self, placement: Any, word: Any) -> Any:
+    def coefficient(self, placement: Placement, word: Any) -> Any:
         return narrow_coefficient(placement, word)
 
     def excess(self, value: Any) -> Any:
@@ -46,13 +55,15 @@ class _Arithmetic:
 
 
 class _Wide:
-    """For orders from 2^31 up."""
+    """Mixin for fields of order 2^31 and above, whose coefficients are drawn from 64 bits."""
 
-    def coefficient(self, placement: Any, word: Any) -> Any:
+    def coefficient(self, placement: Placement, word: Any) -> Any:
         return wide_coefficient(placement, word)
 
 
 class _Binary(_Arithmetic):
+    """Base for fields of characteristic 2, in which addition is XOR."""
+
     def add(self, cells: Any, index: Any, term: Any) -> None:
         cells[index] ^= term
 
@@ -60,8 +71,8 @@ class _Binary(_Arithmetic):
 class Bit(_Binary, namedtuple("Bit", "order")):
     """GF(2). A cell is one byte, so eight times as many stay in the cache."""
 
-    def coefficient(self, placement: Any, word: Any) -> Any:
-        # What the narrow rule comes to when the span is 1 or 2.
+    def coefficient(self, placement: Placement, word: Any) -> Any:
+        # `narrow_coefficient`, simplified for a span of 1 (non-zero) or 2 (uniform).
         return uint64(1) if placement.first else draw(word) >> uint64(31)
 
     def excess(self, value: Any) -> Any:
@@ -76,11 +87,12 @@ class Bit(_Binary, namedtuple("Bit", "order")):
 class SmallPrime(_Arithmetic, namedtuple("SmallPrime", "p slack inverse quotients")):
     """An odd prime below 2^31. A cell is any int64 congruent to its element.
 
-    p and slack, the largest multiple of p below 2^63, are int64. inverse is 1/p mod 2^64, and
-    quotients is ⌊2^64 / p⌋.
+    `p` and `slack`, the largest multiple of p below 2^63, are int64. `inverse` is 1/p mod 2^64, and
+    `quotients` is ⌊2^64 / p⌋, the largest quotient of a word by p.
     """
 
     def excess(self, value: Any) -> Any:
+        # Adding 2^31 clears the upper half exactly when the value fits an int32.
         return (uint64(value) + uint64(2**31)) & uint64(2**64 - 2**32)
 
     def quick_product(self, element: Any, value: Any) -> Any:
@@ -97,15 +109,16 @@ class SmallPrime(_Arithmetic, namedtuple("SmallPrime", "p slack inverse quotient
         return cell if cell < uint64(self.p) else uint64(int64(cell) % self.p)
 
     def is_zero(self, cell: Any) -> Any:
-        # Multiplying by 1/p maps the multiples of p, and nothing else, onto their quotients.
+        # Multiplying by 1/p permutes the words and sends k · p to k. So the multiples of p, and
+        # nothing else, land in 0 to `quotients`, and no division is needed.
         return _magnitude(int64(cell)) * self.inverse <= self.quotients
 
 
 class LargePrime(_Wide, _Arithmetic, namedtuple("LargePrime", "p padding divisor reciprocal")):
     """A prime from 2^31 to 2^64. A cell is its element, and a term may also be p itself.
 
-    divisor is p shifted up by `padding` to fill 64 bits, and reciprocal is
-    ⌊(2^128 - 1) / divisor⌋ - 2^64.
+    `divisor` is p shifted left by `padding` so that its top bit is set, and `reciprocal` is ⌊(2^128
+    - 1) / divisor⌋ - 2^64. `_remainder` needs both.
     """
 
     def excess(self, value: Any) -> Any:
@@ -116,11 +129,13 @@ class LargePrime(_Wide, _Arithmetic, namedtuple("LargePrime", "p padding divisor
         return self.p - term if value < 0 else term
 
     def product(self, element: Any, value: Any) -> Any:
+        # Scaling both the product and p by 2^padding scales the remainder by as much.
         high, low = wide_multiply(element << self.padding, _magnitude(value))
         term = _remainder(self, high, low) >> self.padding
         return self.p - term if value < 0 else term
 
     def add(self, cells: Any, index: Any, term: Any) -> None:
+        # cell + term may overflow a word, so subtract p - term, and add p back after a borrow.
         cell, room = cells[index], self.p - term
         cells[index] = cell - room + (self.p & uint64(-int64(cell < room)))
 
@@ -128,8 +143,8 @@ class LargePrime(_Wide, _Arithmetic, namedtuple("LargePrime", "p padding divisor
 class SmallBinary(_Binary, namedtuple("SmallBinary", "padding modulus reciprocal")):
     """GF(2^k) for k up to 30. A cell is an unreduced polynomial of degree below 2k.
 
-    padding is 64 - k. modulus is the irreducible polynomial times x^padding, and reciprocal is
-    ⌊x^128 / modulus⌋, each without its leading x^64.
+    `padding` is 64 - k. `modulus` is the irreducible polynomial times x^padding, and `reciprocal`
+    is ⌊x^128 / modulus⌋, each without its leading x^64.
     """
 
     def product(self, element: Any, value: Any) -> Any:
@@ -151,60 +166,67 @@ class LargeBinary(_Wide, _Binary, namedtuple("LargeBinary", "padding modulus rec
 
 
 class SmallOdd(_Arithmetic, namedtuple("SmallOdd", "p digit_bits ones bias logarithms powers")):
-    """An odd GF(p^k) small enough for tables. A cell holds each digit in a lane of bits.
+    """GF(p^k) for an odd p, small enough to multiply by tables of logarithms.
 
-    A lane has digit_bits and one spare bit. Each lane of `ones` holds 1, and each of `bias`
-    holds 2^digit_bits - p, so that adding it sets the spare bit where a digit has reached p.
+    A cell holds each base-p digit of its element in a *lane* of `digit_bits` bits and one spare
+    bit, so that one integer addition adds all digits. Each lane of `ones` holds 1, and each of
+    `bias` holds 2^digit_bits - p, so that adding it sets the spare bit where a digit has reached p.
     `logarithms` is indexed by element, and `powers` holds a generator's powers as cells.
     """
 
     def excess(self, value: Any) -> Any:
-        return uint64(1)  # a term is not the element itself, so no value is quick
+        return uint64(1)  # a term is in lanes and an element is not, so even 1 needs `product`
 
     def product(self, element: Any, value: Any) -> Any:
         cycle = uint64(len(self.powers))
         exponent = uint64(self.logarithms[element]) + uint64(self.logarithms[_magnitude(value)])
         # -1 is the generator to the power of half the cycle.
         exponent += (cycle >> uint64(1)) & uint64(value >> 63)
+        # The exponent is below 2.5 cycles, so two conditional subtractions reduce it.
         exponent = min(exponent, exponent - cycle)
         term = self.powers[min(exponent, exponent - cycle)]
+        # Zero has no logarithm, so the term is masked out if either factor is zero.
         return term & uint64(-int64((element != uint64(0)) & (value != 0)))
 
     def add(self, cells: Any, index: Any, term: Any) -> None:
         total = cells[index] + term
+        # Subtract p from each digit that has reached it.
         cells[index] = total - (((total + self.bias) >> self.digit_bits) & self.ones) * self.p
 
     def element(self, cell: Any) -> Any:
-        element, place = uint64(0), uint64(1)
+        element, weight = uint64(0), uint64(1)
         while cell:
-            element += (cell & ((uint64(1) << self.digit_bits) - uint64(1))) * place
+            element += (cell & ((uint64(1) << self.digit_bits) - uint64(1))) * weight
             cell >>= self.digit_bits + uint64(1)
-            place *= self.p
+            weight *= self.p
         return element
 
 
 class LargeOdd(_Arithmetic, namedtuple("LargeOdd", "p order overflow")):
-    """Any odd GF(p^k), digit by digit. A cell is its element, and so is a value.
+    """GF(p^k) for an odd p, computed digit by digit. Cells and values are both elements.
 
-    `overflow` holds the k digits of x^k, lowest first.
+    `overflow` holds the k digits, lowest first, of x^k modulo the irreducible polynomial.
     """
 
-    def coefficient(self, placement: Any, word: Any) -> Any:
+    def coefficient(self, placement: Placement, word: Any) -> Any:
         if self.order < uint64(NARROW_ORDER):
             return narrow_coefficient(placement, word)
         return wide_coefficient(placement, word)
 
     def product(self, element: Any, value: Any) -> Any:
         p, k = self.p, len(self.overflow)
+        # k is at most 40, because 3^41 > 2^64.
         digits, total = scratch(40, uint64), scratch(80, uint64)
         for i in range(k):
             digits[i], element = element % p, element // p
             total[i] = total[k + i] = 0
-        rest, used = uint64(value), 0
+        # Multiply the two polynomials, one digit of the value at a time.
+        rest, value_digits = uint64(value), 0
         while rest:
-            _add_multiple(total, used, digits, k, rest % p, p)
-            rest, used = rest // p, used + 1
-        for i in range(used - 2, -1, -1):
+            _add_multiple(total, value_digits, digits, k, rest % p, p)
+            rest, value_digits = rest // p, value_digits + 1
+        # From the top down, replace each x^(k + i) with overflow · x^i.
+        for i in range(value_digits - 2, -1, -1):
             _add_multiple(total, i, self.overflow, k, total[k + i] % p, p)
         result = uint64(0)
         for i in range(k - 1, -1, -1):
@@ -212,41 +234,51 @@ class LargeOdd(_Arithmetic, namedtuple("LargeOdd", "p order overflow")):
         return result
 
     def add(self, cells: Any, index: Any, term: Any) -> None:
-        # The integer sum, less each carry that it made between digits.
+        # Add as integers, then take back each carry from one base-p digit into the next.
         cell = cells[index]
-        total, place = cell + term, uint64(1)
+        total, weight = cell + term, uint64(1)
         while cell and term:
-            place *= self.p
-            total -= place if cell % self.p + term % self.p >= self.p else uint64(0)
+            weight *= self.p
+            total -= weight if cell % self.p + term % self.p >= self.p else uint64(0)
             cell, term = cell // self.p, term // self.p
         cells[index] = total
 
 
 @inline
 def _magnitude(value: Any) -> Any:
+    """Return the absolute value of an int64 as a uint64, which is also right for -2^63."""
     sign = uint64(value >> 63)
     return (uint64(value) ^ sign) - sign
 
 
 @inline
 def _remainder(field: Any, high: Any, low: Any) -> Any:
-    """Two words mod the divisor, for high < divisor, by Möller and Granlund's method."""
-    whole, part = wide_multiply(high, field.reciprocal)
-    part += low
-    rest = low - (whole + high + uint64(part < low) + uint64(1)) * field.divisor
-    rest += field.divisor & uint64(-int64(rest > part))
+    """Return (high · 2^64 + low) mod `field.divisor`, for high < divisor, without dividing.
+
+    This is Möller and Granlund's method. Multiplying by the reciprocal estimates the quotient to
+    within 1 either way, and each of the last two lines corrects one of those errors.
+    """
+    quotient, fraction = wide_multiply(high, field.reciprocal)
+    fraction += low
+    rest = low - (quotient + high + uint64(fraction < low) + uint64(1)) * field.divisor
+    rest += field.divisor & uint64(-int64(rest > fraction))
     return min(rest, rest - field.divisor)
 
 
 @inline
 def _barrett(field: Any, high: Any, low: Any) -> Any:
-    """The element for a 128-bit polynomial that was multiplied by x^padding."""
+    """Reduce a 128-bit polynomial that was multiplied by x^padding to its element.
+
+    This is Barrett reduction. Polynomials have no carries, so ⌊high · reciprocal / x^64⌋ is the
+    exact quotient. `high ^` stands for the reciprocal's leading x^64, which is not stored.
+    """
     quotient = high ^ carryless_multiply(high, field.reciprocal)[0]
     return (low ^ carryless_multiply(quotient, field.modulus)[1]) >> field.padding
 
 
 @inline
 def _add_multiple(total: Any, start: Any, digits: Any, k: Any, factor: Any, p: Any) -> None:
+    """Add factor · digits[:k] to total[start:], reducing only if the sum could overflow."""
     # From degree 3 up p < 2^22, and the 2k products in a sum are far from overflowing.
     for i in range(k):
         product = digits[uint64(i)] * factor
@@ -254,7 +286,11 @@ def _add_multiple(total: Any, start: Any, digits: Any, k: Any, factor: Any, p: A
 
 
 def _expose(name: str) -> None:
-    """Let kernels call the method of this name on any of the classes above."""
+    """Let kernels call the method of this name on any of the classes above.
+
+    numba calls no methods on a named tuple unless they are registered. It asks a selector, which
+    must have as many parameters as the method, for the code that suits the tuple's class.
+    """
 
     def unary(self: Any, a: Any) -> Any:
         return getattr(self.instance_class, name, None)
@@ -265,8 +301,8 @@ def _expose(name: str) -> None:
     def ternary(self: Any, a: Any, b: Any, c: Any) -> Any:
         return getattr(self.instance_class, name, None)
 
-    choose = (unary, binary, ternary)[getattr(SmallPrime, name).__code__.co_argcount - 2]
-    overload_method(types.BaseNamedTuple, name, strict=False, jit_options=INLINE_OPTIONS)(choose)
+    select = (unary, binary, ternary)[getattr(SmallPrime, name).__code__.co_argcount - 2]
+    overload_method(types.BaseNamedTuple, name, strict=False, jit_options=INLINE_OPTIONS)(select)
 
 
 for _name in ("coefficient", "product", "excess", "quick_product", "add", "element", "is_zero"):

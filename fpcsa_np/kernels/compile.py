@@ -1,8 +1,11 @@
-"""The one place that says how kernels are compiled and cached.
+"""Compiles kernels and caches them on disk. No other module sets numba's options.
 
-A kernel's annotations are its signature: `Annotated[python type, numba type]`. A parameter
-with no numba type takes the type of its argument, and then the first argument must decide
-all of them.
+A *kernel* is a compiled function that Python calls. Its annotations are its signature:
+`Annotated[python type, numba type]`, as in the aliases below. A parameter with no numba type takes
+the type of its argument, and then the first argument's type must determine all such types.
+
+`inline` and `outline` functions are called only from compiled code. numba infers their types, and
+their annotations are just for the reader.
 """
 
 import contextlib
@@ -28,20 +31,23 @@ _log = logging.getLogger("fpcsa_np.kernels")
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def _input(dtype: Any, ndim: int = 1) -> Any:
+def _read_only_array(dtype: Any, ndim: int = 1) -> Any:
+    """Return the numba type of a contiguous array that a kernel only reads."""
     # A read-only parameter accepts writable arrays too, so one compilation serves both.
     return types.Array(dtype, ndim, "C", readonly=True)
 
 
+# A word is a uint64 and a half is a uint32. Counts has two dimensions. Only arrays whose alias ends
+# in Out can be written.
 Int = Annotated[int, types.int64]
 Word = Annotated[int, types.uint64]
 Float = Annotated[float, types.float64]
-Bytes = Annotated[NDArray[np.uint8], _input(types.uint8)]
-Halves = Annotated[NDArray[np.uint32], _input(types.uint32)]
-Words = Annotated[NDArray[np.uint64], _input(types.uint64)]
-Ints = Annotated[NDArray[np.int64], _input(types.int64)]
-Floats = Annotated[NDArray[np.float64], _input(types.float64)]
-Counts = Annotated[NDArray[np.int64], _input(types.int64, 2)]
+Bytes = Annotated[NDArray[np.uint8], _read_only_array(types.uint8)]
+Halves = Annotated[NDArray[np.uint32], _read_only_array(types.uint32)]
+Words = Annotated[NDArray[np.uint64], _read_only_array(types.uint64)]
+Ints = Annotated[NDArray[np.int64], _read_only_array(types.int64)]
+Floats = Annotated[NDArray[np.float64], _read_only_array(types.float64)]
+Counts = Annotated[NDArray[np.int64], _read_only_array(types.int64, 2)]
 BytesOut = Annotated[NDArray[np.uint8], types.uint8[::1]]
 HalvesOut = Annotated[NDArray[np.uint32], types.uint32[::1]]
 WordsOut = Annotated[NDArray[np.uint64], types.uint64[::1]]
@@ -60,7 +66,7 @@ def inline(function: _Function) -> _Function:
 
 
 def outline(function: _Function) -> _Function:
-    """The same for a long function that is seldom needed, and so is better called."""
+    """Make a function callable from kernels without inlining it: for long, seldom needed code."""
     return numba.njit(**_OPTIONS, no_cpython_wrapper=True)(function)
 
 
@@ -82,7 +88,7 @@ class kernel:
 
     @property
     def is_loaded(self) -> bool:
-        """Whether this process has used it."""
+        """Whether this process has already compiled the kernel or loaded it from the cache."""
         return bool(self._compiled)
 
     def __call__(self, *args: Any) -> Any:
@@ -90,38 +96,43 @@ class kernel:
         variant = first.dtype if isinstance(first, np.ndarray) else type(first)
         compiled = self._compiled.get(variant)
         if compiled is None:
-            with global_compiler_lock:  # another thread may be at it
+            with global_compiler_lock:  # another thread may be compiling it
                 if variant not in self._compiled:
                     self._compiled[variant] = self._compile(args)
             compiled = self._compiled[variant]
         return compiled(*args)
 
     def _compile(self, args: tuple[Any, ...]) -> Callable[..., Any]:
-        signature = [known or numba.typeof(a) for known, a in zip(self._types, args, strict=True)]
+        """Load or compile the kernel for the types of these arguments."""
+        signature = [
+            declared or numba.typeof(arg) for declared, arg in zip(self._types, args, strict=True)
+        ]
         if self._types[0] is None and isinstance(signature[0], types.Array):
-            signature[0] = _input(signature[0].dtype)
+            signature[0] = _read_only_array(signature[0].dtype)
         source = self._function
+        # numba names the cache file after the function, so a copy is given the longer name.
         function = FunctionType(source.__code__, source.__globals__, source.__name__)
         cpu = cpu_target.target_context.codegen().magic_tuple()
-        identity = f"{_sources(source.__module__.rpartition('.')[2])} {signature} {cpu}"
+        identity = f"{_source_digest(source.__module__.rpartition('.')[2])} {signature} {cpu}"
         function.__qualname__ += "_" + hashlib.sha256(identity.encode()).hexdigest()[:16]
 
         def build(cache: bool) -> Callable[..., Any]:
-            with event.install_listener("numba:compile", _Notice(source.__name__)):
+            with event.install_listener("numba:compile", _CompileLogger(source.__name__)):
                 return numba.njit(tuple(signature), cache=cache, **_OPTIONS)(function)
 
         # No writable folder, a full disk or a damaged file: the cache is only a convenience.
         with contextlib.suppress(Exception):
-            return _load(function, tuple(signature))
+            return _load_cached(function, tuple(signature))
         with contextlib.suppress(Exception):
             return build(cache=True)
         return build(cache=False)
 
 
-def _load(function: FunctionType, signature: tuple[Any, ...]) -> Callable[..., Any]:
-    """The kernel from numba's cache; raises if it is not there, or numba's insides have moved.
+def _load_cached(function: FunctionType, signature: tuple[Any, ...]) -> Callable[..., Any]:
+    """Load a kernel from numba's cache; raises if it is absent or numba's internals changed.
 
-    numba's own way first imports all that it can compile, and SciPy, which doubles a short run.
+    numba's own loader first imports everything that it can compile, and SciPy, which doubles the
+    time of a short run.
     """
     from numba.core.caching import FunctionCache
 
@@ -134,7 +145,7 @@ def _load(function: FunctionType, signature: tuple[Any, ...]) -> Callable[..., A
     return dispatcher
 
 
-class _Notice(event.Listener):  # type: ignore[misc]
+class _CompileLogger(event.Listener):  # type: ignore[misc]
     """Logs once when a kernel is really compiled, as opposed to loaded."""
 
     def __init__(self, name: str) -> None:
@@ -146,15 +157,19 @@ class _Notice(event.Listener):  # type: ignore[misc]
             self._name = None
 
     def on_end(self, _: Any) -> None:
-        """Nothing to say."""
+        """Do nothing; numba requires the method."""
 
 
 @functools.cache
-def _sources(module: str) -> str:
-    """A digest of a module of this folder, and of those in it that it imports."""
+def _source_digest(module: str) -> str:
+    """Return a digest of a module in this folder and, recursively, of those that it imports.
+
+    Only imports written `from fpcsa_np.kernels.X import ...` are seen. With any other form, an edit
+    to X would leave stale code in the cache.
+    """
     text = Path(__file__).with_name(f"{module}.py").read_text("utf-8")
-    used = re.findall(r"^from fpcsa_np\.kernels\.(\w+) import", text, re.MULTILINE)
-    return hashlib.sha256("".join([text, *map(_sources, used)]).encode()).hexdigest()
+    imported = re.findall(r"^from fpcsa_np\.kernels\.(\w+) import", text, re.MULTILINE)
+    return hashlib.sha256("".join([text, *map(_source_digest, imported)]).encode()).hexdigest()
 
 
 if hasattr(os, "register_at_fork"):

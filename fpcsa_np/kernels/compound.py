@@ -1,4 +1,9 @@
-"""Keys for what is neither an integer nor text: a chain of words under a tag for the kind."""
+"""Computes the 64-bit keys of floats, times, decimals and sequences, as docs/format.md specifies.
+
+Such a key is a *chain*: it starts as a *tag*, a constant that stands for the type, and takes in
+each word w by chain = mix(chain ^ w). Equal numbers get equal keys whatever their type: a whole
+number has the key of the integer, and a decimal that a float64 holds exactly has that float's.
+"""
 
 import math
 from typing import Any
@@ -27,7 +32,7 @@ from fpcsa_np.kernels.intrinsics import (
 from fpcsa_np.kernels.placement import mix
 from fpcsa_np.kernels.text import text_key
 
-# The fractional bits of the square roots of the primes from 2 to 23. They are part of the format.
+# The tags: fractional bits of the square roots of the primes from 2 to 23. Part of the format.
 NULL = 0x6A09E667F3BCC908
 FLOAT = 0xBB67AE8584CAA73B
 DECIMAL = 0x3C6EF372FE94F82B
@@ -39,9 +44,10 @@ LIST = 0x5BE0CD19137E2179
 ENTRIES = 0xCBBB9D5DC1059ED8
 
 _BLOCK = 512
-# Multiplying by 1/5 mod 2^64 maps the multiples of 5, and nothing else, onto their quotients.
-_FIFTH, _FIFTHS = pow(5, -1, 2**64), 2**64 // 5
-_LONGEST = 128  # digits of a decimal that the kernel handles; Arrow's widest has 76
+# Multiplying by 1/5 mod 2^64 sends 5k to k, and any other word above _MAX_FIFTH. So one product
+# both tests for a factor of 5 and divides by it.
+_INVERSE_OF_5, _MAX_FIFTH = pow(5, -1, 2**64), 2**64 // 5
+_MAX_DIGITS = 128  # digits of a decimal that the kernel handles; Arrow's widest has 76
 _MINUS, _POINT, _ZERO, _EXPONENT = (ord(symbol) for symbol in "-.0E")
 
 
@@ -54,7 +60,7 @@ def extend_chains(chains: WordsOut, words: Words) -> None:
 
 @kernel
 def chain_runs(offsets: Ints, words: Words, tag: Word, keys: WordsOut) -> None:
-    """The chain of each words[offsets[i]:offsets[i + 1]]."""
+    """Set keys[i] to the chain of words[offsets[i]:offsets[i + 1]], starting from `tag`."""
     for i in range(len(keys)):
         chain = tag
         for j in range(offsets[i], offsets[i + 1]):
@@ -64,117 +70,139 @@ def chain_runs(offsets: Ints, words: Words, tag: Word, keys: WordsOut) -> None:
 
 @inline
 def _fraction_key(number: Any) -> Any:
+    """Return the key of a float64 that is not a whole number."""
     return mix(uint64(FLOAT) ^ bits_from_float(number))
 
 
 @kernel
 def float_keys(numbers: Floats, keys: WordsOut) -> tuple[bool, bool]:
-    """Key each float. Returns whether any is NaN, and whether any is left to the caller.
+    """Write the key of each float. Returns whether any is NaN, and whether any is huge.
 
-    Those are whole but past 64 bits.
+    A huge float is a whole number outside [-2^63, 2^64). The caller must replace its key.
     """
-    missing = past = False
+    any_nan = any_huge = False
     for i in range(len(keys)):
         x = numbers[i]
-        inside = (x >= -(2.0**63)) & (x < 2.0**64)
-        wrapped = (x - 2.0**64 if x >= 2.0**63 else x) if inside else 0.5
+        in_range = (x >= -(2.0**63)) & (x < 2.0**64)
+        # From 2^63 up, subtracting 2^64 gives the int64 with the same bits. Out of range, 0.5
+        # stands in, so that the float is not keyed as an integer.
+        wrapped = (x - 2.0**64 if x >= 2.0**63 else x) if in_range else 0.5
         whole = truncated(wrapped) == wrapped
         keys[i] = uint64(int64(wrapped)) if whole else _fraction_key(x)
-        missing |= x != x
-        past |= (abs(x) < math.inf) & (not inside)
-    return missing, past
+        any_nan |= x != x
+        any_huge |= (abs(x) < math.inf) & (not in_range)
+    return any_nan, any_huge
 
 
 @kernel
 def time_keys(ticks: Ints, tag: Word, seconds: Int, per_second: Int, keys: WordsOut) -> bool:
-    """Key times in ticks of so many `seconds`, or of which so many make a second.
+    """Write the key of each time. Returns whether any is -2^63, which is NumPy's null.
 
-    Returns whether any is -2^63, which is NumPy's null.
+    A tick lasts `seconds` seconds, or 1 / `per_second` of one; the other of the two must be 1.
     """
-    attoseconds, inverse, lowest = 10**18 // per_second, 1 / per_second, False
+    attoseconds, inverse, any_null = 10**18 // per_second, 1 / per_second, False
     for start in range(0, len(keys), _BLOCK):
-        some, block, wrong = ticks[start : start + _BLOCK], keys[start : start + _BLOCK], False
-        # A quotient in floating point vectorises. It can be 1 off, or more if it is past 2^50.
+        times, block, inexact = (ticks[start : start + _BLOCK], keys[start : start + _BLOCK], False)
         for i in range(len(block)):
-            whole = int64(truncated(some[i] * (inverse if per_second > 1 else 0.0)))
-            whole = whole if per_second > 1 else some[i]
-            rest = some[i] - whole * per_second
+            # Divide in floating point, which vectorises. The quotient can be 1 off, which `step`
+            # corrects. Past 2^50 it can be further off, and then the block is redone exactly.
+            whole = int64(truncated(times[i] * (inverse if per_second > 1 else 0.0)))
+            whole = whole if per_second > 1 else times[i]
+            rest = times[i] - whole * per_second
             step = int64(rest >= per_second) - int64(rest < 0)
             whole, rest = whole + step, rest - step * per_second
-            lowest |= some[i] == -(2**63)
-            wrong |= uint64(rest) >= uint64(per_second)
+            any_null |= times[i] == -(2**63)
+            inexact |= uint64(rest) >= uint64(per_second)
             block[i] = _time_key(tag, whole * seconds, rest * attoseconds)
-        for i in range(len(block) if wrong else 0):
-            whole, rest = divmod(some[i], per_second)
+        for i in range(len(block) if inexact else 0):
+            whole, rest = divmod(times[i], per_second)
             block[i] = _time_key(tag, whole, rest * attoseconds)
-    return lowest
+    return any_null
 
 
 @inline
 def _time_key(tag: Any, seconds: Any, attoseconds: Any) -> Any:
+    """Return the chain of whole seconds and the attoseconds left over."""
     return mix(mix(tag ^ uint64(seconds)) ^ uint64(attoseconds))
 
 
 @kernel
 def scaled_keys(words: Ints, width: Int, scale: Int, keys: WordsOut, unsure: FlagsOut) -> bool:
-    """Key decimals from their unscaled integers of `width` words each, lowest word first.
+    """Write the keys of Arrow decimals: integers of `width` words, lowest first, over 10^scale.
 
-    Those that need more than an int64 are `unsure`, and left to the caller: True if any is.
+    Those that need more than an int64 are flagged in `unsure` and left to the caller. Returns
+    whether any is.
+
+    digits / 10^places is (digits / 5^places) / 2^places. So a float64 holds it exactly if 5^places
+    divides the digits and leaves a numerator below 2^53.
     """
-    sizes, odds = scratch(_BLOCK, uint64), scratch(_BLOCK, uint64)
-    signs, places, fives = scratch(_BLOCK, int64), scratch(_BLOCK, int64), scratch(_BLOCK, int64)
+    magnitudes, numerators = scratch(_BLOCK, uint64), scratch(_BLOCK, uint64)
+    signs, places, fives = (scratch(_BLOCK, int64), scratch(_BLOCK, int64), scratch(_BLOCK, int64))
     any_unsure = False
     for start in range(0, len(keys), _BLOCK):
         block, count = keys[start : start + _BLOCK], min(_BLOCK, len(keys) - start)
         for j in range(count):
             first = uint64((start + j) * width)
             number = words[first]
-            wide = False
+            # The number fits an int64 if each higher word only repeats its sign.
+            too_wide = False
             for higher in range(1, 4):
-                wide |= higher < width and words[first + uint64(higher)] != number >> 63
-            unsure[uint64(start + j)] = wide
-            any_unsure |= wide
-            sizes[j], signs[j] = abs(number), number >> 63
+                too_wide |= higher < width and words[first + uint64(higher)] != number >> 63
+            unsure[uint64(start + j)] = too_wide
+            any_unsure |= too_wide
+            magnitudes[j], signs[j] = abs(number), number >> 63
         for j in range(count):
-            places[j] = scale if sizes[j] else 0
-        # Each pass takes one factor from every number that has one, so that none branches.
+            places[j] = scale if magnitudes[j] else 0
+        # Strip trailing zeros. A pass takes one factor of 10 from every number that has one, so
+        # that no number needs a branch of its own.
         again = True
         while again:
             again = False
             for j in range(count):
-                fifth = sizes[j] * uint64(_FIFTH)
-                ten = (places[j] > 0) & (fifth <= uint64(_FIFTHS)) & (not fifth & uint64(1))
-                sizes[j], places[j] = fifth >> uint64(1) if ten else sizes[j], places[j] - ten
-                odds[j], fives[j], again = sizes[j], places[j], again | ten
+                fifth = magnitudes[j] * uint64(_INVERSE_OF_5)
+                has_ten = (places[j] > 0) & (fifth <= uint64(_MAX_FIFTH)) & (not fifth & uint64(1))
+                magnitudes[j], places[j] = (
+                    fifth >> uint64(1) if has_ten else magnitudes[j],
+                    places[j] - has_ten,
+                )
+                numerators[j], fives[j], again = magnitudes[j], places[j], again | has_ten
+        # In the same way, divide by 5 up to `places` times. `fives` counts those still owed.
         again = True
         while again:
             again = False
             for j in range(count):
-                fifth = odds[j] * uint64(_FIFTH)
-                five = (fives[j] > 0) & (fifth <= uint64(_FIFTHS))
-                odds[j], fives[j], again = fifth if five else odds[j], fives[j] - five, again | five
+                fifth = numerators[j] * uint64(_INVERSE_OF_5)
+                has_five = (fives[j] > 0) & (fifth <= uint64(_MAX_FIFTH))
+                numerators[j], fives[j], again = (
+                    fifth if has_five else numerators[j],
+                    fives[j] - has_five,
+                    again | has_five,
+                )
         for j in range(count):
             sign = uint64(signs[j])
-            digits = (sizes[j] ^ sign) - sign
-            # A float64 holds it if 5^places divides the digits, and leaves 53 bits.
-            halves = float_from_bits(uint64(1023 - places[j]) << uint64(52))
-            bits = bits_from_float(float64(int64(odds[j])) * halves) | sign << uint64(63)
-            is_float = (fives[j] == 0) & (odds[j] < uint64(2**53))
-            last = mix(uint64(DECIMAL) ^ digits) ^ uint64(places[j])
-            block[j] = mix(uint64(FLOAT) ^ bits if is_float else last) if places[j] else digits
+            digits = (magnitudes[j] ^ sign) - sign
+            # 2^-places, built from its exponent.
+            factor = float_from_bits(uint64(1023 - places[j]) << uint64(52))
+            bits = bits_from_float(float64(int64(numerators[j])) * factor) | sign << uint64(63)
+            is_float = (fives[j] == 0) & (numerators[j] < uint64(2**53))
+            decimal_chain = mix(uint64(DECIMAL) ^ digits) ^ uint64(places[j])
+            block[j] = (
+                mix(uint64(FLOAT) ^ bits if is_float else decimal_chain) if places[j] else digits
+            )
     return any_unsure
 
 
 @kernel
 def decimal_keys(offsets: Ints, data: Bytes, keys: WordsOut, unsure: FlagsOut) -> None:
-    """Key finite decimals written as [-]digits[.digits][E±digits], all in one canonical way.
+    """Write the keys of finite decimals, given as the texts [-]digits[.digits][E±digits].
 
-    Where `unsure` is set the caller must check for a whole number or an exact float64.
+    Every way of writing a number gives the same key. Where `unsure` is set the key may be wrong or
+    missing: the caller must check for a whole number or an exact float64.
     """
-    text = scratch(_LONGEST, uint8)
+    text = scratch(_MAX_DIGITS, uint8)
     for i in range(len(keys)):
         start, stop = offsets[i], offsets[i + 1]
-        unsure[i] = stop - start >= _LONGEST
+        unsure[i] = stop - start >= _MAX_DIGITS
         if unsure[i] or start == stop:
             continue
         sign = int64(data[start] == _MINUS)
@@ -183,7 +211,8 @@ def decimal_keys(offsets: Ints, data: Bytes, keys: WordsOut, unsure: FlagsOut) -
         if end == sign:
             keys[i] = 0
         elif exponent >= 0:
-            unsure[i] = end + exponent > _LONGEST
+            # A whole number has the key of its digits, written out in full.
+            unsure[i] = end + exponent > _MAX_DIGITS
             if not unsure[i]:
                 for j in range(end, end + exponent):
                     text[j] = _ZERO
@@ -194,7 +223,10 @@ def decimal_keys(offsets: Ints, data: Bytes, keys: WordsOut, unsure: FlagsOut) -
 
 @inline
 def _significant_digits(data: Any, start: Any, stop: Any, text: Any, first: Any) -> Any:
-    """Copy the digits without their outer zeros to text[first:]; their end and power of ten."""
+    """Copy a decimal's digits, without leading and trailing zeros, to text[first:].
+
+    Returns where they end, and the power of ten by which they are to be multiplied.
+    """
     end, exponent, past_point = first, 0, False
     while start < stop and data[start] != _EXPONENT:
         if data[start] == _POINT:
@@ -204,10 +236,10 @@ def _significant_digits(data: Any, start: Any, stop: Any, text: Any, first: Any)
             text[end] = data[start]
             end += end > first or data[start] != _ZERO
         start += 1
-    written = 0
+    after_e = 0
     for j in range(start + 2, stop):
-        written = 10 * written + int64(data[j]) - _ZERO
-    exponent += -written if start < stop and data[start + 1] == _MINUS else written
+        after_e = 10 * after_e + int64(data[j]) - _ZERO
+    exponent += -after_e if start < stop and data[start + 1] == _MINUS else after_e
     while end > first and text[end - 1] == _ZERO:
         end, exponent = end - 1, exponent + 1
     return end, exponent
@@ -215,16 +247,21 @@ def _significant_digits(data: Any, start: Any, stop: Any, text: Any, first: Any)
 
 @inline
 def _fractional_decimal_key(text: Any, sign: Any, end: Any, places: Any) -> Any:
-    """digits / 10^places is a float64 if 5^places divides the digits and leaves 53 bits."""
-    last = uint64(0)
+    """Return the key of text[:end] / 10^places, and whether the caller must check it.
+
+    `sign` is 1 if the text starts with a minus. The test for an exact float64 is that of
+    `scaled_keys`, but a word holds only the last 19 digits. They decide whether 5^n divides the
+    number for n up to 19, so a longer number is in doubt only if they pass that test.
+    """
+    low_digits = uint64(0)
     for j in range(max(sign, end - 19), end):
-        last = last * uint64(10) + uint64(text[j]) - uint64(_ZERO)
+        low_digits = low_digits * uint64(10) + uint64(text[j]) - uint64(_ZERO)
     fives = 0
-    while fives < places and last and not last % uint64(5):
-        last, fives = last // uint64(5), fives + 1
+    while fives < places and low_digits and not low_digits % uint64(5):
+        low_digits, fives = low_digits // uint64(5), fives + 1
     complete = end - sign <= 19
-    if complete and fives == places and last < uint64(2**53):
-        return _fraction_key((1 - 2 * sign) * float64(last) / float64(1 << places)), False
+    if complete and fives == places and low_digits < uint64(2**53):
+        return _fraction_key((1 - 2 * sign) * float64(low_digits) / float64(1 << places)), False
     digits = text_key(address_of(text), uint64(end))
     key = mix(mix(uint64(DECIMAL) ^ digits) ^ uint64(places))
     return key, not complete and fives >= min(places, 19)

@@ -1,7 +1,8 @@
-"""Many matrices, each held as a list of its non-zero cells.
+"""Kernels for many small sketches, each held as a list of its non-zero cells.
 
-List i is cells[starts[i]:starts[i + 1]], with an element or a term beside each. A list is changed
-by spreading it over one matrix of zeros that all lists share, and which so stays in the cache.
+List i is the cell indices cells[starts[i]:starts[i + 1]], with an element or a term for each in a
+parallel array (`arithmetic` defines both). To change a list, it is added into one matrix of zeros
+and read back. All lists share that matrix, which therefore stays in the cache.
 """
 
 from typing import Annotated, Any
@@ -21,13 +22,15 @@ from fpcsa_np.kernels.compile import (
     inline,
     kernel,
 )
-from fpcsa_np.kernels.intrinsics import address_in, bit_length, prefetch
+from fpcsa_np.kernels.intrinsics import address_in, lowest_bit, prefetch
 from fpcsa_np.kernels.placement import cell_of, mix, placement_from, scramble
 
 SignsOut = Annotated[NDArray[np.int8], types.int8[::1]]
 
 ABSENT = 2**32 - 1
-_AHEAD = 16  # rows between asking for an address and using it
+"""The number that `number_groups` gives to an unknown group, when it may not add one."""
+
+_AHEAD = 16  # rows between prefetching an address and using it
 
 
 @kernel
@@ -37,30 +40,40 @@ def number_groups(
     known: WordsOut,
     count: Int,
     numbers: HalvesOut,
-    firsts: IntsOut,
+    first_rows: IntsOut,
 ) -> tuple[int, int]:
-    """Number each row's group in order of appearance; the rows done, and the groups now known.
+    """Write the number of each row's group, numbering new groups in order of appearance.
 
-    `slots` is an open-addressing table, a power of two long, of 1 + positions in known[:count].
-    It stops at a new group for which `known` has no room. New groups' rows go to `firsts`; if that
-    is empty, none is added and their number is ABSENT.
+    Args:
+        groups: The 64-bit key of each row's label.
+        slots: An open-addressing hash table, a power of two long. An entry is 0 if empty, or
+            else 1 + a group's number.
+        known: The key of each group, by number. The kernel stops at a new group if it is full.
+        count: How many groups are known so far.
+        numbers: Receives each row's group number.
+        first_rows: Receives the first row of each new group. If it is empty, no group is added
+            and unknown ones get ABSENT.
+
+    Returns:
+        How many rows were done, and how many groups are now known.
     """
-    mask, before, last = uint64(len(slots) - 1), count, len(groups) - 1
+    mask, initial_count, last = uint64(len(slots) - 1), count, len(groups) - 1
     large = len(slots) > 2**16
     for row in range(len(groups)):
         if large:
             prefetch(address_in(slots, mix(groups[min(row + 2 * _AHEAD, last)]) & mask))
-            soon = slots[mix(groups[min(row + _AHEAD, last)]) & mask]
-            prefetch(address_in(known, uint64(soon) - uint64(1)))
+            upcoming = slots[mix(groups[min(row + _AHEAD, last)]) & mask]
+            prefetch(address_in(known, uint64(upcoming) - uint64(1)))
         slot = mix(groups[row]) & mask
         while slots[slot] and known[uint64(slots[slot]) - uint64(1)] != groups[row]:
             slot = (slot + uint64(1)) & mask
-        if not slots[slot] and len(firsts):
+        if not slots[slot] and len(first_rows):
             if count == len(known):
                 return row, count
-            known[count], firsts[count - before] = groups[row], row
+            known[count], first_rows[count - initial_count] = groups[row], row
             count += 1
             slots[slot] = count
+        # An empty slot is 0, which wraps around to ABSENT.
         numbers[row] = slots[slot] - uint32(1)
     return len(groups), count
 
@@ -69,7 +82,7 @@ def number_groups(
 def locate(
     field: Any, constants: Words, keys: Words, values: Ints, cells: HalvesOut, terms: WordsOut
 ) -> None:
-    """Each update's cell, and the term that it adds there."""
+    """Write each update's cell index, and the term that it adds there."""
     placement, excess = placement_from(constants), uint64(0)
     for i in range(len(keys)):
         depth, word = scramble(placement, keys[i])
@@ -86,7 +99,7 @@ def locate(
 
 @kernel
 def multiply(field: Any, numbers: WordsOut, value: Int) -> None:
-    """Turn elements into the terms that add `value` times as much."""
+    """Replace each element with the term for element · value."""
     for i in range(len(numbers)):
         numbers[i] = field.product(numbers[i], value)
 
@@ -97,103 +110,106 @@ def partition(
     cells: Halves,
     terms: Words,
     cursors: IntsOut,
-    to_cells: HalvesOut,
-    to_terms: WordsOut,
+    out_cells: HalvesOut,
+    out_terms: WordsOut,
 ) -> None:
-    """Move each update to its group's cursor. With nowhere to move them, only count."""
+    """Do one pass of a counting sort of updates by their group's number.
+
+    Each update is written at its group's cursor, which then advances. If the outputs are empty the
+    cursors still advance, and so count the updates of each group.
+    """
     last = len(numbers) - 1
     for row in range(len(numbers)):
         prefetch(address_in(cursors, uint64(numbers[min(row + 2 * _AHEAD, last)])))
         position = uint64(cursors[numbers[row]])
         cursors[numbers[row]] += 1
-        if len(to_cells):
-            soon = uint64(cursors[numbers[min(row + _AHEAD, last)]])
-            prefetch(address_in(to_cells, soon))
-            prefetch(address_in(to_terms, soon))
-            to_cells[position], to_terms[position] = cells[row], terms[row]
+        if len(out_cells):
+            upcoming = uint64(cursors[numbers[min(row + _AHEAD, last)]])
+            prefetch(address_in(out_cells, upcoming))
+            prefetch(address_in(out_terms, upcoming))
+            out_cells[position], out_terms[position] = cells[row], terms[row]
 
 
 @inline
-def _span(starts: Any, row: Any) -> Any:
-    if 0 <= row < len(starts) - 1:
-        return uint64(starts[row]), uint64(starts[row + 1])
+def _list_bounds(starts: Any, index: Any) -> Any:
+    """Return where a list starts and stops. An index out of range gives an empty list."""
+    if 0 <= index < len(starts) - 1:
+        return uint64(starts[index]), uint64(starts[index + 1])
     return uint64(0), uint64(0)
 
 
 @inline
-def _mark(marks: Any, summary: Any, cell: Any) -> None:
-    """`marks` has a bit for each cell, and `summary` one for each word of `marks`."""
+def _touch(touched: Any, summary: Any, cell: Any) -> None:
+    """Record a cell in `touched`, a bit per cell, and in `summary`, a bit per word of `touched`."""
     word = cell >> uint64(6)
-    marks[word] |= uint64(1) << (cell & uint64(63))
+    touched[word] |= uint64(1) << (cell & uint64(63))
     summary[word >> uint64(6)] |= uint64(1) << (word & uint64(63))
-
-
-@inline
-def _lowest(word: Any) -> Any:
-    return uint64(bit_length(word ^ (word - uint64(1))) - 1)
 
 
 @kernel
 def combine(
     field: Any,
     matrix: Any,
-    marks: WordsOut,
+    touched: WordsOut,
     summary: WordsOut,
     starts: Ints,
     cells: Halves,
     elements: Any,
-    rows: Ints,
-    more_starts: Ints,
-    more_cells: Halves,
+    lists: Ints,
+    term_starts: Ints,
+    term_cells: Halves,
     terms: Words,
-    more_rows: Ints,
-    to_starts: IntsOut,
-    to_cells: HalvesOut,
-    to_elements: Any,
+    term_lists: Ints,
+    out_starts: IntsOut,
+    out_cells: HalvesOut,
+    out_elements: Any,
 ) -> None:
-    """Make list i the sum of list rows[i] of elements and list more_rows[i] of terms.
+    """Make output list i the sum of element list lists[i] and term list term_lists[i].
 
-    A row out of range is an empty list. Terms may come in any order and repeat a cell. The marks
-    give the touched cells back in order, with no sort. The three scratch arrays stay zeros.
+    An index out of range stands for an empty list. Terms may come in any order and repeat a cell.
+    The bitmaps `touched` and `summary` give the cells back in rising order, with no sort. They and
+    `matrix` are scratch space, which must be zeros and is left as zeros.
     """
     end = uint64(0)
-    for i in range(len(rows)):
-        start, stop = _span(starts, rows[i])
-        more_start, more_stop = _span(more_starts, more_rows[i])
-        if more_start == more_stop:
+    for i in range(len(lists)):
+        start, stop = _list_bounds(starts, lists[i])
+        term_start, term_stop = _list_bounds(term_starts, term_lists[i])
+        if term_start == term_stop:
             for j in range(stop - start):
-                to_cells[end + j], to_elements[end + j] = cells[start + j], elements[start + j]
+                out_cells[end + j], out_elements[end + j] = cells[start + j], elements[start + j]
             end += stop - start
-            to_starts[i + 1] = end
+            out_starts[i + 1] = end
             continue
         top = uint64(0)
         for j in range(start, stop):
             top = uint64(cells[j])
             field.add(matrix, top, field.product(uint64(elements[j]), int64(1)))
-            _mark(marks, summary, top)
-        for j in range(more_start, more_stop):
-            cell = uint64(more_cells[j])
+            _touch(touched, summary, top)
+        for j in range(term_start, term_stop):
+            cell = uint64(term_cells[j])
             field.add(matrix, cell, terms[j])
-            _mark(marks, summary, cell)
+            _touch(touched, summary, cell)
             top = max(top, cell)
+        # A word of `summary` covers 2^12 cells. Visit the set bits, clearing as we go.
         for block in range((top >> uint64(12)) + uint64(1)):
             words, summary[block] = summary[block], 0
             while words:
-                word = (uint64(block) << uint64(6)) + _lowest(words)
+                word = (uint64(block) << uint64(6)) + uint64(lowest_bit(words))
                 words &= words - uint64(1)
-                bits, marks[word] = marks[word], 0
+                bits, touched[word] = touched[word], 0
                 while bits:
-                    cell = (word << uint64(6)) + _lowest(bits)
+                    cell = (word << uint64(6)) + uint64(lowest_bit(bits))
                     bits &= bits - uint64(1)
                     element, matrix[cell] = field.element(matrix[cell]), 0
-                    to_cells[end], to_elements[end] = cell, element
+                    out_cells[end], out_elements[end] = cell, element
+                    # A cell that cancelled to zero is overwritten by the next.
                     end += uint64(element != uint64(0))
-        to_starts[i + 1] = end
+        out_starts[i + 1] = end
 
 
 @kernel
 def spread(field: Any, matrix: Any, cells: Halves, terms: Words) -> None:
-    """Add terms to a matrix."""
+    """Add each term to its cell of a dense matrix."""
     for i in range(len(cells)):
         field.add(matrix, uint64(cells[i]), terms[i])
 
@@ -202,12 +218,16 @@ def spread(field: Any, matrix: Any, cells: Halves, terms: Words) -> None:
 def follow(
     field: Any, matrix: Any, bounds: Ints, cells: Halves, elements: Any, signs: SignsOut
 ) -> None:
-    """Add up each run between two bounds. A sign is 1 where a cell fills, -1 where it empties."""
+    """Keep a running sum of the elements between each two bounds, and note how cells change.
+
+    signs[i] is 1 if element i makes its cell non-zero, -1 if it makes it zero, and otherwise 0.
+    `matrix` is scratch space, which must be zeros and is left as zeros.
+    """
     for run in range(len(bounds) - 1):
         for i in range(bounds[run], bounds[run + 1]):
             cell = uint64(cells[i])
-            before = int64(field.is_zero(matrix[cell]))
+            was_zero = int64(field.is_zero(matrix[cell]))
             field.add(matrix, cell, field.product(uint64(elements[i]), int64(1)))
-            signs[i] = before - int64(field.is_zero(matrix[cell]))
+            signs[i] = was_zero - int64(field.is_zero(matrix[cell]))
         for i in range(bounds[run], bounds[run + 1]):
             matrix[cells[i]] = 0

@@ -1,6 +1,10 @@
-"""Machine operations that numba has no spelling for.
+"""Machine operations that numba does not offer.
 
-Each function gives the signature of the operation and the LLVM code that performs it.
+An `@intrinsic` runs at compile time. It is given a typing context and the *types* of its arguments,
+and returns a signature and `emit`, which writes the LLVM code. Its docstring describes the
+operation as a kernel sees it. An address is a uint64.
+
+Where an argument must be a literal, returning None makes numba refuse anything else.
 """
 
 from typing import Any
@@ -14,26 +18,28 @@ _I1, _I8, _I32, _I64, _I128 = (ir.IntType(bits) for bits in (1, 8, 32, 64, 128))
 _PAIR = types.UniTuple(types.uint64, 2)
 
 
-def _call(builder: Any, name: str, returns: Any, *args: Any) -> Any:
+def _call(builder: ir.IRBuilder, name: str, returns: Any, *args: Any) -> Any:
+    """Emit a call to the LLVM intrinsic of this name."""
     prototype = ir.FunctionType(returns, [arg.type for arg in args])
     return builder.call(cgutils.get_or_insert_function(builder.module, prototype, name), args)
 
 
 def has_feature(context: Any, feature: str) -> bool:
-    """Whether the CPU being compiled for has it."""
+    """Return whether the target CPU has a feature, named as in LLVM, such as "avx2"."""
     return f"+{feature}" in context.codegen().magic_tuple()[2].split(",")
 
 
-def _halves(context: Any, builder: Any, wide: Any) -> Any:
+def _split_words(context: Any, builder: ir.IRBuilder, wide: Any) -> Any:
+    """Emit the split of a 128-bit integer into its (high, low) words."""
     high = builder.lshr(wide, _I128(64))
     return context.make_tuple(builder, _PAIR, [builder.trunc(x, _I64) for x in (high, wide)])
 
 
 @intrinsic
 def wide_vectors(_: Any) -> Any:
-    """Whether the code is being compiled for AVX-512: a constant."""
+    """Return whether the target CPU has AVX-512. The result is a compile-time constant."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> Any:
         return _I1(has_feature(context, "avx512dq"))
 
     return types.boolean(), emit
@@ -43,8 +49,9 @@ def wide_vectors(_: Any) -> Any:
 def prefetch(_: Any, address: Any) -> Any:
     """Start loading an address into the cache. One that is not mapped is harmless."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
         pointer = builder.inttoptr(args[0], _I8.as_pointer())
+        # The flags mean: for reading, keep in every level of the cache, data and not code.
         _call(builder, "llvm.prefetch.p0", ir.VoidType(), pointer, _I32(0), _I32(3), _I32(1))
 
     return types.void(types.uint64), emit
@@ -52,11 +59,14 @@ def prefetch(_: Any, address: Any) -> Any:
 
 @intrinsic(prefer_literal=True)
 def scratch(_: Any, length: Any, dtype: Any) -> Any:
-    """An uninitialised buffer on the stack, which LLVM knows to overlap no array."""
+    """Reserve an uninitialised buffer on the stack. `length` must be a literal.
+
+    LLVM knows that it overlaps no array, so loops that use it vectorise freely.
+    """
     if not isinstance(length, types.IntegerLiteral):
         return None
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> Any:
         element = context.get_data_type(dtype.dtype)
         pointer = cgutils.alloca_once(builder, element, size=length.literal_value)
         pointer.align = 64
@@ -67,9 +77,9 @@ def scratch(_: Any, length: Any, dtype: Any) -> Any:
 
 @intrinsic
 def address_of(_: Any, buffer: Any) -> Any:
-    """Where an array or a scratch buffer starts."""
+    """Return the address at which an array or a scratch buffer starts."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> Any:
         if isinstance(buffer, types.CPointer):
             return builder.ptrtoint(args[0], _I64)
         return builder.ptrtoint(context.make_array(buffer)(context, builder, args[0]).data, _I64)
@@ -79,9 +89,9 @@ def address_of(_: Any, buffer: Any) -> Any:
 
 @intrinsic
 def address_in(_: Any, array: Any, index: Any) -> Any:
-    """Where array[index] lies."""
+    """Return the address of array[index], without checking bounds."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> Any:
         data = context.make_array(array)(context, builder, args[0]).data
         return builder.ptrtoint(builder.gep(data, [args[1]]), _I64)
 
@@ -90,11 +100,11 @@ def address_in(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic(prefer_literal=True)
 def load(_: Any, address: Any, size: Any) -> Any:
-    """The little-endian number of `size` bytes at an address of any alignment."""
+    """Read an unsigned little-endian number of `size` bytes from an address of any alignment."""
     if not isinstance(size, types.IntegerLiteral):
         return None
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> Any:
         pointer = builder.inttoptr(args[0], ir.IntType(8 * size.literal_value).as_pointer())
         return builder.zext(builder.load(pointer, align=1), _I64)
 
@@ -103,11 +113,11 @@ def load(_: Any, address: Any, size: Any) -> Any:
 
 @intrinsic(prefer_literal=True)
 def load_item(_: Any, address: Any, index: Any, size: Any) -> Any:
-    """`load` for one of the numbers that start at an address. A loop over `index` vectorises."""
+    """Like `load(address + index * size, size)`, but a loop over `index` vectorises."""
     if not isinstance(size, types.IntegerLiteral):
         return None
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> Any:
         first = builder.inttoptr(args[0], ir.IntType(8 * size.literal_value).as_pointer())
         return builder.zext(builder.load(builder.gep(first, [args[1]], True), align=1), _I64)
 
@@ -115,14 +125,17 @@ def load_item(_: Any, address: Any, index: Any, size: Any) -> Any:
 
 
 def constant_words(name: str, data: bytes) -> Any:
-    """A function that loads the word at a byte offset into `data`, while compiling if it can."""
+    """Make an intrinsic that reads the word at a byte offset into `data`.
+
+    `data` is embedded in the code, so a read at a constant offset becomes a constant.
+    """
 
     @intrinsic
     def word_at(_: Any, offset: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> Any:
             table = context.insert_unique_const(builder.module, name, cgutils.make_bytearray(data))
-            place = builder.gep(table, [_I64(0), args[0]])
-            return builder.load(builder.bitcast(place, _I64.as_pointer()), align=1)
+            pointer = builder.gep(table, [_I64(0), args[0]])
+            return builder.load(builder.bitcast(pointer, _I64.as_pointer()), align=1)
 
         return types.uint64(types.int64), emit
 
@@ -131,16 +144,16 @@ def constant_words(name: str, data: bytes) -> Any:
 
 @intrinsic
 def rarely(_: Any, condition: Any) -> Any:
-    """The condition, marked as seldom true so that its branch stays out of the hot path."""
+    """Return the condition, and tell LLVM to keep its branch out of the hot path."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> Any:
         return _call(builder, "llvm.expect.i1", _I1, args[0], _I1(0))
 
     return types.boolean(types.boolean), emit
 
 
-def emit_add_with_slack(builder: Any, cell: Any, term: Any, slack: Any) -> None:
-    """The code of `add_with_slack`, given a pointer to the cell."""
+def emit_add_with_slack(builder: ir.IRBuilder, cell: Any, term: Any, slack: Any) -> None:
+    """Emit the code of `add_with_slack`, given a pointer to the cell."""
     result = builder.sadd_with_overflow(builder.load(cell), term)
     builder.store(builder.extract_value(result, 0), cell)
     with builder.if_then(builder.extract_value(result, 1), likely=False):
@@ -154,9 +167,12 @@ def emit_add_with_slack(builder: Any, cell: Any, term: Any, slack: Any) -> None:
 
 @intrinsic
 def add_with_slack(_: Any, array: Any, index: Any, term: Any, slack: Any) -> Any:
-    """array[index] += term as int64; if that overflows, the sum moves towards zero by `slack`."""
+    """Do array[index] += term as int64; on overflow, move the true sum towards zero by `slack`.
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    If `slack` is a multiple of p, the cell keeps its residue mod p.
+    """
+
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
         cell = builder.gep(context.make_array(array)(context, builder, args[0]).data, [args[1]])
         emit_add_with_slack(builder, cell, args[2], args[3])
 
@@ -165,9 +181,9 @@ def add_with_slack(_: Any, array: Any, index: Any, term: Any, slack: Any) -> Any
 
 @intrinsic
 def float_from_bits(_: Any, bits: Any) -> Any:
-    """The float64 whose IEEE 754 encoding is `bits`."""
+    """Return the float64 whose IEEE 754 encoding is `bits`."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> Any:
         return builder.bitcast(args[0], ir.DoubleType())
 
     return types.float64(types.uint64), emit
@@ -175,9 +191,9 @@ def float_from_bits(_: Any, bits: Any) -> Any:
 
 @intrinsic
 def bits_from_float(_: Any, number: Any) -> Any:
-    """The IEEE 754 encoding of a float64."""
+    """Return the IEEE 754 encoding of a float64."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> Any:
         return builder.bitcast(args[0], _I64)
 
     return types.uint64(types.float64), emit
@@ -185,9 +201,9 @@ def bits_from_float(_: Any, number: Any) -> Any:
 
 @intrinsic
 def truncated(_: Any, number: Any) -> Any:
-    """A float64 rounded towards zero, and still a float64."""
+    """Round a float64 towards zero. The result is still a float64."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> Any:
         return _call(builder, "llvm.trunc.f64", ir.DoubleType(), args[0])
 
     return types.float64(types.float64), emit
@@ -195,23 +211,23 @@ def truncated(_: Any, number: Any) -> Any:
 
 @intrinsic
 def bytes_equal(_: Any, address: Any, byte: Any) -> Any:
-    """A bit for each of 64 bytes at an address, lowest first: whether it is this byte."""
+    """Compare the 64 bytes at an address with `byte`; bit i of the result is for byte i."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> Any:
         lanes = ir.VectorType(_I8, 64)
-        found = builder.load(builder.inttoptr(args[0], lanes.as_pointer()), align=1)
-        one = builder.insert_element(lanes(None), builder.trunc(args[1], _I8), _I32(0))
-        each = builder.shuffle_vector(one, one, ir.VectorType(_I32, 64)(None))
-        return builder.bitcast(builder.icmp_unsigned("==", found, each), _I64)
+        loaded = builder.load(builder.inttoptr(args[0], lanes.as_pointer()), align=1)
+        first = builder.insert_element(lanes(None), builder.trunc(args[1], _I8), _I32(0))
+        repeated = builder.shuffle_vector(first, first, ir.VectorType(_I32, 64)(None))
+        return builder.bitcast(builder.icmp_unsigned("==", loaded, repeated), _I64)
 
     return types.uint64(types.uint64, types.int64), emit
 
 
 @intrinsic
 def lowest_bit(_: Any, word: Any) -> Any:
-    """The position of a word's lowest set bit; 64 if it has none."""
+    """Return the position of a word's lowest set bit, or 64 if it has none."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> Any:
         return builder.cttz(args[0], _I1(0))
 
     return types.int64(types.uint64), emit
@@ -219,9 +235,9 @@ def lowest_bit(_: Any, word: Any) -> Any:
 
 @intrinsic
 def bits_set(_: Any, word: Any) -> Any:
-    """As int.bit_count, for a 64-bit word."""
+    """Count the set bits of a word, as int.bit_count does."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> Any:
         return builder.ctpop(args[0])
 
     return types.int64(types.uint64), emit
@@ -229,9 +245,9 @@ def bits_set(_: Any, word: Any) -> Any:
 
 @intrinsic
 def bit_length(_: Any, word: Any) -> Any:
-    """As int.bit_length, for a 64-bit word."""
+    """Return the number of bits that a word needs, as int.bit_length does."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> Any:
         return builder.sub(_I64(64), builder.ctlz(args[0], _I1(0)))
 
     return types.int64(types.uint64), emit
@@ -239,9 +255,9 @@ def bit_length(_: Any, word: Any) -> Any:
 
 @intrinsic
 def swap_bytes(_: Any, word: Any) -> Any:
-    """The word with its eight bytes in reverse order."""
+    """Reverse the order of a word's eight bytes."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> Any:
         return builder.bswap(args[0])
 
     return types.uint64(types.uint64), emit
@@ -249,22 +265,22 @@ def swap_bytes(_: Any, word: Any) -> Any:
 
 @intrinsic
 def wide_multiply(_: Any, a: Any, b: Any) -> Any:
-    """The (high, low) words of a 128-bit product."""
+    """Multiply two words, and return the (high, low) words of the 128-bit product."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _halves(context, builder, builder.mul(*(builder.zext(x, _I128) for x in args)))
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> Any:
+        return _split_words(context, builder, builder.mul(*(builder.zext(x, _I128) for x in args)))
 
     return _PAIR(types.uint64, types.uint64), emit
 
 
 @intrinsic
 def carryless_multiply(_: Any, a: Any, b: Any) -> Any:
-    """The (high, low) words of a product of polynomials over GF(2).
+    """Multiply two words as polynomials over GF(2), and return the (high, low) words.
 
-    One instruction where the CPU has it; otherwise a shift and an XOR per bit of b.
+    This is one instruction where the CPU has it, and otherwise a shift and an XOR per bit of b.
     """
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> Any:
         if has_feature(context, "pclmul"):
             lanes = ir.VectorType(_I64, 2)
             x, y = (builder.insert_element(lanes([0, 0]), arg, _I32(0)) for arg in args)
@@ -278,6 +294,6 @@ def carryless_multiply(_: Any, a: Any, b: Any) -> Any:
             term = builder.shl(builder.zext(args[0], _I128), builder.zext(loop.index, _I128))
             term = builder.select(bit, term, _I128(0))
             builder.store(builder.xor(builder.load(total), term), total)
-        return _halves(context, builder, builder.load(total))
+        return _split_words(context, builder, builder.load(total))
 
     return _PAIR(types.uint64, types.uint64), emit

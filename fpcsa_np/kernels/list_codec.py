@@ -1,4 +1,8 @@
-"""The bit stream that holds the groups' lists of cells; docs/format.md describes it."""
+"""Encodes and decodes the bit stream of a set of groups, which docs/format.md specifies.
+
+Each group is a list of non-zero cells, as in `grouping`. It is written as its length and then, for
+each cell, the gap since the last one and the element less 1, in `element_bits` bits.
+"""
 
 from typing import Any
 
@@ -19,17 +23,21 @@ from fpcsa_np.kernels.compile import (
 )
 from fpcsa_np.kernels.intrinsics import bit_length
 
-_WIDEST = 27  # bits of a count or a gap, of which a matrix has at most 2^26
+_MAX_CODE_WIDTH = 27  # bits of a count or a gap; a matrix has at most 2^26 cells
 
 
 @inline
-def _order(last_gap: Any) -> Any:
+def _code_order(last_gap: Any) -> Any:
+    """Choose the order of a gap's code, ⌊log2⌋ of the last gap, since neighbours are alike."""
     return max(bit_length(uint64(last_gap)) - 1, 0)
 
 
 @inline
 def _put_code(stream: Any, position: Any, number: Any, order: Any) -> Any:
-    """An exponential Golomb code."""
+    """Write an exponential Golomb code of this order, and return the position after it.
+
+    With w = ⌊log2(number + 2^order)⌋, that is w - order zeros, a one, and the sum's low w bits.
+    """
     shifted = number + (1 << order)
     width = bit_length(uint64(shifted)) - 1
     code = uint64((shifted - (1 << width)) << 1 | 1)
@@ -38,11 +46,15 @@ def _put_code(stream: Any, position: Any, number: Any, order: Any) -> Any:
 
 @inline
 def _get_code(stream: Any, position: Any, order: Any) -> Any:
-    """The number, which is out of all range if the code is too long, and the next position."""
+    """Read a code of `_put_code`, and return its number and the position after it.
+
+    A code that is too long gives 2^62, which fails every range check of the caller.
+    """
     window = get_bits(stream, position, 64)
+    # x ^ (x - 1) is ones up to the lowest set bit of x, so this counts the trailing zeros.
     zeros = bit_length(window ^ (window - uint64(1))) - 1
     width = zeros + order
-    if width > _WIDEST:
+    if width > _MAX_CODE_WIDTH:
         return 1 << 62, position + zeros
     low = int64(window >> uint64(zeros + 1)) & ((1 << width) - 1)
     return (1 << width) + low - (1 << order), position + zeros + 1 + width
@@ -50,18 +62,18 @@ def _get_code(stream: Any, position: Any, order: Any) -> Any:
 
 @kernel
 def encode(
-    elements: Any, starts: Ints, cells: Halves, rows: Int, width: Int, stream: WordsOut
+    elements: Any, starts: Ints, cells: Halves, m: Int, element_bits: Int, stream: WordsOut
 ) -> int:
-    """Write the lists into a stream of zeros; returns its length in bits."""
+    """Write the lists into a stream of zeros, and return its length in bits."""
     position = 0
     for i in range(len(starts) - 1):
         count = starts[i + 1] - starts[i]
         position = _put_code(stream, position, count, 0)
-        cell, gap = -1, rows // max(count, 1)
+        cell, gap = -1, m // max(count, 1)
         for j in range(starts[i], starts[i + 1]):
-            order, gap, cell = _order(gap), int64(cells[j]) - cell - 1, int64(cells[j])
+            order, gap, cell = _code_order(gap), int64(cells[j]) - cell - 1, int64(cells[j])
             position = _put_code(stream, position, gap, order)
-            position = put_bits(stream, position, uint64(elements[j]) - uint64(1), width)
+            position = put_bits(stream, position, uint64(elements[j]) - uint64(1), element_bits)
     return position
 
 
@@ -69,17 +81,18 @@ def encode(
 def decode(
     stream: Words,
     bits: Int,
-    rows: Int,
-    size: Int,
-    width: Int,
+    m: Int,
+    matrix_size: Int,
+    element_bits: Int,
     radix: Word,
     starts: IntsOut,
     cells: HalvesOut,
     elements: WordsOut,
 ) -> int:
-    """Read lists of exactly len(cells) cells below `size`; the bits used, or a negative fault.
+    """Read lists that have exactly len(cells) cells in all, each with an index below `matrix_size`.
 
-    No read starts more than a word past `bits`, and the stream has three words of padding.
+    Returns the number of bits used, or a negative error code of `codec`. `radix` is q - 1. No read
+    starts more than a word past `bits`, and the stream must have three words of padding.
     """
     position = 0
     for i in range(len(starts) - 1):
@@ -87,14 +100,14 @@ def decode(
         if position > bits or count > len(cells) - starts[i]:
             return TRUNCATED
         starts[i + 1] = starts[i] + count
-        cell, gap = -1, rows // max(count, 1)
+        cell, gap = -1, m // max(count, 1)
         for j in range(starts[i], starts[i + 1]):
-            gap, position = _get_code(stream, position, _order(gap))
-            element, position = get_bits(stream, position, width), position + width
+            gap, position = _get_code(stream, position, _code_order(gap))
+            element, position = get_bits(stream, position, element_bits), position + element_bits
             cell += gap + 1
             if position > bits:
                 return TRUNCATED
-            if cell >= size:
+            if cell >= matrix_size:
                 return BAD_ROW
             if element >= radix:
                 return BAD_ELEMENT

@@ -1,6 +1,7 @@
-"""The peak of the likelihood and the interval around it.
+"""Finds the maximum-likelihood count and its confidence interval.
 
-One sketch runs `fitter` and `interval` as Python. `count_lists` compiles the same two for many.
+A single sketch runs `fitter` and `interval` as Python. `count_lists` compiles the same two
+functions, to count many groups. `likelihood` defines the load, r and the score.
 """
 
 import math
@@ -32,19 +33,21 @@ from fpcsa_np.kernels.placement import BUCKETS, placement_from
 FloatsOut = Annotated[NDArray[np.float64], types.float64[::1]]
 
 TERMS = 16
-_LIGHT = 0.75  # keys per cell. The series converge up to π, so they err by (0.75/π)^16 = 1e-10
+"""The number of terms kept of each power series in `_slope`."""
+
+_LIGHT_LOAD = 0.75  # keys per cell. The series converge up to π, so they err by (0.75/π)^16 = 1e-10
 _TOLERANCE = 1e-7  # relative; the largest sketch has an error of 6e-4
 
 
 class Scale(NamedTuple):
-    """What a sketch's parameters contribute."""
+    """The constants of the estimator, which are derived from a sketch's parameters."""
 
-    rows: float
-    r: float
-    keys_per_load: float
+    rows: float  # m, the number of registers
+    r: float  # 1 - 1/q
+    keys_per_load: float  # count / load: m · r for non-zero coefficients, m for uniform ones
     trusted: float  # the count from which the sketch is too full
     ceiling: float  # the count past which no pattern tells counts apart
-    jump: float  # the cells that are lost when two keys meet
+    jump: float  # non-zero cells lost when two keys collide: 2 in GF(2), where they cancel, else 1
 
 
 class Fit(NamedTuple):
@@ -53,14 +56,18 @@ class Fit(NamedTuple):
     estimate: float
     log_centre: float
     variance: float
-    full: bool
+    full: bool  # the sketch is too full, and the centre and the variance mean nothing
 
 
 def fitter(slope: Callable[[Any, float, float], Any]) -> Callable[[Any, Scale, int], Fit]:
-    """A function that finds where the score, which `slope(model, load, r)` gives, crosses zero.
+    """Make a function `fit(model, scale, occupied)` that finds where the score crosses zero.
 
-    Over a small field the likelihood is flat wherever all levels would be saturated, so the search
-    starts from the non-zero cells' own heights and keeps a bracket. It runs in ln(count).
+    `slope(model, load, r)` must return what `slope_by_cell` does; `model` is only passed on to it.
+    `occupied` is the number of non-zero cells.
+
+    The search runs in ln(count), by secant steps, or Fisher scoring where the secant is of no use.
+    Over a small field the likelihood is flat wherever all levels would be saturated. So the search
+    starts from a guess based on `occupied`, keeps a bracket, and bisects if a step would leave it.
     """
 
     def fit(model: Any, scale: Scale, occupied: int) -> Fit:
@@ -71,10 +78,10 @@ def fitter(slope: Callable[[Any, float, float], Any]) -> Callable[[Any, Scale, i
         filled = occupied / (scale.r * scale.rows)
         point = min(math.log(max(occupied, scale.rows * (2**filled - 1) * scale.r)), high)
         last_point = last_score = information = skew = 0.0
-        for turn in range(200):
+        for iteration in range(200):
             score, information, skew = slope(model, math.exp(point) / scale.keys_per_load, scale.r)
             low, high = (point, high) if score > 0 else (low, point)
-            secant = (last_score - score) / (point - last_point) if turn else 0.0
+            secant = (last_score - score) / (point - last_point) if iteration else 0.0
             curvature = secant if secant > 0 else information
             step = math.copysign(1.0, score)
             if curvature:
@@ -98,16 +105,20 @@ def fitter(slope: Callable[[Any, float, float], Any]) -> Callable[[Any, Scale, i
 
 
 def interval(fit: Fit, scale: Scale, occupied: int, tail: float, z: float) -> tuple[float, float]:
-    """Whole numbers, rounded outwards, that each leave out `tail`: z standard deviations."""
+    """Return the bounds of a confidence interval, rounded outwards to whole numbers.
+
+    Each side leaves out the probability `tail`, which is `z` standard deviations of a normal law.
+    Every non-zero cell holds a key, so `occupied` is a lower limit on the count.
+    """
     least = float(occupied)
     if fit.full:
         return max(least, np.floor(scale.trusted / 2)), math.inf
     spread = z * math.sqrt(fit.variance)
     low = np.floor(math.exp(fit.log_centre - spread))
-    # While keys seldom meet, the few that are lost follow a skewed, Poisson-like law.
+    # While collisions are rare, the few keys that they hide follow a skewed, Poisson-like law.
     high = np.ceil(math.exp(fit.log_centre + spread) + scale.jump * max(z * z - 1, 0.0) / 6)
     if fit.variance * (occupied + 1) ** 2 < tail * scale.jump:
-        high = least  # one more key would hardly have stayed hidden
+        high = least  # even one collision is less likely than `tail`
     return min(max(low, least), np.floor(fit.estimate)), max(high, fit.estimate)
 
 
@@ -116,12 +127,17 @@ _slope_by_cell = outline(slope_by_cell)
 
 @inline
 def _slope(model: Any, load: Any, r: Any) -> Any:
-    """While every cell is light, its terms are power series in its share times the load.
+    """Return what `slope_by_cell` does, but from power series while every cell is lightly loaded.
 
-    Their sums then need only the sums of the shares' powers, and no visit to the zero cells.
+    A cell's `up` and `down` (see `likelihood`) are power series in x = share · load. A sum over
+    cells then needs only the sums of the shares' powers, and no visit to the zero cells.
+
+    moments[k] is Σ share^k over the non-zero cells. `series` is four runs of TERMS coefficients: up
+    + down for one cell; and then down, up · down and up · down · x, each summed over all cells. The
+    score is Σ (up + down) over the non-zero cells, less Σ down over all.
     """
     hits, cells, reach, moments, series, largest_share = model
-    if load * largest_share > _LIGHT:
+    if load * largest_share > _LIGHT_LOAD:
         return _slope_by_cell(hits, cells, reach, load, r)
     score = information = skew = 0.0
     for k in range(TERMS - 1, -1, -1):
@@ -152,14 +168,29 @@ def count_lists(
     z: Float,
     counts: FloatsOut,
 ) -> bool:
-    """Write the estimates, then the lows, then the highs; True if some matrix is too full.
+    """Estimate a count for each list of cells. Returns True if some sketch is too full.
 
-    Each list of cells, in rising order, changes the pattern before it, or zeros where it is
-    `fresh`. With no `signs` every cell fills. The counts of an empty pattern are left as they are.
+    Args:
+        scale: The Scale.
+        hits: Scratch space, of zeros, for the non-zero cells by level and bucket.
+        every_cell: The number of cells by level and bucket.
+        reach: Each bucket's 2^-offset.
+        powers: share^k by level, bucket and k, flattened.
+        series: The coefficients that `_slope` describes.
+        largest_share: The largest share of a register's keys that any cell takes.
+        constants: The array form of the Placement.
+        starts: Where each list starts in `cells`, and where the last one ends.
+        cells: Cell indices, in rising order within a list.
+        signs: For each, 1 if it becomes non-zero, -1 if zero, else 0. Empty means all 1.
+        fresh: Whether each list starts from zeros. If not, it changes the pattern before it.
+        tail: The probability that each bound leaves out.
+        z: The same, in standard deviations.
+        counts: Receives all estimates, then all lower bounds, then all upper bounds. The
+            entries of a pattern with no non-zero cell are left as they are.
     """
     placement, moments = placement_from(constants), scratch(TERMS, float64)
-    rows, lists = uint64(placement.rows), len(fresh)
-    occupied, height, full = 0, 0, False
+    m, lists = uint64(placement.rows), len(fresh)
+    occupied, height, any_full = 0, 0, False
     for i in range(lists):
         if fresh[i] or not occupied:
             for level in range(height):
@@ -168,16 +199,16 @@ def count_lists(
             for k in range(TERMS):
                 moments[k] = 0.0
             occupied = height = 0
-        level, base = 0, uint64(0)
+        level, level_start = 0, uint64(0)
         for j in range(uint64(starts[i]), uint64(starts[i + 1])):
-            while uint64(cells[j]) >= base + rows:
-                level, base = level + 1, base + rows
-            row = uint64(cells[j]) - base
-            place = (row * uint64(placement.reciprocal)) >> uint64(placement.shift)
+            while uint64(cells[j]) >= level_start + m:
+                level, level_start = level + 1, level_start + m
+            register = uint64(cells[j]) - level_start
+            cell_bucket = (register * uint64(placement.reciprocal)) >> uint64(placement.shift)
             sign = int64(signs[j]) if len(signs) else 1
-            hits[uint64(level), place] += sign
+            hits[uint64(level), cell_bucket] += sign
             occupied += sign
-            first = (uint64(level * BUCKETS) + place) * uint64(TERMS)
+            first = (uint64(level * BUCKETS) + cell_bucket) * uint64(TERMS)
             for k in range(TERMS):
                 moments[k] += sign * powers[first + uint64(k)]
         height = max(height, level + 1)
@@ -185,5 +216,5 @@ def count_lists(
             fit = _fit((hits, every_cell, reach, moments, series, largest_share), scale, occupied)
             counts[i] = fit.estimate
             counts[lists + i], counts[2 * lists + i] = _interval(fit, scale, occupied, tail, z)
-            full |= fit.full
-    return full
+            any_full |= fit.full
+    return any_full

@@ -1,6 +1,7 @@
-"""Yann Collet's XXH3, 64 bits, with seed 0 and the default secret.
+"""Yann Collet's XXH3 hash, 64 bits, with seed 0 and the default secret.
 
-The hash has a rule for each range of lengths. None reads outside the input.
+XXH3 has a separate algorithm for each range of lengths. None reads outside the input. `_secret(n)`
+is the word at byte n of the secret; the offsets and constants are XXH3's own.
 """
 
 from typing import Any
@@ -19,7 +20,7 @@ from fpcsa_np.kernels.intrinsics import (
 )
 
 _P1, _P2, _P3 = 0x9E3779B185EBCA87, 0xC2B2AE3D27D4EB4F, 0x165667B19E3779F9
-_START = np.array(
+_INITIAL_SUMS = np.array(
     [0xC2B2AE3D, _P1, _P2, _P3, 0x85EBCA77C2B2AE63, 0x85EBCA77, 0x27D4EB2F165667C5, 0x9E3779B1],
     np.uint64,
 )
@@ -38,7 +39,7 @@ _secret = constant_words(
 
 @outline
 def xxh3(address: Any, length: Any) -> Any:
-    """The hash of `length` bytes at `address`."""
+    """Hash the `length` bytes at an address."""
     if length <= uint64(16):
         if length > uint64(8):
             return from_9_to_16(address, length)
@@ -50,25 +51,25 @@ def xxh3(address: Any, length: Any) -> Any:
 
 @inline
 def from_17_to_128(address: Any, length: Any, steps: Any) -> Any:
-    """The rule for these lengths, which takes a step for each 32 bytes or part of them."""
+    """Hash 17 to 128 bytes. `steps` is ⌈length / 32⌉; each takes 16 bytes from either end."""
     total = length * uint64(_P1)
     for i in range(steps):
-        total += _pair(address + uint64(16 * i), 32 * i)
-        total += _pair(address + length - uint64(16 * i + 16), 32 * i + 16)
+        total += _mix_16_bytes(address + uint64(16 * i), 32 * i)
+        total += _mix_16_bytes(address + length - uint64(16 * i + 16), 32 * i + 16)
     return _avalanche(total)
 
 
 @inline
 def from_9_to_16(address: Any, length: Any) -> Any:
-    """The rule for these lengths."""
+    """Hash 9 to 16 bytes."""
     low = load(address, 8) ^ _secret(24) ^ _secret(32)
     high = load(address + length - uint64(8), 8) ^ _secret(40) ^ _secret(48)
-    return _avalanche(length + swap_bytes(low) + high + _cross(low, high))
+    return _avalanche(length + swap_bytes(low) + high + _multiply_fold(low, high))
 
 
 @inline
 def from_4_to_8(address: Any, length: Any) -> Any:
-    """The rule for these lengths."""
+    """Hash 4 to 8 bytes."""
     h = load(address, 4) << uint64(32) | load(address + length - uint64(4), 4)
     h ^= _secret(8) ^ _secret(16)
     h ^= (h << uint64(49) | h >> uint64(15)) ^ (h << uint64(24) | h >> uint64(40))
@@ -79,6 +80,7 @@ def from_4_to_8(address: Any, length: Any) -> Any:
 
 @inline
 def _up_to_3(address: Any, length: Any) -> Any:
+    """Hash 0 to 3 bytes."""
     h = _secret(56) ^ _secret(64)
     if length:
         h = load(address + length - uint64(1), 1) | length << uint64(8)
@@ -91,50 +93,55 @@ def _up_to_3(address: Any, length: Any) -> Any:
 
 @outline
 def _above_128(address: Any, length: Any) -> Any:
+    """Hash 129 to 240 bytes in pieces of 16, and anything longer in stripes of 64."""
     total = length * uint64(_P1)
     if length <= uint64(240):
         for i in range(0, int64(length) - 15, 16):
-            total += _pair(address + uint64(i), i if i < 128 else i - 125)
+            total += _mix_16_bytes(address + uint64(i), i if i < 128 else i - 125)
             total = _avalanche(total) if i == 112 else total
-        return _avalanche(total + _pair(address + length - uint64(16), int64(119)))
+        return _avalanche(total + _mix_16_bytes(address + length - uint64(16), int64(119)))
 
-    lanes = scratch(8, uint64)
+    sums = scratch(8, uint64)
     for i in range(8):
-        lanes[i] = _START[i]
+        sums[i] = _INITIAL_SUMS[i]
     for stripe in range((int64(length) - 1) // 64):
-        _absorb(lanes, address + uint64(64 * stripe), stripe % 16 * 8)
+        _accumulate(sums, address + uint64(64 * stripe), stripe % 16 * 8)
         if stripe % 16 == 15:
             for i in range(8):
-                mixed = lanes[i] ^ (lanes[i] >> uint64(47)) ^ _secret(128 + 8 * i)
-                lanes[i] = mixed * _START[7]
-    _absorb(lanes, address + length - uint64(64), int64(121))
+                mixed = sums[i] ^ (sums[i] >> uint64(47)) ^ _secret(128 + 8 * i)
+                sums[i] = mixed * _INITIAL_SUMS[7]
+    _accumulate(sums, address + length - uint64(64), int64(121))
     for i in range(0, 8, 2):
-        total += _cross(lanes[i] ^ _secret(11 + 8 * i), lanes[i + 1] ^ _secret(19 + 8 * i))
+        total += _multiply_fold(sums[i] ^ _secret(11 + 8 * i), sums[i + 1] ^ _secret(19 + 8 * i))
     return _avalanche(total)
 
 
 @inline
-def _absorb(lanes: Any, address: Any, secret: Any) -> None:
+def _accumulate(sums: Any, address: Any, secret_offset: Any) -> None:
+    """Add one stripe of 64 bytes to the eight sums, which XXH3 calls accumulators."""
     for i in range(8):
         word = load(address + uint64(8 * i), 8)
-        keyed = word ^ _secret(secret + 8 * i)
-        lanes[i ^ 1] += word
-        lanes[i] += uint64(uint32(keyed)) * (keyed >> uint64(32))
+        keyed = word ^ _secret(secret_offset + 8 * i)
+        sums[i ^ 1] += word
+        sums[i] += uint64(uint32(keyed)) * (keyed >> uint64(32))
 
 
 @inline
-def _pair(address: Any, secret: Any) -> Any:
+def _mix_16_bytes(address: Any, secret_offset: Any) -> Any:
+    """Mix 16 bytes of input with 16 of the secret into one word."""
     first, second = load(address, 8), load(address + uint64(8), 8)
-    return _cross(first ^ _secret(secret), second ^ _secret(secret + 8))
+    return _multiply_fold(first ^ _secret(secret_offset), second ^ _secret(secret_offset + 8))
 
 
 @inline
-def _cross(a: Any, b: Any) -> Any:
+def _multiply_fold(a: Any, b: Any) -> Any:
+    """Multiply two words, and XOR the two words of the product."""
     high, low = wide_multiply(a, b)
     return high ^ low
 
 
 @inline
 def _avalanche(h: Any) -> Any:
+    """Spread every bit of the hash over the whole word."""
     h = (h ^ (h >> uint64(37))) * uint64(0x165667919E3779F9)
     return h ^ (h >> uint64(32))

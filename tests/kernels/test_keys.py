@@ -24,8 +24,8 @@ def each_text_kernel(request, monkeypatch):
         monkeypatch.setattr(text, name, chosen)
 
 
-def agrees(array, values):
-    """Whole, and sliced so that neither end is a block's."""
+def assert_keys_match_model(array, values):
+    """Check the keys of the whole array, and of a slice whose ends are not those of a block."""
     expected = [model.NULL if (key := model.key_of(value)) is None else key for value in values]
     assert with_nulls(encode(array)).tolist() == expected
     assert with_nulls(encode(array[3:-5])).tolist() == expected[3:-5]
@@ -35,10 +35,10 @@ def numeral(rng):
     number = rng.choice(
         [rng.choice(EDGES) + rng.randint(-2, 2), rng.getrandbits(rng.randint(1, 68))]
     )
-    spelled = bytearray(b"%d" % (number * rng.choice([1, -1])))
+    written = bytearray(b"%d" % (number * rng.choice([1, -1])))
     if rng.random() < 0.3:
-        spelled[rng.randrange(len(spelled))] = rng.choice(b"-0./: +a\0\xb0\xff")
-    return bytes(spelled)
+        written[rng.randrange(len(written))] = rng.choice(b"-0./: +a\0\xb0\xff")
+    return bytes(written)
 
 
 MAKERS = {
@@ -51,25 +51,25 @@ MAKERS = {
 
 
 @pytest.mark.parametrize("layout", [pa.binary(), pa.large_binary(), pa.binary_view()], ids=str)
-@pytest.mark.parametrize("kind", MAKERS)
+@pytest.mark.parametrize("shape", MAKERS)
 @pytest.mark.usefixtures("each_text_kernel")
-def test_text_of_every_shape_has_the_models_key(kind, layout):
-    rng = random.Random(kind)
-    texts = [MAKERS[kind](rng) for _ in range(5000)]
-    agrees(pa.array(texts, layout), texts)
+def test_text_of_every_shape_has_the_models_key(shape, layout):
+    rng = random.Random(shape)
+    texts = [MAKERS[shape](rng) for _ in range(5000)]
+    assert_keys_match_model(pa.array(texts, layout), texts)
 
 
 @pytest.mark.usefixtures("each_text_kernel")
 def test_asked_for_integers_alone_only_int64_values_are_given():
     rng = random.Random(0)
-    cells = [numeral(rng) for _ in range(5000)]
+    texts = [numeral(rng) for _ in range(5000)]
 
-    def expected(cell):
-        plain = cell.removeprefix(b"-").isdigit() and b"%d" % int(cell) == cell
-        return int(cell) % 2**64 if plain and abs(int(cell)) < 2**63 else text.NO_INTEGER
+    def expected(value):
+        plain = value.removeprefix(b"-").isdigit() and b"%d" % int(value) == value
+        return int(value) % 2**64 if plain and abs(int(value)) < 2**63 else text.NO_INTEGER
 
-    found = primitives.texts(buffers.Texts.of(pa.array(cells)), only_integers=True)
-    assert found.tolist() == list(map(expected, cells))
+    keys = primitives.texts(buffers.Texts.of(pa.array(texts)), only_integers=True)
+    assert keys.tolist() == list(map(expected, texts))
 
 
 @pytest.mark.skipif(not hasattr(mmap, "PROT_READ"), reason="needs mprotect")
@@ -115,7 +115,7 @@ def test_floats_of_any_bits_have_the_models_key():
     near = np.concatenate([edges, np.nextafter(edges, 0), np.nextafter(edges, np.inf)])
     scaled = rng.integers(-999, 999, 2000) * 2.0 ** rng.integers(-4, 60, 2000)
     numbers = np.concatenate([np.frombuffer(rng.bytes(8000)), near, -near, scaled])
-    agrees(numbers, numbers.tolist())
+    assert_keys_match_model(numbers, numbers.tolist())
 
 
 @pytest.mark.parametrize(
@@ -139,4 +139,4 @@ def test_decimals_of_any_width_have_the_models_key(type_):
         for sign in (1, -1)
         if size < 10**type_.precision
     ]
-    agrees(pa.array(values, type_), values)
+    assert_keys_match_model(pa.array(values, type_), values)

@@ -40,14 +40,14 @@ def test_updates_in_lanes_match_the_model_for_any_values_and_length(order, m):
     values = narrow + awkward_values(order, 1, rng, 50) + narrow
     keys = [rng.randrange(9) for _ in values]
     cases = [values[:length] for length in (31, 32, 33, 64, 96, 160, len(values))]
-    for some in cases + values[104:119]:  # the edges, each shared by all keys
-        each = some if isinstance(some, list) else [some] * 65
-        expected = model.Sketch(model_field(order), m=m).update(keys[: len(each)], each)
-        registers = registers_of(sketch_of(keys[: len(each)], some, order, m=m))
+    for case in cases + values[104:119]:  # the edges, each shared by all keys
+        per_key = case if isinstance(case, list) else [case] * 65
+        expected = model.Sketch(model_field(order), m=m).update(keys[: len(per_key)], per_key)
+        registers = registers_of(sketch_of(keys[: len(per_key)], case, order, m=m))
         assert registers._scatter is scatter_in_lanes
         elements = registers.elements()
-        found = {tuple(cell): elements[tuple(cell)] for cell in np.argwhere(elements)}
-        assert found == {cell: element for cell, element in expected.cells.items() if element}
+        actual = {tuple(cell): elements[tuple(cell)] for cell in np.argwhere(elements)}
+        assert actual == {cell: element for cell, element in expected.cells.items() if element}
 
 
 @pytest.mark.parametrize("m", [3, 63, 64, 65, 1000, 4096, 9001, 2**20 - 1])
@@ -57,8 +57,8 @@ def test_registers_match_the_model_for_any_shape(m, seed):
     expected = model.Sketch(model.Field(251), m=m, levels=6, seed=seed).update(keys, keys)
     registers = np.asarray(sketch_of(keys, keys, 251, m=m, universe=64, seed=seed).registers)
     assert registers.shape == (m, 6)
-    found = {(level, row): registers[row, level] for row, level in np.argwhere(registers)}
-    assert found == {cell: element for cell, element in expected.cells.items() if element}
+    actual = {(level, row): registers[row, level] for row, level in np.argwhere(registers)}
+    assert actual == {cell: element for cell, element in expected.cells.items() if element}
 
 
 @pytest.mark.parametrize("levels", [1, 2, 40, 64])
@@ -111,7 +111,7 @@ def test_sums_that_overflow_a_cell_stay_exact(order, value):
 def test_ten_million_keys_deleted_leave_exactly_the_ten_that_remain(deletes_first):
     keys, sketch = np.arange(10**7), fp.Sketch()
     steps = [(keys, 1), (keys[10:], -1)]
-    for some, value in reversed(steps) if deletes_first else steps:
-        sketch.update(some, value)
+    for batch, value in reversed(steps) if deletes_first else steps:
+        sketch.update(batch, value)
     assert np.array_equal(sketch.registers, sketch_of(keys[:10]).registers)
     assert round(sketch.estimate()) == 10
