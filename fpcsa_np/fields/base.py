@@ -1,4 +1,4 @@
-"""What the rest of the package needs to know about a field."""
+"""The interface that every finite field offers to the rest of the package."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -14,7 +14,11 @@ from fpcsa_np.keys.values import Integers, to_integers
 
 @dataclass(frozen=True)
 class Field(ABC):
-    """GF(p^degree). `polynomial` is the irreducible polynomial's value at p; 0 for degree 1."""
+    """The finite field GF(p^degree).
+
+    `polynomial` is the irreducible polynomial's value at x = p, or 0 for degree 1. `cell_type` is
+    the dtype of a register matrix over this field.
+    """
 
     p: int
     degree: int = 1
@@ -31,20 +35,23 @@ class Field(ABC):
 
     @cached_property
     def arithmetic(self) -> Any:
-        """The constants that the kernels compute with: a class of `kernels.arithmetic`."""
+        """The constants that kernels compute with: an instance of a `kernels.arithmetic` class."""
         return self._make_arithmetic()
 
     @cached_property
     def operand(self) -> Callable[[int], NDArray[np.int64]]:
-        """`operands` for one Python integer. The last few results are kept."""
+        """A function that applies `operands` to one Python integer, and caches recent results."""
         return lru_cache(maxsize=64)(lambda value: self.operands(to_integers([value])))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.p, self.degree, self.polynomial)  # and none of the caches
+        return type(self), (self.p, self.degree, self.polynomial)  # leaves out cached properties
 
     @abstractmethod
     def _make_arithmetic(self) -> Any: ...
 
     @abstractmethod
     def operands(self, values: Integers) -> NDArray[np.int64]:
-        """Update values as `arithmetic.product` takes them; raises BadValueError."""
+        """Convert update values to the int64 form that `arithmetic.product` takes.
+
+        Raises BadValueError for a value that stands for no element of the field.
+        """

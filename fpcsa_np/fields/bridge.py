@@ -1,4 +1,7 @@
-"""Choosing a field, and the way to and from galois, which is imported only when needed."""
+"""Builds a Field from a user's argument, and converts to and from galois classes.
+
+galois is imported only when it is needed.
+"""
 
 import functools
 import sys
@@ -18,7 +21,7 @@ keep its arrays in machine integers."""
 
 
 def resolve(field: Any) -> Field:
-    """The field for an order or a galois class."""
+    """Return the Field for an order, a galois class or a Field."""
     if isinstance(field, Field):
         return field
     if is_galois_class(field):
@@ -27,12 +30,12 @@ def resolve(field: Any) -> Field:
         return checked_field(int(field.characteristic), int(field.degree), polynomial)
     if isinstance(field, float):
         raise TypeError("the field's order must be an integer or a galois class, not float")
-    return _of_order(whole_number("the field's order", field, 2, MAX_ORDER))
+    return _field_of_order(whole_number("the field's order", field, 2, MAX_ORDER))
 
 
 @functools.lru_cache(maxsize=64)
 def checked_field(p: int, degree: int, polynomial: int) -> Field:
-    """The field with these parameters, which are checked."""
+    """Return the field with these parameters; raises ValueError if they describe none."""
     if not is_prime(p) or not 1 <= degree <= 64 or p**degree > MAX_ORDER:
         raise ValueError(f"expected a prime power up to 2^64, found {p}^{degree}")
     if degree == 1 and not polynomial:
@@ -43,7 +46,8 @@ def checked_field(p: int, degree: int, polynomial: int) -> Field:
 
 
 @functools.lru_cache(maxsize=64)
-def _of_order(order: int) -> Field:
+def _field_of_order(order: int) -> Field:
+    """Return the field of this order, with the default polynomial."""
     factors = prime_power(order)
     if factors is None:
         raise ValueError(f"the field's order must be a prime or a prime power; {order} is neither")
@@ -52,14 +56,14 @@ def _of_order(order: int) -> Field:
 
 
 def is_galois_class(field: Any) -> bool:
-    """Whether `field` is what galois.GF returns."""
+    """Return whether `field` is a class made by galois.GF, without importing galois."""
     galois = sys.modules.get("galois")
     return isinstance(field, type) and issubclass(field, getattr(galois, "FieldArray", ()))
 
 
 @functools.lru_cache(maxsize=64)
 def to_galois(field: Field) -> Any:
-    """The galois class of a field."""
+    """Return the galois class of a field."""
     import galois
 
     if field.degree == 1:
@@ -71,13 +75,14 @@ def check_membership(field: Field, values: Any) -> None:
     """Refuse galois values, alone or in a list, that belong to another field."""
     if "galois" not in sys.modules:
         return
+    # A galois value's type is its field, so one sample of each type is enough.
     samples = dict(zip(map(type, values), values, strict=True)) if type(values) is list else {}
     for sample in (values, *samples.values()):
         if is_instance(sample, "galois", "FieldArray") and resolve(type(sample)) != field:
-            theirs, ours = (describe(f) for f in (resolve(type(sample)), field))
-            raise ValueError(f"the values are elements of {theirs}, not of {ours}")
+            actual, expected = (describe(f) for f in (resolve(type(sample)), field))
+            raise ValueError(f"the values are elements of {actual}, not of {expected}")
 
 
 def describe(field: Field) -> str:
-    """The field's name, with what tells two fields of one order apart."""
+    """Name the field for a message, with the polynomial that tells fields of one order apart."""
     return f"{field} with polynomial {field.polynomial}" if field.degree > 1 else str(field)

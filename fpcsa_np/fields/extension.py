@@ -1,6 +1,8 @@
-"""Extension fields, in which a value names an element or its negative."""
+"""The extension fields GF(p^k), for k above 1.
 
-from typing import Any
+A value v ≥ 0 stands for the element whose polynomial has v's base-p digits as its coefficients, as
+in galois. The value -v stands for that element's negative.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,34 +14,37 @@ from fpcsa_np.kernels.matrix import list_powers
 from fpcsa_np.kernels.placement import NARROW_ORDER
 from fpcsa_np.keys.values import Integers, refuse
 
-_TABLE_ORDER = 2**20  # the two tables then take 12 MB
+_MAX_TABLE_ORDER = 2**20  # the largest order with tables of logarithms and powers: 12 MB
 
 
 class ExtensionField(Field):
     """GF(p^k) for k above 1."""
 
     def magnitudes(self, values: Integers) -> NDArray[np.uint64]:
-        """The elements that the values name, whatever their sign."""
-        sizes = np.abs(values)
-        if sizes.dtype == np.int64:
-            sizes = sizes.view(np.uint64)  # which is also right for -2^63
-        if int(sizes.max(initial=0)) >= self.order:
+        """Return the absolute values; raises BadValueError if one is not below the order."""
+        absolute = np.abs(values)
+        if absolute.dtype == np.int64:
+            absolute = absolute.view(np.uint64)  # which is also right for -2^63
+        if int(absolute.max(initial=0)) >= self.order:
             reason = f"is no element of {self}, whose elements are 0 to {self.order - 1}"
-            refuse(sizes >= self.order, reason, values)
-        return sizes.astype(np.uint64, copy=False)
+            refuse(absolute >= self.order, reason, values)
+        return absolute.astype(np.uint64, copy=False)
 
 
 class BinaryField(ExtensionField):
     """GF(2^k), where each element is its own negative."""
 
-    def _make_arithmetic(self) -> Any:
+    def _make_arithmetic(self) -> SmallBinary | LargeBinary:
         padding = 64 - self.degree
         modulus = self.polynomial << padding
+        # Long division of x^128 by the modulus, as polynomials over GF(2).
         quotient, rest = 0, 1 << 128
         while (shift := rest.bit_length() - 65) >= 0:
             quotient, rest = quotient | 1 << shift, rest ^ modulus << shift
-        kind = SmallBinary if self.order < NARROW_ORDER else LargeBinary
-        return kind(np.uint64(padding), np.uint64(modulus % 2**64), np.uint64(quotient % 2**64))
+        arithmetic_class = SmallBinary if self.order < NARROW_ORDER else LargeBinary
+        return arithmetic_class(
+            np.uint64(padding), np.uint64(modulus % 2**64), np.uint64(quotient % 2**64)
+        )
 
     def operands(self, values: Integers) -> NDArray[np.int64]:
         return self.magnitudes(values).view(np.int64)
@@ -48,19 +53,22 @@ class BinaryField(ExtensionField):
 class OddField(ExtensionField):
     """GF(p^k) for an odd p."""
 
-    def _make_arithmetic(self) -> Any:
+    def _make_arithmetic(self) -> SmallOdd | LargeOdd:
         p = self.p
+        # The polynomial is zero in the field, so x^k is minus its lower terms.
         overflow = np.array([-c % p for c in digits(self.polynomial, p)[:-1]], np.uint64)
         by_digits = LargeOdd(np.uint64(p), np.uint64(self.order), overflow)
-        return by_digits if self.order > _TABLE_ORDER else self._tabulate(by_digits)
+        return by_digits if self.order > _MAX_TABLE_ORDER else self._tabulate(by_digits)
 
     def _tabulate(self, by_digits: LargeOdd) -> SmallOdd:
+        """Build the tables of SmallOdd, by listing a generator's powers with `by_digits`."""
         p, powers = self.p, np.empty(self.order - 1, np.uint64)
         generator = p  # x, which generates the field when the polynomial is Conway's
         while not list_powers(by_digits, generator, powers):
             generator += 1
         logarithms = np.zeros(self.order, np.uint32)
         logarithms[powers] = np.arange(len(powers))
+        # Repack each power as a cell, with one base-p digit in each lane of bits + 1 bits.
         bits = p.bit_length()
         lanes = [1 << (bits + 1) * i for i in range(self.degree)]
         cells = sum(powers // p**i % p * lane for i, lane in enumerate(lanes))
@@ -69,13 +77,14 @@ class OddField(ExtensionField):
 
     def operands(self, values: Integers) -> NDArray[np.int64]:
         elements = self.magnitudes(values)
-        if self.order <= _TABLE_ORDER:
+        if self.order <= _MAX_TABLE_ORDER:
             return values.astype(np.int64, copy=False)
         # An element may need all 64 bits, so the sign is applied here, digit by digit.
         negative = values < 0
-        rest, negated, place = elements[negative], np.uint64(0), 1
+        rest, negated, weight = elements[negative], np.uint64(0), 1
         while rest.any():
             rest, digit = np.divmod(rest, self.p)
-            negated, place = negated + (self.p - digit) % self.p * place, place * self.p
+            negated = negated + (self.p - digit) % self.p * weight
+            weight *= self.p
         elements[negative] = negated
         return elements.view(np.int64)

@@ -1,7 +1,7 @@
-"""Irreducible polynomials over GF(p), each written as its value at x = p, as galois does.
+"""Finds and tests irreducible polynomials over GF(p), each given as its value at x = p.
 
-The test is done here because galois compiles for seconds per prime before it can answer, and a
-stored sketch's polynomial must be checked on loading.
+galois numbers polynomials in the same way. Its own test is not used because it compiles for seconds
+per prime before it can answer, and a stored sketch's polynomial is checked on loading.
 """
 
 import itertools
@@ -10,20 +10,26 @@ _Coefficients = list[int]  # lowest degree first, with no leading zeros
 
 
 def digits(number: int, p: int) -> _Coefficients:
-    """The base-p digits, lowest first."""
-    found = []
+    """Return the base-p digits of a number, lowest first: its polynomial's coefficients."""
+    result = []
     while number:
         number, digit = divmod(number, p)
-        found.append(digit)
-    return found
+        result.append(digit)
+    return result
 
 
 def is_irreducible(polynomial: int, p: int) -> bool:
-    """Ben-Or's test: x^(p^i) - x is the product of the irreducibles whose degree divides i."""
+    """Return whether the polynomial is irreducible, by Ben-Or's test.
+
+    x^(p^i) - x is the product of the monic irreducibles whose degree divides i. A reducible
+    polynomial of degree k has a factor of some degree i ≤ k/2, and so shares it with that product.
+    """
     modulus, power = digits(polynomial, p), [0, 1]
     for _ in range((len(modulus) - 1) // 2):
         power = _power(power, p, modulus)
-        a, b = modulus, [c - (i == 1) for i, c in enumerate([*power, 0, 0])]
+        a, b = modulus, [*power, 0, 0]
+        b[1] -= 1  # x^(p^i) - x
+        # Euclid's algorithm leaves the greatest common divisor in `a`.
         while b := _remainder(b, a, p):
             a, b = b, a
         if len(a) > 1:
@@ -32,9 +38,10 @@ def is_irreducible(polynomial: int, p: int) -> bool:
 
 
 def default_polynomial(p: int, k: int) -> int:
-    """The Conway polynomial, as galois uses, for p below 2^16; a fixed other one above.
+    """Choose the polynomial of GF(p^k): Conway's, as galois does, if p is below 2^16.
 
-    galois has every one below that bound. Any that it gains later must not change stored sketches.
+    galois has every Conway polynomial below that bound. Above it a fixed search is used, so that
+    any which galois gains later cannot change stored sketches.
     """
     if p < 2**16:
         import galois
@@ -46,6 +53,7 @@ def default_polynomial(p: int, k: int) -> int:
 
 
 def _remainder(a: _Coefficients, b: _Coefficients, p: int) -> _Coefficients:
+    """Return a mod b. The coefficients of `a` may be unreduced, and have leading zeros."""
     a, inverse = list(a), pow(b[-1], -1, p)
     while len(a) >= len(b):
         if factor := a.pop() * inverse % p:
@@ -67,9 +75,9 @@ def _multiply(a: _Coefficients, b: _Coefficients, modulus: _Coefficients, p: int
 
 
 def _power(base: _Coefficients, p: int, modulus: _Coefficients) -> _Coefficients:
-    """base^p, by squaring."""
+    """Return base^p mod `modulus`, by repeated squaring."""
     result = base
-    for bit in bin(p)[3:]:
+    for bit in bin(p)[3:]:  # the bits after the leading 1
         result = _multiply(result, result, modulus, p)
         if bit == "1":
             result = _multiply(result, base, modulus, p)

@@ -1,4 +1,4 @@
-"""Prime fields, in which every integer is a value."""
+"""The prime fields GF(p). Any integer is a valid value, and stands for its residue mod p."""
 
 from typing import Any
 
@@ -24,17 +24,18 @@ class PrimeField(Field):
         return LargePrime(*map(np.uint64, (p, padding, p << padding, reciprocal)))
 
     def operands(self, values: Integers) -> NDArray[np.int64]:
-        """The kernels reduce any int64 themselves, so only wider values need work."""
+        """Return an int64 congruent to each value. The kernels do the rest of the reduction."""
         if values.dtype == np.int64:
             return values
         if values.dtype != np.uint64:
             values = (values % self.p).astype(np.uint64)
         elif values.max(initial=0) < 2**63:
             return values.view(np.int64)
-        # Less a multiple of p between 2^63 and 2^64, a word with its top bit set fits an int64.
-        excess = values.view(np.int64) >> 63
-        excess &= np.uint64(2**64 // self.p * self.p % 2**64).view(np.int64)
-        return np.subtract(values.view(np.int64), excess, out=excess)
+        # A uint64 with its top bit set fits an int64 after subtracting the largest multiple of p up
+        # to 2^64. The shift gives a mask of those values, and the subtraction wraps around.
+        correction = values.view(np.int64) >> 63
+        correction &= np.uint64(2**64 // self.p * self.p % 2**64).view(np.int64)
+        return np.subtract(values.view(np.int64), correction, out=correction)
 
 
 class BitField(PrimeField):

@@ -1,3 +1,5 @@
+"""Field arithmetic and the choice of a field, against the model, galois and SymPy."""
+
 import galois
 import numpy as np
 import pyarrow as pa
@@ -19,7 +21,7 @@ AES = 0x11B
 
 
 def multiply_add(order, a, b, c):
-    """a · b + c through the kernels."""
+    """Compute a · b + c with the kernels."""
     registers = Registers(Parameters.check(order, 3, 2, 0, "nonzero"))
     registers.add(np.array([[c, 0, 1]], np.uint64))
     operand = resolve(order).operands(to_integers([b]))[0]
