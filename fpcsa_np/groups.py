@@ -1,4 +1,7 @@
-"""A sketch per group."""
+"""`GroupedSketches`, which holds one sketch for each group, like a GROUP BY.
+
+A group's value is its *label*. The cells and the labels are stored by `engine.groups`.
+"""
 
 import itertools
 import weakref
@@ -17,8 +20,8 @@ from fpcsa_np.base.typing import KeysLike, ValuesLike
 from fpcsa_np.casting.unify import same_keys
 from fpcsa_np.counts import Count
 from fpcsa_np.engine.groups import labels, sparse
-from fpcsa_np.engine.groups.store import Frozen, Gatherer, Grouped, Member, gathered
-from fpcsa_np.engine.linear import registers_of
+from fpcsa_np.engine.groups.store import FrozenGroups, Gatherer, Grouped, GroupView, gathered
+from fpcsa_np.engine.linear import Additive, registers_of
 from fpcsa_np.engine.registers import Registers
 from fpcsa_np.engine.scan import BatchPosition, scan, thread_count
 from fpcsa_np.engine.serialize.envelope import Stored
@@ -26,12 +29,12 @@ from fpcsa_np.engine.serialize.groups import pack_groups, unpack_groups
 from fpcsa_np.engine.updates import SLICE, Updates
 from fpcsa_np.errors import warn
 from fpcsa_np.keys import encode, with_nulls
-from fpcsa_np.keys.columns import as_column
+from fpcsa_np.keys.columns import Column, as_column
 from fpcsa_np.sketch import Sketch, sketch_from
 
-_FIGURES = ("estimate", "low", "high")
+_COUNT_COLUMNS = ("estimate", "low", "high")
 _UPDATES_PER_THREAD = 4 * SLICE
-_SHOWN = 20  # groups, in a notebook
+_SHOWN_GROUPS = 20  # in a notebook
 
 
 def sketch_by(
@@ -42,7 +45,9 @@ def sketch_by(
     threads: int | None = None,
     **sketch_options: Any,
 ) -> "GroupedSketches":
-    """A sketch per group, each equal to the sketch of that group's updates alone.
+    """Build a sketch for each group, equal to the sketch of that group's updates alone.
+
+    The arguments are those of `GroupedSketches.update`, and `sketch_options` those of `Sketch`.
 
     >>> live = sketch_by(["eu", "us", "eu", None], ["ann", "bo", "cy", "di"])
     >>> {group: round(sketch.estimate()) for group, sketch in live.items()}
@@ -53,12 +58,12 @@ def sketch_by(
     return sketches
 
 
-class GroupedSketches(Stored, Mapping[Any, Sketch]):
-    """A mapping from group to `Sketch` that holds only the non-zero cells.
+class GroupedSketches(Additive, Stored, Mapping[Any, Sketch]):
+    """A mapping from each group's label to its `Sketch`, which stores only the non-zero cells.
 
-    Groups follow the rules for keys, in look-ups too, and come in order of first appearance. Rows
-    whose group is null form the group None. A group stays listed when it is empty. A sketch that
-    is looked up is a view: changing it changes the group.
+    Labels follow the rules for keys, in look-ups too, so 7 and "7" are one group. Groups come in
+    order of first appearance. Rows whose label is null form the group None. A group stays listed
+    when it is empty. A sketch that is looked up is a view: changing it changes the group.
 
     Args:
         sketch_options: As for `Sketch`.
@@ -69,22 +74,27 @@ class GroupedSketches(Stored, Mapping[Any, Sketch]):
     """
 
     _KIND = "set of groups"
-    __array_ufunc__ = None
-    __hash__ = None  # type: ignore[assignment]
 
     def __init__(self, **sketch_options: Any) -> None:
         if "error" in sketch_options:
             raise TypeError("groups take `m=`, not `error=`; Sketch.for_error(error).m gives it")
         template = Sketch(**sketch_options)
-        self._start(template, Grouped(registers_of(template).parameters), ())
+        self._initialize(template, Grouped(registers_of(template).parameters), ())
 
-    def _start(self, template: Sketch, groups: Grouped, by: tuple[str, ...]) -> Self:
+    def _initialize(self, template: Sketch, groups: Grouped, by: tuple[str, ...]) -> Self:
+        """Set every attribute. `template` is an empty sketch that views take their class from."""
         self._template, self._groups, self._by = template, groups, by
         self._views: weakref.WeakValueDictionary[int, Sketch] = weakref.WeakValueDictionary()
         return self
 
-    def _like(self, groups: Frozen) -> Self:
-        return type(self).__new__(type(self))._start(self._template, Grouped.of(groups), self._by)  # noqa: SLF001
+    @classmethod
+    def _of(cls, template: Sketch, groups: FrozenGroups, by: tuple[str, ...]) -> Self:
+        """Wrap existing groups, without running `__init__`."""
+        return cls.__new__(cls)._initialize(template, Grouped.of(groups), by)  # noqa: SLF001
+
+    def _with_groups(self, groups: FrozenGroups) -> Self:
+        """Wrap other groups with this object's class, template and column names."""
+        return self._of(self._template, groups, self._by)
 
     @property
     def by(self) -> tuple[str, ...]:
@@ -112,46 +122,57 @@ class GroupedSketches(Stored, Mapping[Any, Sketch]):
         updates = Updates(keys, values, parameters.field.operands, parameters.field)
         column, rows = as_column(groups), range(len(updates))
         if column is None:
-            shared = labels.pick([groups], np.zeros(1, np.int64), with_nulls(encode([groups])))
+            single_label = labels.pick(
+                [groups], np.zeros(1, np.int64), with_nulls(encode([groups]))
+            )
         elif len(column) != len(rows):
             raise ValueError(f"groups and keys differ in length: {len(column):,} and {len(rows):,}")
         names = labels.column_names(groups)
         if names != self._by and sorted(names) == sorted(self._by):
             raise ValueError(f"give the columns in the order {', '.join(self._by)}")
 
-        def add(worker: Gatherer, some: range, place: BatchPosition) -> None:
+        def add_batch(worker: Gatherer, batch: range, position: BatchPosition) -> None:
             if column is None:
-                these = labels.take(shared, np.zeros(len(some), np.int64))
+                batch_labels = labels.take(single_label, np.zeros(len(batch), np.int64))
             else:
-                these = column[some.start : some.stop]
-            worker.add(these, *updates.read(some.start, some.stop), place.part)
+                batch_labels = column[batch.start : batch.stop]
+            worker.add(batch_labels, *updates.read(batch.start, batch.stop), position.part)
 
-        slices = (Part([rows[start : start + SLICE]]) for start in rows[::SLICE])
+        parts = (Part([rows[start : start + SLICE]]) for start in rows[::SLICE])
         threads = max(1, min(threads, len(rows) // _UPDATES_PER_THREAD))
-        found, _ = gathered(scan(slices, lambda: Gatherer(parameters), add, threads))
-        self._check_width(self._by, found.labels)
+        added, _ = gathered(scan(parts, lambda: Gatherer(parameters), add_batch, threads))
+        self._check_width(self._by, added.labels)
         by = self._by if len(self) or self._by else names
-        self._groups.merge(found)
+        self._groups.merge(added)
         self._by = by
 
     def estimates(self, confidence: float = 0.95) -> pa.Table:
-        """A row for each group: `group` or the `by` columns, then `estimate`, `low` and `high`.
+        """Return a table with each group's estimate and confidence interval.
+
+        Its columns are `group` or the `by` columns, then `estimate`, `low` and `high`.
 
         >>> table = sketch_by(["eu", "us", "eu"], [1, 2, 3]).estimates()
         >>> table.select(["group", "low"]).to_pylist()
         [{'group': 'eu', 'low': 2.0}, {'group': 'us', 'low': 1.0}]
         """
         confidence, groups = proportion("confidence", confidence), self._groups.frozen()
-        names = [f"{name}_group" if name in _FIGURES else name for name in self._by or ["group"]]
-        several = len(names) > 1 and len(groups.keys)
-        columns = labels.parts(groups.labels) if several else [groups.labels] * len(names)
-        figures = map(numbers_array, groups.counts(confidence))
-        return pa.Table.from_arrays([*map(labels.to_arrow, columns), *figures], [*names, *_FIGURES])
+        names = [
+            f"{name}_group" if name in _COUNT_COLUMNS else name for name in self._by or ["group"]
+        ]
+        if len(names) > 1 and len(groups.keys):
+            columns = list(labels.parts(groups.labels))
+        else:  # one column, or no groups at all, and so an empty column under each name
+            columns = [groups.labels] * len(names)
+        counts = map(numbers_array, groups.counts(confidence))
+        return pa.Table.from_arrays(
+            [*map(labels.to_arrow, columns), *counts], [*names, *_COUNT_COLUMNS]
+        )
 
     def cumulative(self) -> Self:
-        """Running totals along the last grouping column, in its sorted order, within the others.
+        """Return running totals along the last grouping column, in that column's sorted order.
 
-        The groups come sorted. Their sums are not held until they are changed or stored.
+        Each group becomes its sum with the earlier groups that match it in all other columns. The
+        groups come sorted. The sums take no memory until they are changed or stored.
 
         >>> changes = sketch_by([3, 1, 1, 2], ["ann", "ann", "bo", "cy"], [-1, 1, 1, 1])
         >>> {day: round(sketch.estimate()) for day, sketch in changes.cumulative().items()}
@@ -159,20 +180,20 @@ class GroupedSketches(Stored, Mapping[Any, Sketch]):
         """
         from fpcsa_np.engine.groups.sort import cumulative
 
-        return self._like(cumulative(self._groups.frozen()))
+        return self._with_groups(cumulative(self._groups.frozen()))
 
-    def copy(self) -> Self:
-        """Equal groups that change apart from these."""
-        return self._like(self._groups.frozen())
-
-    __copy__ = copy
+    def _times(self, sign: int) -> Self:
+        if sign == 1:
+            return self._with_groups(self._groups.frozen())
+        empty = self._with_groups(Grouped(self._groups.parameters).frozen())
+        return empty.__isub__(self)
 
     def _add(self, other: object, sign: int) -> Self:
         if not isinstance(other, GroupedSketches):
             return NotImplemented
-        if self.by and other.by and _loosely(self.by) != _loosely(other.by):
-            mine, others = ", ".join(self.by), ", ".join(other.by)
-            raise ValueError(f"cannot combine groups by {mine} with groups by {others}")
+        if self.by and other.by and _normalize_names(self.by) != _normalize_names(other.by):
+            our_names, their_names = ", ".join(self.by), ", ".join(other.by)
+            raise ValueError(f"cannot combine groups by {our_names} with groups by {their_names}")
         theirs, by = frozen(other), self.by or other.by
         self._check_width(by, theirs.labels)
         if len(self) and len(other):
@@ -183,33 +204,15 @@ class GroupedSketches(Stored, Mapping[Any, Sketch]):
         return self
 
     @staticmethod
-    def _check_width(by: tuple[str, ...], column: Any) -> None:
+    def _check_width(by: tuple[str, ...], column: Column) -> None:
+        """Raise if `by` names several columns and the labels have a different number."""
         if len(by) > 1 and len(column) and len(labels.parts(column)) != len(by):
             raise ValueError(f"these groups are by {', '.join(by)}: each needs {len(by)} columns")
-
-    def __iadd__(self, other: Self) -> Self:
-        return self._add(other, 1)
-
-    def __isub__(self, other: Self) -> Self:
-        return self._add(other, -1)
-
-    def __add__(self, other: Self) -> Self:
-        return self.copy().__iadd__(other)
-
-    def __sub__(self, other: Self) -> Self:
-        return self.copy().__isub__(other)
-
-    def __radd__(self, other: int) -> Self:
-        # sum() starts from 0.
-        return self.copy() if type(other) is int and other == 0 else NotImplemented
-
-    def __neg__(self) -> Self:
-        return self._like(Grouped(self._groups.parameters).frozen()).__isub__(self)
 
     def __eq__(self, other: object) -> bool:
         if isinstance(other, GroupedSketches):
             return frozen(self).equals(frozen(other))
-        return super().__eq__(other)
+        return super().__eq__(other)  # as a mapping, so that a dict of sketches can be equal
 
     def __getitem__(self, group: Any) -> Sketch:
         try:
@@ -218,7 +221,7 @@ class GroupedSketches(Stored, Mapping[Any, Sketch]):
             number = None
         if number is None:
             raise KeyError(group)
-        view = Registers(self._groups.parameters, Member(self._groups, number))
+        view = Registers(self._groups.parameters, GroupView(self._groups, number))
         return self._views.setdefault(number, sketch_from(view, self._template))
 
     def __iter__(self) -> Iterator[Any]:
@@ -234,10 +237,11 @@ class GroupedSketches(Stored, Mapping[Any, Sketch]):
     def _from_payload(cls, data: memoryview) -> Self:
         groups, by = unpack_groups(data)
         template = sketch_from(Registers(groups.parameters), Sketch())
-        return cls.__new__(cls)._start(template, Grouped.of(groups), by)  # noqa: SLF001
+        return cls._of(template, groups, by)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # Stored bytes would turn a label that is, say, a member of an enum into plain text.
+        # Stored bytes lose a label's subclass: a member of an enum comes back as plain text. So
+        # labels that are Python objects are pickled beside the bytes.
         column = self._groups.labels()
         if any(map(labels.is_objects, labels.parts(column))):
             return *super().__reduce__(), {"_labels": list(labels.items(column))}
@@ -251,10 +255,10 @@ class GroupedSketches(Stored, Mapping[Any, Sketch]):
         # Version 0.1.0 pickled a sketch for each group's key.
         template, sketches = state["_template"], state["_sketches"]
         parameters, keys = registers_of(template).parameters, np.array(list(sketches), np.uint64)
-        empty = Frozen(parameters, keys, column, sparse.no_elements(parameters))
-        self._start(template, Grouped.of(empty), ())
+        empty = FrozenGroups(parameters, keys, column, sparse.empty_lists(parameters))
+        self._initialize(template, Grouped.of(empty), ())
         for number, sketch in enumerate(sketches.values()):
-            Member(self._groups, number).add(registers_of(sketch).elements(), 1)
+            GroupView(self._groups, number).add(registers_of(sketch).elements(), 1)
 
     def __repr__(self) -> str:
         return f"<{len(self):,} groups, each a {repr(self._template)[1:]}"
@@ -262,44 +266,51 @@ class GroupedSketches(Stored, Mapping[Any, Sketch]):
     def _repr_html_(self) -> str:
         from fpcsa_np.engine.html import counts_html
 
-        first = itertools.islice(self.items(), _SHOWN)
-        counts = [(_caption(group), Count(s.estimate(), *s.interval())) for group, s in first]
-        more = [f"The first {_SHOWN} of {len(self):,} groups."] * (len(self) > _SHOWN)
-        return counts_html(", ".join(self._by) or "group", counts, more)
+        first = itertools.islice(self.items(), _SHOWN_GROUPS)
+        counts = [(_format_label(group), Count(s.estimate(), *s.interval())) for group, s in first]
+        notes = []
+        if len(self) > _SHOWN_GROUPS:
+            notes.append(f"The first {_SHOWN_GROUPS} of {len(self):,} groups.")
+        return counts_html(", ".join(self._by) or "group", counts, notes)
 
 
-def frozen(sketches: GroupedSketches) -> Frozen:
-    """The groups' cells as they are now, for the rest of the package."""
+def frozen(sketches: GroupedSketches) -> FrozenGroups:
+    """Return the groups' present keys, labels and cells. This is for the rest of the package."""
     return sketches._groups.frozen()  # noqa: SLF001
 
 
-def groups_from(groups: Frozen, by: tuple[str, ...], like: Sketch) -> GroupedSketches:
-    """The mapping that shows these cells, with the galois class of `like`."""
-    return GroupedSketches.__new__(GroupedSketches)._start(like, Grouped.of(groups), by)  # noqa: SLF001
+def groups_from(groups: FrozenGroups, by: tuple[str, ...], like: Sketch) -> GroupedSketches:
+    """Wrap frozen groups as `GroupedSketches` whose sketches have the galois class of `like`."""
+    return GroupedSketches._of(like, groups, by)  # noqa: SLF001
 
 
 def total_of(sketches: GroupedSketches) -> Sketch:
-    """`sum(sketches.values())` in one pass."""
+    """Return `sum(sketches.values())`, computed in one pass."""
     groups = frozen(sketches)
     registers = Registers(groups.parameters)
     registers.add(groups.total())
     return sketch_from(registers, Sketch())
 
 
-def _loosely(names: tuple[str, ...]) -> list[list[str]]:
+def _normalize_names(names: tuple[str, ...]) -> list[list[str]]:
+    """Normalize column names, so that they compare equal whatever their case and spacing."""
     return [name.casefold().split() for name in names]
 
 
-def _caption(group: Any) -> str:
+def _format_label(group: Any) -> str:
+    """Format a label as text."""
     return ", ".join(map(as_text, group if isinstance(group, tuple) else [group]))
 
 
-def _warn_of_unequal_types(ours: Any, theirs: Any) -> None:
-    """The text "2024-01-31" and that date are two groups, which is seldom what two files mean."""
+def _warn_of_unequal_types(ours: Column, theirs: Column) -> None:
+    """Warn if one side's labels are text, and the other's are values that have different keys.
+
+    The text "2024-01-31" and that date are two groups, which is seldom what two files mean.
+    """
     for a, b in zip(labels.parts(ours), labels.parts(theirs), strict=False):
         if isinstance(a, pa.Array) and isinstance(b, pa.Array) and not same_keys(a.type, b.type):
-            typed = b.type if is_text(a.type) else a.type
+            other_type = b.type if is_text(a.type) else a.type
             warn(
-                f"one side's groups are text and the other's are {typed}, "
+                f"one side's groups are text and the other's are {other_type}, "
                 "so one value may make two groups"
             )

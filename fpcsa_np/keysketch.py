@@ -1,4 +1,4 @@
-"""The KeySketch class."""
+"""`KeySketch`, a sketch that can also name its live keys."""
 
 import dataclasses
 from typing import Self
@@ -7,24 +7,27 @@ from fpcsa_np.base.checks import MAX_ROWS, one_of, proportion, whole_number
 from fpcsa_np.base.typing import ColumnLike
 from fpcsa_np.engine import estimators, recovery
 from fpcsa_np.engine.among import values_among
-from fpcsa_np.engine.html import facts_html
+from fpcsa_np.engine.html import facts_html, size_text
 from fpcsa_np.engine.iblt import KeyRegisters, key_parameters
 from fpcsa_np.engine.linear import Linear
 from fpcsa_np.engine.recovery import Recovery
 from fpcsa_np.engine.serialize.keysketches import pack_keysketch, unpack_keysketch
 
-_MIN_ROWS = 16  # the matrix parts keys that share all three table cells; fewer rows fail too often
+# Keys that share all three of their IBLT cells can be separated only by the register matrix. With
+# fewer registers than this, that fails too often.
+_MIN_REGISTERS = 16
 
 
 class KeySketch(Linear[KeyRegisters]):
     """Counts as a `Sketch` does, and names the live keys with their totals.
 
-    It names every one while they fit its capacity, and a fair sample of about 1.44 · m when they
-    do not. Only the keys live at the time matter, however many have come and gone.
+    While the live keys fit its capacity, it names them all from an IBLT (invertible Bloom lookup
+    table). When they do not, it names a fair sample of about 1.44 · m. Only the keys live at the
+    time matter, however many have come and gone.
 
     Args:
         capacity: How many keys it can name in full, from 1 to 10^7.
-        m: The number of rows, from 16 to 2^20. It sets the count's error and the sample's size.
+        m: The number of registers, from 16 to 2^20. It sets the count's error and the sample size.
         seed: Chooses the hash, from 0 to 2^64 - 1.
 
     >>> a, b = KeySketch(100), KeySketch(100)
@@ -38,14 +41,15 @@ class KeySketch(Linear[KeyRegisters]):
     _KIND = "key sketch"
 
     def __init__(self, capacity: int = 10_000, *, m: int = 1024, seed: int = 0) -> None:
-        m = whole_number("m", m, _MIN_ROWS, MAX_ROWS)
+        m = whole_number("m", m, _MIN_REGISTERS, MAX_ROWS)
         self._registers = KeyRegisters(key_parameters(m, seed), capacity)
 
     def recover(self, among: ColumnLike | None = None) -> Recovery:
-        """The live keys and their totals, which are exact within ±1,073,741,814.
+        """Name the live keys, with their totals, which are exact within ±1,073,741,814.
 
-        An integer key comes back as an int64, and any other as its 64-bit key. `among` turns
-        each into the first equal value in a column, in several columns or in a table.
+        An integer key comes back as an int64, and any other as its 64-bit key. To get the original
+        values, give `among`: a column, several columns or a table. Each key then comes back as the
+        first value there that equals it, or as an `Unmatched`.
 
         >>> k = KeySketch()
         >>> k.update(["ant", "bee", "ant"], [2, -1, -2])
@@ -53,13 +57,13 @@ class KeySketch(Linear[KeyRegisters]):
         >>> found.keys.tolist(), found.negative.estimate
         (['bee'], 1.0)
         """
-        found = recovery.recover(self._registers)
+        recovered = recovery.recover(self._registers)
         if among is None:
-            return found
-        return dataclasses.replace(found, keys=values_among(found.keys, among))
+            return recovered
+        return dataclasses.replace(recovered, keys=values_among(recovered.keys, among))
 
     def estimate(self, method: str = "likelihood") -> float:
-        """The number of live keys: exact if all can be named, and otherwise as `Sketch` has it.
+        """Count the live keys: exactly if all can be named, and otherwise as `Sketch` estimates.
 
         >>> k = KeySketch()
         >>> k.insert(range(9_876))
@@ -74,7 +78,7 @@ class KeySketch(Linear[KeyRegisters]):
         return recovery.best_count(self._registers, 0.95).estimate
 
     def interval(self, confidence: float = 0.95) -> tuple[float, float]:
-        """(low, high) around the estimate. They are equal if every key can be named."""
+        """Return (low, high) around the estimate. They are equal if every key can be named."""
         count = recovery.best_count(self._registers, proportion("confidence", confidence))
         return count.low, count.high
 
@@ -103,6 +107,6 @@ class KeySketch(Linear[KeyRegisters]):
             "capacity": f"{self.capacity:,}",
             "m": f"{self.m:,}",
             "seed": str(self.seed),
-            "size": f"{len(self.to_bytes()):,} bytes stored, {self.nbytes:,} in memory",
+            "size": size_text(len(self.to_bytes()), self.nbytes),
         }
         return facts_html(facts) + recovery.as_html(self.recover())

@@ -1,4 +1,4 @@
-"""The Sketch class."""
+"""`Sketch`, the F-PCSA sketch: a distinct count that survives deletions."""
 
 import dataclasses
 import math
@@ -23,14 +23,15 @@ from fpcsa_np.keys.values import Integers, refuse, to_integers
 
 
 class Sketch(Linear[Registers]):
-    """Counts the keys whose values do not add up to zero in a finite field.
+    """Counts the live keys: those whose values do not add up to zero in a finite field.
 
-    An update adds value · g(key) to one cell of an m × levels matrix. The matrix is linear in
-    the updates, so deletions cancel exactly and sketches with equal parameters add and subtract.
+    A sketch has m registers, each with one cell for each level. An update adds value · g(key) to
+    one cell, where the coefficient g(key) is a hash into the field. The cells are linear in the
+    updates, so deletions cancel exactly and sketches with equal parameters add and subtract.
 
     Args:
         field: A prime power up to 2^64, or a galois class.
-        m: The number of rows, from 3 to 2^20. The error shrinks as 1/√m.
+        m: The number of registers (the paper's rows), from 3 to 2^20. The error shrinks as 1/√m.
         seed: Chooses the hash, from 0 to 2^64 - 1.
         universe: How many keys may be live at once, whatever their values. Its log2, rounded
             up, is the number of levels.
@@ -62,7 +63,9 @@ class Sketch(Linear[Registers]):
     def for_error(
         cls, error: float, field: FieldLike = bridge.DEFAULT_ORDER, **options: Any
     ) -> Self:
-        """A sketch whose relative standard error is at most `error`; m is a multiple of 64.
+        """Make a sketch whose relative standard error is at most `error`.
+
+        It has the smallest such m that is a multiple of 64. `options` are passed to `Sketch`.
 
         >>> Sketch.for_error(0.01).m, Sketch.for_error(0.01, field=2).m
         (4224, 16896)
@@ -79,7 +82,9 @@ class Sketch(Linear[Registers]):
     def toggle(
         self, keys: KeysLike, attribute: ValuesLike = 0, *, threads: int | None = None
     ) -> None:
-        """Over GF(2^k), flip one of each key's k attributes; a key counts while any is on.
+        """Flip one on/off attribute of each key. A key is live while any of its attributes is on.
+
+        The field must be GF(2^k), which gives each key k attributes, numbered from 0.
 
         >>> s = Sketch(2**8)
         >>> s.toggle(["a", "a", "b", "b"], [0, 7, 3, 3])
@@ -98,7 +103,7 @@ class Sketch(Linear[Registers]):
         add_updates(self._registers, Updates(keys, attribute, bits, None), threads)
 
     def estimate(self, method: str = "likelihood") -> float:
-        """The number of non-zero keys. "highest-index" is the paper's estimator.
+        """Estimate the number of live keys, by "likelihood" or by the paper's "highest-index".
 
         >>> s = Sketch()
         >>> s.insert(range(1_000_000))
@@ -112,7 +117,7 @@ class Sketch(Linear[Registers]):
         return estimators.Likelihood(self._parameters, histogram).estimate
 
     def highest_indices(self) -> NDArray[np.int64]:
-        """The paper's B: each row's highest non-zero level, counted from 0; -1 if it has none.
+        """Return each register's highest non-zero level (the paper's B), from 0; -1 if it has none.
 
         >>> Sketch(m=3).highest_indices()
         array([-1, -1, -1])
@@ -143,7 +148,7 @@ class Sketch(Linear[Registers]):
 
     @property
     def levels(self) -> int:
-        """The number of cells in a row."""
+        """The number of cells in a register."""
         return self._parameters.levels
 
     @property
@@ -153,7 +158,7 @@ class Sketch(Linear[Registers]):
 
     @property
     def offsets(self) -> NDArray[np.float64]:
-        """Each row's offset in [0, 1), the paper's Θ."""
+        """Each register's offset in [0, 1), the paper's Θ."""
         return self._parameters.offsets
 
     @property
@@ -162,9 +167,9 @@ class Sketch(Linear[Registers]):
         return self._parameters.nbytes
 
     def fold(self, m: int) -> Self:
-        """The sketch that the same updates give with fewer rows.
+        """Return the sketch that the same updates would give with fewer registers.
 
-        The new m must divide the old and be a multiple of 64, so that rows keep their offsets.
+        The new m must divide the old and be a multiple of 64, so that registers keep their offsets.
 
         >>> large, small = Sketch(m=4096), Sketch(m=1024)
         >>> large.insert(range(10_000)); small.insert(range(10_000))
@@ -183,6 +188,7 @@ class Sketch(Linear[Registers]):
         return self._scaled(self._parameters, 0)
 
     def _scaled(self, parameters: Parameters, operand: int) -> Self:
+        """Return `operand` times this sketch, folded if `parameters` has a smaller m."""
         result: Self = self._of(Registers(parameters))
         result._galois_class = self._galois_class
         if operand:
@@ -221,7 +227,7 @@ class Sketch(Linear[Registers]):
 
 
 def sketch_from(registers: Registers, like: Sketch) -> Sketch:
-    """A sketch that shows these registers, with the galois class of `like`."""
+    """Wrap registers, uncopied, in a sketch that has the class and the galois class of `like`."""
     sketch = like * 0
     sketch._registers = registers  # noqa: SLF001
     return sketch

@@ -22,7 +22,7 @@ class Colour(enum.StrEnum):
 def short_slices(monkeypatch):
     monkeypatch.setattr("fpcsa_np.groups.SLICE", 500)
     monkeypatch.setattr("fpcsa_np.groups._UPDATES_PER_THREAD", 500)
-    monkeypatch.setattr("fpcsa_np.engine.groups.store._GATHERED", 700)
+    monkeypatch.setattr("fpcsa_np.engine.groups.store._WORKER_PENDING", 700)
 
 
 def events(length=6000, groups=40, seed=0):
@@ -32,9 +32,9 @@ def events(length=6000, groups=40, seed=0):
     return skewed, rng.integers(0, length // 4, length), rng.integers(-1, 2, length)
 
 
-def assert_agrees(found, confidence=0.95):
-    table = found.estimates(confidence)
-    expected = [[s.estimate(), *s.interval(confidence)] for s in found.values()]
+def assert_agrees(grouped, confidence=0.95):
+    table = grouped.estimates(confidence)
+    expected = [[s.estimate(), *s.interval(confidence)] for s in grouped.values()]
     assert pytest.approx(np.array(expected), rel=1e-6) == np.array(table.columns[-3:]).T
 
 
@@ -42,15 +42,15 @@ def assert_agrees(found, confidence=0.95):
 def test_each_group_equals_its_own_sketch_in_every_field(order, short_slices):
     groups, keys, values = events()
     groups[-3:], values[:99] = 99, min(order - 1, 2**40)
-    found = fp.sketch_by(groups, keys, values, field=order, m=70, threads=3)
-    found.update(groups[:50], keys[:50], -1)
-    found -= fp.sketch_by(groups[:2000], keys[:2000], field=order, m=70)
-    assert list(found) == list(pd.unique(groups))
-    for group, sketch in found.items():
-        mine = groups == group
-        expected = sketch_of(keys[mine], values[mine], order, m=70)
+    grouped = fp.sketch_by(groups, keys, values, field=order, m=70, threads=3)
+    grouped.update(groups[:50], keys[:50], -1)
+    grouped -= fp.sketch_by(groups[:2000], keys[:2000], field=order, m=70)
+    assert list(grouped) == list(pd.unique(groups))
+    for group, sketch in grouped.items():
+        in_group = groups == group
+        expected = sketch_of(keys[in_group], values[in_group], order, m=70)
         for length in (50, 2000):
-            expected.delete(keys[:length][mine[:length]])
+            expected.delete(keys[:length][in_group[:length]])
         assert sketch.to_bytes() == expected.to_bytes()
 
 
@@ -60,9 +60,9 @@ def test_order_and_labels_do_not_depend_on_the_threads(short_slices):
     first = {}
     for group in groups:
         first.setdefault(int(group), group)
-    found = [fp.sketch_by(groups, keys, values, threads=threads) for threads in (1, 2, 5)]
-    assert [list(some) for some in found] == [list(first.values())] * 3
-    assert len({some.to_bytes() for some in found}) == 1
+    grouped = [fp.sketch_by(groups, keys, values, threads=threads) for threads in (1, 2, 5)]
+    assert [list(each) for each in grouped] == [list(first.values())] * 3
+    assert len({each.to_bytes() for each in grouped}) == 1
 
 
 @pytest.mark.parametrize(
@@ -77,15 +77,15 @@ def test_order_and_labels_do_not_depend_on_the_threads(short_slices):
     ],
 )
 def test_groups_are_of_any_key_type_and_null_is_one(groups, labels):
-    found = fp.sketch_by(groups, ["p", "q", "r", None])
-    assert list(found) == labels
-    assert [found[label] for label in labels] == [
+    grouped = fp.sketch_by(groups, ["p", "q", "r", None])
+    assert list(grouped) == labels
+    assert [grouped[label] for label in labels] == [
         sketch_of(["p", "r"]),
         sketch_of("q"),
         fp.Sketch(),
     ]
-    assert "absent" not in found
-    assert object() not in found
+    assert "absent" not in grouped
+    assert object() not in grouped
 
 
 def test_batches_add_up():
@@ -103,36 +103,36 @@ def test_one_group_serves_for_all_keys(group):
 
 
 @pytest.mark.parametrize("table", [dict, pd.DataFrame, pa.table])
-def test_a_table_of_groups_lends_the_names_of_its_columns(table):
-    found = fp.sketch_by(table({"shop": ["a"], "low": [1]}), [1])
-    assert found.estimates().column_names == ["shop", "low_group", "estimate", "low", "high"]
+def test_a_table_of_groups_gives_by_its_column_names(table):
+    grouped = fp.sketch_by(table({"shop": ["a"], "low": [1]}), [1])
+    assert grouped.estimates().column_names == ["shop", "low_group", "estimate", "low", "high"]
     with pytest.raises(ValueError, match="in the order shop, low"):
-        found.update(table({"low": [1], "shop": ["a"]}), [1])
+        grouped.update(table({"low": [1], "shop": ["a"]}), [1])
 
 
 def test_small_updates_between_look_ups_add_up():
     groups, keys, values = events(20_000, 400)
-    found = fp.sketch_by(groups[300:], keys[300:], values[300:])
+    grouped = fp.sketch_by(groups[300:], keys[300:], values[300:])
     groups[:300:7] += 1000
     for row in range(300):
-        found.update([groups[row]], [keys[row]], values[row])
+        grouped.update([groups[row]], [keys[row]], values[row])
         if row % 100 == 0:
-            assert found[groups[row]].m == 4096
-    assert found[1] == sketch_of(keys[groups == 1], values[groups == 1])
-    assert found == fp.sketch_by(groups, keys, values)
+            assert grouped[groups[row]].m == 4096
+    assert grouped[1] == sketch_of(keys[groups == 1], values[groups == 1])
+    assert grouped == fp.sketch_by(groups, keys, values)
 
 
 def test_changing_a_groups_sketch_changes_the_group():
-    found = fp.sketch_by(["a", "b"], [1, 2])
-    before, view = found.copy(), found["a"]
-    found["a"].insert([3, 4])
+    grouped = fp.sketch_by(["a", "b"], [1, 2])
+    before, view = grouped.copy(), grouped["a"]
+    grouped["a"].insert([3, 4])
     view -= sketch_of(1)
-    view += found["b"]
-    found.update(["a"], [5])
+    view += grouped["b"]
+    grouped.update(["a"], [5])
     view.copy().insert(6)
-    assert view is found["a"]
+    assert view is grouped["a"]
     assert view == sketch_of([2, 3, 4, 5])
-    assert found.estimates()["low"].to_pylist() == [4, 1]
+    assert grouped.estimates()["low"].to_pylist() == [4, 1]
     assert before == {"a": sketch_of(1), "b": sketch_of(2)}
 
 
@@ -150,31 +150,31 @@ def test_sums_forget_exactly_and_equality_ignores_order_and_empty_groups():
         a + fp.Sketch()
 
 
-def test_text_that_meets_dates_is_warned_of():
+def test_merging_text_labels_with_dates_warns():
     with pytest.warns(UserWarning, match="one value may make two groups"):
         fp.sketch_by(["2024-01-31"], [1]) + fp.sketch_by([dt.date(2024, 1, 31)], [1])
 
 
 def test_a_failed_update_changes_nothing(short_slices, monkeypatch):
-    found = fp.sketch_by(["a"], [1])
-    before = found.to_bytes()
+    grouped = fp.sketch_by(["a"], [1])
+    before = grouped.to_bytes()
     with pytest.raises(fp.BadValueError, match="position 2000"):
-        found.update(range(2001), range(2001), [1] * 2000 + [0.5])
+        grouped.update(range(2001), range(2001), [1] * 2000 + [0.5])
     monkeypatch.setattr("fpcsa_np.engine.groups.numbering.MAX_GROUPS", 512)
     with pytest.raises(ValueError, match="more than 512 groups"):
-        found.update(range(600), range(600))
+        grouped.update(range(600), range(600))
     with pytest.raises(ValueError, match="more than 512 groups"):
-        found.update(range(512), range(512))  # which passes the limit only with "a"
-    assert (found.to_bytes(), 0 in found) == (before, False)
-    found.update(range(511), range(511))
-    assert found[510] == sketch_of(510)
+        grouped.update(range(512), range(512))  # which passes the limit only with "a"
+    assert (grouped.to_bytes(), 0 in grouped) == (before, False)
+    grouped.update(range(511), range(511))
+    assert grouped[510] == sketch_of(510)
 
 
 def test_updates_from_several_threads_are_all_kept():
-    found, batches = fp.GroupedSketches(), [events(400, seed=seed) for seed in range(16)]
+    grouped, batches = fp.GroupedSketches(), [events(400, seed=seed) for seed in range(16)]
     with ThreadPoolExecutor(4) as pool:
-        list(pool.map(lambda batch: found.update(*batch), batches))
-    assert found == fp.sketch_by(*np.concatenate(batches, axis=1))
+        list(pool.map(lambda batch: grouped.update(*batch), batches))
+    assert grouped == fp.sketch_by(*np.concatenate(batches, axis=1))
 
 
 def test_memory_follows_the_non_zero_cells():
@@ -182,11 +182,11 @@ def test_memory_follows_the_non_zero_cells():
     fp.sketch_by([1], [1]).update([1], [1])
     tracemalloc.start()
     try:
-        found = fp.sketch_by(groups, keys)
-        found.update(groups, keys)
-        assert tracemalloc.get_traced_memory()[0] < 12 * len(keys) + 100 * len(found)
-        found.update(groups, keys, -2)
-        assert tracemalloc.get_traced_memory()[0] < 100 * len(found)
+        grouped = fp.sketch_by(groups, keys)
+        grouped.update(groups, keys)
+        assert tracemalloc.get_traced_memory()[0] < 12 * len(keys) + 100 * len(grouped)
+        grouped.update(groups, keys, -2)
+        assert tracemalloc.get_traced_memory()[0] < 100 * len(grouped)
     finally:
         tracemalloc.stop()
 
@@ -198,15 +198,15 @@ def test_memory_follows_the_non_zero_cells():
 @pytest.mark.parametrize("confidence", [0.5, 0.99])
 def test_estimates_are_those_of_each_groups_sketch(options, confidence):
     groups = np.repeat(np.arange(40), np.geomspace(1, 20_000, 40).astype(int))
-    found = fp.sketch_by(groups, np.arange(len(groups)), groups != 7, **options)
-    assert found.estimates().schema.names == ["group", "estimate", "low", "high"]
-    assert_agrees(found, confidence)
+    grouped = fp.sketch_by(groups, np.arange(len(groups)), groups != 7, **options)
+    assert grouped.estimates().schema.names == ["group", "estimate", "low", "high"]
+    assert_agrees(grouped, confidence)
 
 
 def test_a_group_that_is_too_full_is_warned_of_and_has_no_upper_bound():
-    found = fp.sketch_by([0] * 5000 + [1], range(5001), m=64, universe=4)
+    grouped = fp.sketch_by([0] * 5000 + [1], range(5001), m=64, universe=4)
     with pytest.warns(fp.AccuracyWarning, match="too full"):
-        assert np.isinf(found.estimates()["high"]).tolist() == [True, False]
+        assert np.isinf(grouped.estimates()["high"]).tolist() == [True, False]
 
 
 @pytest.mark.parametrize("order", [2, DEFAULT])
@@ -235,11 +235,11 @@ def test_a_running_total_can_fall_to_nothing_and_rise_again():
 
 
 def test_running_totals_take_no_more_memory_than_their_changes():
-    found = fp.sketch_by(np.arange(100_000) % 1000, np.arange(100_000))
+    grouped = fp.sketch_by(np.arange(100_000) % 1000, np.arange(100_000))
     fp.sketch_by([1], [1]).cumulative().estimates()
     tracemalloc.start()
     try:
-        assert found.cumulative().estimates()["estimate"][-1].as_py() == pytest.approx(1e5, 0.05)
+        assert grouped.cumulative().estimates()["estimate"][-1].as_py() == pytest.approx(1e5, 0.05)
         assert tracemalloc.get_traced_memory()[1] < 5_000_000
     finally:
         tracemalloc.stop()
@@ -273,9 +273,9 @@ def test_no_groups_at_all_can_be_summed_stored_and_estimated():
     "again", [copy.copy, copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))]
 )
 def test_a_copy_keeps_the_classes_of_its_labels(again):
-    found = fp.sketch_by([Colour.RED, 2], [1, 2])
-    assert again(found) == found
-    assert list(map(type, again(found))) == [Colour, int]
+    grouped = fp.sketch_by([Colour.RED, 2], [1, 2])
+    assert again(grouped) == grouped
+    assert list(map(type, again(grouped))) == [Colour, int]
 
 
 def test_a_notebook_is_shown_the_first_groups_as_text():
@@ -291,5 +291,5 @@ def test_groups_of_another_length_are_refused():
 
 @pytest.mark.parametrize("type_", [pa.time64("ns"), pa.duration("ns"), pa.timestamp("ns", "UTC")])
 def test_groups_a_nanosecond_apart_keep_labels_of_their_own(type_):
-    found = dict(fp.sketch_by(pa.array([1, 2, 1000, None], type_), [1, 2, 3, 4], m=8))
-    assert list(found.values()) == [sketch_of(key, m=8) for key in (1, 2, 3, 4)]
+    grouped = dict(fp.sketch_by(pa.array([1, 2, 1000, None], type_), [1, 2, 3, 4], m=8))
+    assert list(grouped.values()) == [sketch_of(key, m=8) for key in (1, 2, 3, 4)]

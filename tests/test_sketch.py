@@ -19,9 +19,9 @@ def test_algebra_on_sketches_is_algebra_on_streams(order):
         return sketch_of(keys, values, order, m=16)
 
     a, b, scalar = of(range(300)), of(range(200, 500)), order - 1
-    both = [*range(300), *range(200, 500)]
-    assert a + b == sum([a, b]) == of(both)
-    assert a - b == a + -b == of(both, [1] * 300 + [-1] * 300)
+    all_keys = [*range(300), *range(200, 500)]
+    assert a + b == sum([a, b]) == of(all_keys)
+    assert a - b == a + -b == of(all_keys, [1] * 300 + [-1] * 300)
     assert scalar * a == a * scalar == of(range(300), scalar)
     assert np.int8(1) * a == a != b
     assert (0 * a).is_empty
@@ -29,7 +29,7 @@ def test_algebra_on_sketches_is_algebra_on_streams(order):
 
     alias = a
     a += b
-    assert alias is a == of(both)
+    assert alias is a == of(all_keys)
     a -= a
     assert a.is_empty
 
@@ -82,7 +82,7 @@ def test_levels_follow_the_universe(universe, levels):
 
 
 @pytest.mark.parametrize("order", [2, DEFAULT])
-def test_for_error_picks_the_fewest_rows_that_meet_it(order):
+def test_for_error_picks_the_fewest_registers_that_achieve_it(order):
     m = fp.Sketch.for_error(0.01, field=order, seed=1).m
     errors = [fp.theory.relative_error(order, rows, "likelihood") for rows in (m, m - 64)]
     assert errors[0] <= 0.01 < errors[1]

@@ -1,19 +1,23 @@
-"""From 64-bit keys back to the user's own values, by looking for them in a column."""
+"""Turns recovered 64-bit keys back into the user's values, by searching the `among=` argument."""
 
 import contextlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fpcsa_np.arrow.interop import is_instance
+from fpcsa_np.base.typing import ColumnLike
 from fpcsa_np.engine.sieve import Sieve
 from fpcsa_np.engine.updates import SLICE
 from fpcsa_np.errors import warn
 from fpcsa_np.keys import Encoded, encode_column, key_column
 from fpcsa_np.keys.columns import Column, Several, as_column, item
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,10 @@ class Unmatched:
 
 
 class KeyFinder:
-    """Finds the first row that holds each of some keys, which must be distinct and sorted."""
+    """Searches batch after batch for the first row that holds each wanted 64-bit key.
+
+    The wanted keys must be distinct and sorted. `missing` masks those that no batch has held yet.
+    """
 
     def __init__(self, keys: NDArray[np.int64]) -> None:
         self._sieve = Sieve(keys)
@@ -47,26 +54,27 @@ class KeyFinder:
         return indices, rows[new][firsts]
 
 
-def values_among(keys: NDArray[np.int64], among: Any) -> NDArray[np.object_]:
-    """For each key, the first value in `among` that has it, or else an `Unmatched`."""
-    search, values = KeyFinder(keys), np.empty(len(keys), object)
+def values_among(keys: NDArray[np.int64], among: ColumnLike) -> NDArray[np.object_]:
+    """Return the first value in `among` that has each 64-bit key, or an `Unmatched` if none has."""
+    finder, values = KeyFinder(keys), np.empty(len(keys), object)
     column = None
     for column in _slices(among):
-        places, rows = search.find(encode_column(column))
-        values[places] = np.fromiter(_items(column, rows), object, len(rows))
-        if not search.missing.any():
+        indices, rows = finder.find(encode_column(column))
+        values[indices] = np.fromiter(_python_values(column, rows), object, len(rows))
+        if not finder.missing.any():
             break
-    if isinstance(column, Several) and len(keys) and search.missing.all():
+    if isinstance(column, Several) and len(keys) and finder.missing.all():
         warn(
             f"no live key is in `among=`, whose {len(column.parts)} columns were taken together "
             "as the key: give only the key's columns, in the key's order"
         )
-    values[search.missing] = list(map(Unmatched, keys[search.missing].tolist()))
+    values[finder.missing] = list(map(Unmatched, keys[finder.missing].tolist()))
     return values
 
 
-def _slices(among: Any) -> Iterator[Column]:
-    if (stream := _stream(among)) is not None:
+def _slices(among: ColumnLike) -> Iterator[Column]:
+    """Yield `among` as columns of keys, each of at most `SLICE` rows."""
+    if (stream := _batch_reader(among)) is not None:
         columns: Iterable[Column] = map(key_column, stream)
     elif (whole := as_column(among)) is not None:
         columns = [whole]
@@ -79,23 +87,24 @@ def _slices(among: Any) -> Iterator[Column]:
         yield from (column[start : start + SLICE] for start in range(0, len(column), SLICE))
 
 
-def _stream(among: Any) -> Any:
-    """The batches of a table that need not be in memory; None for anything else."""
-    frame = any(is_instance(among, name, "DataFrame", "Series") for name in ("pandas", "polars"))
-    if frame or not hasattr(among, "__arrow_c_stream__"):
+def _batch_reader(among: ColumnLike) -> "pa.RecordBatchReader | None":
+    """Open a table that can be read in batches, and so need not fit in memory; else return None."""
+    is_frame = any(is_instance(among, name, "DataFrame", "Series") for name in ("pandas", "polars"))
+    if is_frame or not hasattr(among, "__arrow_c_stream__"):
         return None
     import pyarrow as pa
 
     if isinstance(among, pa.ChunkedArray):
         return None
-    with contextlib.suppress(pa.ArrowInvalid):  # a stream of one column's chunks
+    with contextlib.suppress(pa.ArrowInvalid):  # raised if the stream is a column, not a table
         return pa.RecordBatchReader.from_stream(among)
     return None
 
 
-def _items(column: Column, rows: NDArray[np.intp]) -> Iterator[Any]:
+def _python_values(column: Column, rows: NDArray[np.intp]) -> Iterator[Any]:
+    """Return these rows as Python objects, which are tuples if the key has several columns."""
     if isinstance(column, Several):
-        return zip(*(_items(part, rows) for part in column.parts), strict=True)
+        return zip(*(_python_values(part, rows) for part in column.parts), strict=True)
     if type(column) is np.ndarray and column.dtype.kind not in "mM":
         return iter(column[rows].tolist())
     return (item(column, row) for row in rows.tolist())

@@ -1,4 +1,10 @@
-"""From the pattern of non-zero cells to a count and its interval."""
+"""Estimates the number of live keys, with an interval, from which cells are non-zero.
+
+A *pattern* says for each cell whether it is non-zero. A *bucket* is a run of registers that share
+an offset, so the likelihood needs only the number of non-zero cells by level and bucket. A cell's
+*share* is the fraction of its register's keys that land in it. The *load* is the number of keys
+per register, scaled as `keys_per_load` says.
+"""
 
 import math
 from statistics import NormalDist
@@ -15,20 +21,23 @@ from fpcsa_np.kernels.likelihood import slope
 
 METHODS = ("likelihood", "highest-index")
 
-_RESOLVED_LEVELS = 52  # a key's depth has this many bits
+_RESOLVED_LEVELS = 52  # a key's level is drawn from this many bits, so higher ones add no range
 _FULL = 0.5  # keys per cell of the top level from which a sketch is too full
 _CEILING = 64  # keys per cell of the top level past which no pattern tells counts apart
-_MIDDLE_RANGE = 16  # keys per row from which the highest-index estimator is unbiased
+_MIDDLE_RANGE = 16  # keys per register from which the highest-index estimator is unbiased
 
 _fit = solving.fitter(lambda model, load, r: slope(*model, load, r))
 
 
 class Likelihood:
-    """The maximum-likelihood count behind `hits` non-zero cells, by level and bucket.
+    """A maximum-likelihood fit of the number of keys to the number of non-zero cells.
 
-    `cells` says how many cells were looked at, if not all were. With n keys, a cell that takes
-    a share w of them is non-zero with probability r(1 - e^(-nw/ρ)), r = 1 - 1/q, where ρ is r
-    for non-zero coefficients and 1 for uniform ones.
+    With n keys in its register, a cell whose share is w is non-zero with probability
+    r(1 - e^(-nw/ρ)). Here r = 1 - 1/q, and ρ is r for non-zero coefficients and 1 for uniform ones.
+
+    Args:
+        hits: The number of non-zero cells, by level and bucket.
+        cells: The number of cells that were looked at, in the same shape, if not all were.
     """
 
     def __init__(
@@ -47,7 +56,7 @@ class Likelihood:
             _warn_full(parameters)
 
     def count(self, confidence: float) -> Count:
-        """The estimate with an interval of whole numbers, rounded outwards."""
+        """Return the estimate with an interval of whole numbers, rounded outwards."""
         tail = (1 - confidence) / 2
         if not self._occupied:
             return Count(0.0, 0.0, self._most_unseen(tail))
@@ -56,16 +65,20 @@ class Likelihood:
         return Count(self.estimate, float(low), float(high))
 
     def _most_unseen(self, tail: float) -> float:
-        """How many keys could all have missed the cells looked at, or drawn coefficient 0."""
+        """Return the upper bound for a pattern of zeros.
+
+        That is the most keys that, with probability `tail` or more, could all have missed the
+        cells looked at or drawn the coefficient 0.
+        """
         parameters = self._parameters
-        seen = 1.0
+        chance_seen = 1.0
         if self._cells is not parameters.cells:
-            seen = float((shares(parameters) * self._cells).sum()) / parameters.m
+            chance_seen = float((shares(parameters) * self._cells).sum()) / parameters.m
         if parameters.coefficients == "uniform":
-            seen *= self._scale.r
-        if not 0 < seen < 1:
-            return 0.0 if seen else math.inf
-        return float(math.floor(math.log(tail) / math.log1p(-seen)))
+            chance_seen *= self._scale.r
+        if not 0 < chance_seen < 1:
+            return 0.0 if chance_seen else math.inf
+        return float(math.floor(math.log(tail) / math.log1p(-chance_seen)))
 
 
 def count_pattern(
@@ -74,9 +87,9 @@ def count_pattern(
     hidden: NDArray[np.bool_] | None = None,
     confidence: float = 0.95,
 ) -> Count:
-    """The count behind a (levels, m) pattern. Cells that are `hidden` are not looked at.
+    """Estimate the count from a pattern of shape (levels, m), ignoring the `hidden` cells.
 
-    Keys land independently, so hiding the cells that other keys fill biases nothing.
+    Keys land independently, so hiding the cells that other keys fill adds no bias.
     """
 
     def by_bucket(cells: NDArray[np.bool_]) -> NDArray[np.int64]:
@@ -85,10 +98,10 @@ def count_pattern(
         return np.ascontiguousarray(np.diff(totals[:, parameters.edges]), np.int64)
 
     if hidden is None:
-        return Likelihood(parameters, by_bucket(nonzero)).count(confidence)
-    return Likelihood(parameters, by_bucket(nonzero & ~hidden), by_bucket(~hidden)).count(
-        confidence
-    )
+        likelihood = Likelihood(parameters, by_bucket(nonzero))
+    else:
+        likelihood = Likelihood(parameters, by_bucket(nonzero & ~hidden), by_bucket(~hidden))
+    return likelihood.count(confidence)
 
 
 def count_lists(
@@ -96,26 +109,40 @@ def count_lists(
     starts: NDArray[np.int64],
     cells: NDArray[np.uint32],
     signs: NDArray[np.int8],
-    fresh: NDArray[np.bool_],
+    restarts: NDArray[np.bool_],
     confidence: float,
 ) -> NDArray[np.float64]:
-    """Estimates, lows and highs, shape (3, lists), for the arguments of `solving.count_lists`."""
+    """Estimate the counts of many sketches at once, each given as a list of its non-zero cells.
+
+    Args:
+        starts: List i is `cells[starts[i]:starts[i + 1]]`.
+        cells: Cell indices, rising within each list.
+        signs: For running totals, 1 where a cell becomes non-zero, -1 where it becomes zero and
+            otherwise 0. Empty if every listed cell is simply non-zero.
+        restarts: Whether each list starts from zeros, or else changes the pattern before it.
+
+    Returns:
+        The estimates, lows and highs, in an array of shape (3, lists).
+    """
     tail, r, terms = (1 - confidence) / 2, 1 - 1 / parameters.field.order, solving.TERMS
     share = shares(parameters)
     powers = share[..., None] ** np.arange(terms)
-    every_cell = np.tensordot(parameters.cells, powers, 2)
+    power_sums = np.tensordot(parameters.cells, powers, 2)
 
-    # The power series in x of what `slope` adds up for a cell.
+    # What `slope` adds up for a cell, as power series in x = share · load. A non-zero cell raises
+    # the score by `up`, and a zero cell lowers it by `down`.
     ratio = 1 / np.cumprod(np.arange(1.0, terms + 1))  # (e^x - 1) / x
     up = _reciprocal(ratio)
     down = np.r_[0, r * _reciprocal(np.r_[1, (1 - r) * ratio[:-2]])]
-    both = np.convolve(up, down)[:terms]
-    series = np.r_[up + down, (np.array([down, both, np.r_[0, both[:-1]]]) * every_cell).ravel()]
+    information = np.convolve(up, down)[:terms]
+    skew = np.r_[0, information[:-1]]  # the information times x
+    series = np.r_[up + down, (np.array([down, information, skew]) * power_sums).ravel()]
 
-    hits, counts = np.zeros_like(parameters.cells), np.zeros((3, len(fresh)))
+    hits, counts = np.zeros_like(parameters.cells), np.zeros((3, len(restarts)))
+    # The kernel skips empty patterns, so every list starts with the counts of one.
     counts[2] = Likelihood(parameters, hits).count(confidence).high
     model = hits, parameters.cells, parameters.reach, powers.ravel(), series, share.max()
-    lists = parameters.placement, starts, cells, signs, fresh
+    lists = parameters.placement, starts, cells, signs, restarts
     z = -NormalDist().inv_cdf(tail)
     if solving.count_lists(_scale(parameters), *model, *lists, tail, z, counts.ravel()):
         _warn_full(parameters)
@@ -123,7 +150,7 @@ def count_lists(
 
 
 def _reciprocal(series: NDArray[np.float64]) -> NDArray[np.float64]:
-    """1 / a power series that starts with 1."""
+    """Return the coefficients of 1/f, for a power series f whose constant term is 1."""
     result = np.ones(len(series))
     for k in range(1, len(series)):
         result[k] = -series[k:0:-1] @ result[:k]
@@ -131,6 +158,7 @@ def _reciprocal(series: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def _scale(parameters: Parameters) -> solving.Scale:
+    """Collect the constants that the solver needs from a sketch's parameters."""
     return solving.Scale(
         rows=float(parameters.m),
         r=1 - 1 / parameters.field.order,
@@ -142,19 +170,23 @@ def _scale(parameters: Parameters) -> solving.Scale:
 
 
 def shares(parameters: Parameters) -> NDArray[np.float64]:
-    """The share of a row's keys that each level takes, by level and bucket."""
+    """Return the fraction of a register's keys that each level takes, by level and bucket."""
     reaching = np.outer(0.5 ** np.arange(parameters.levels + 1), parameters.reach)
     reaching[0], reaching[-1] = 1, 0
     return -np.diff(reaching, axis=0)
 
 
 def highest_index(parameters: Parameters, highest: NDArray[np.int64]) -> float:
-    """The paper's estimator: φ(1/m, r)^-m · m · 2^(mean W), times r for non-zero coefficients."""
+    """Return the paper's estimate: φ(1/m, r)^-m · m · 2^(mean W), times r if g is never zero.
+
+    `highest` is each register's highest non-zero level, or -1 if it has none.
+    """
     if highest.max() < 0:
         return 0.0
     m, q = parameters.m, parameters.field.order
-    # The paper numbers columns from 1 and has them run on below; in an all-zero row the first
-    # non-zero one would be (1 - r)/r = 1/(q - 1) below column 0 on average.
+    # The paper calls the levels columns, numbers them from 1, and imagines more below the first.
+    # In an all-zero register, the highest non-zero one of those would on average be
+    # (1 - r)/r = 1/(q - 1) below column 0.
     columns = np.where(highest < 0, -1 / (q - 1), highest + 1)
     mean = float((columns + parameters.offsets).mean())
     count = theory.normalization(q, m) * 2**mean * keys_per_load(parameters) / m
@@ -170,12 +202,17 @@ def highest_index(parameters: Parameters, highest: NDArray[np.int64]) -> float:
 
 
 def keys_per_load(parameters: Parameters) -> float:
-    """m · ρ: non-zero coefficients fill cells as 1/r times as many uniform ones would."""
-    nonzero = parameters.coefficients == "nonzero"
-    return parameters.m * (1 - nonzero / parameters.field.order)
+    """Return m · ρ, the number of keys that makes a load of 1.
+
+    Keys with non-zero coefficients fill as many cells as 1/r times as many with uniform ones.
+    """
+    if parameters.coefficients == "nonzero":
+        return parameters.m * (1 - 1 / parameters.field.order)
+    return float(parameters.m)
 
 
 def _keys_at_top_load(parameters: Parameters, load: float) -> float:
+    """Return the count at which each cell of the top level holds `load` keys on average."""
     return load * parameters.m * 2.0 ** (min(parameters.levels, _RESOLVED_LEVELS) - 1)
 
 

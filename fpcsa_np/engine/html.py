@@ -1,4 +1,4 @@
-"""How results show themselves in a notebook. Needs no plotting package."""
+"""Renders sketches and results as HTML for notebooks, without any plotting package."""
 
 import base64
 import html
@@ -14,17 +14,17 @@ from fpcsa_np.counts import Count
 from fpcsa_np.engine.estimators import Likelihood
 from fpcsa_np.engine.registers import Registers
 
-_PICTURE_ROWS = 96
+_PICTURE_REGISTERS = 96
 _SHOWN_KEYS = 10
-_HEADROOM = 6  # levels
-_CELL = 5  # pixels
-_PAPER, _INK = (236, 239, 244), (31, 95, 168)
+_HEADROOM = 6  # levels that the picture shows, from the highest non-zero one upwards
+_CELL_PIXELS = 5  # a cell's width and height, with the gap to the next
+_ZERO_RGB, _NON_ZERO_RGB = (236, 239, 244), (31, 95, 168)
 # These classes keep MathJax from reading dollar signs in a user's text as mathematics.
 _NO_MATHS = "tex2jax_ignore mathjax_ignore"
 
 
 def sketch_html(registers: Registers, stored_bytes: int) -> str:
-    """The estimate, the parameters, and a picture of the first rows."""
+    """Show a sketch's estimate and parameters, with a picture of its first registers."""
     parameters = registers.parameters
     count = Likelihood(parameters, registers.histogram()[1]).count(0.95)
     facts = {
@@ -34,11 +34,11 @@ def sketch_html(registers: Registers, stored_bytes: int) -> str:
         "m × levels": f"{parameters.m:,} × {parameters.levels}",
         "seed": str(parameters.seed),
         "coefficients": parameters.coefficients,
-        "size": f"{stored_bytes:,} bytes stored, {parameters.nbytes:,} in memory",
+        "size": size_text(stored_bytes, parameters.nbytes),
     }
-    first_rows = registers.pattern()[:, :_PICTURE_ROWS]
-    used = np.flatnonzero(first_rows.any(axis=1)).max(initial=0)
-    shown = first_rows[: used + _HEADROOM][::-1]
+    pattern = registers.pattern()[:, :_PICTURE_REGISTERS]
+    top_level = np.flatnonzero(pattern.any(axis=1)).max(initial=0)
+    shown = pattern[: top_level + _HEADROOM][::-1]
     levels, rows = shown.shape
     caption = f"Non-zero cells of the first {rows} rows, from level 0 up to {levels - 1}."
     picture = base64.b64encode(_png(shown)).decode()
@@ -51,10 +51,15 @@ def sketch_html(registers: Registers, stored_bytes: int) -> str:
 
 
 def counts_html(heading: str, counts: Sequence[tuple[str, Count]], notes: Sequence[str]) -> str:
-    """A table of named counts, with notes below it."""
-    width = 1 if all(count.low == count.high for _, count in counts) else 2
-    titles = ("count",) if width == 1 else ("estimate", "95% interval")
-    rows = [(name, f"{n.estimate:,.0f}", _interval(n))[: width + 1] for name, n in counts]
+    """Show named counts as a table, with intervals unless all are exact, and notes below it."""
+    titles: tuple[str, ...]
+    rows: list[tuple[str, ...]]
+    if all(count.low == count.high for _, count in counts):
+        titles = ("count",)
+        rows = [(name, f"{count.estimate:,.0f}") for name, count in counts]
+    else:
+        titles = ("estimate", "95% interval")
+        rows = [(name, f"{count.estimate:,.0f}", _interval(count)) for name, count in counts]
     paragraphs = "".join(f"<p>{_escape(note)}</p>" for note in notes)
     return without_maths(_text_table((heading, *titles), rows) + paragraphs)
 
@@ -62,7 +67,7 @@ def counts_html(heading: str, counts: Sequence[tuple[str, Count]], notes: Sequen
 def recovery_html(
     keys: NDArray[Any], totals: NDArray[np.int64], complete: bool, signs: list[tuple[str, Count]]
 ) -> str:
-    """The counts of each sign, and the first few keys."""
+    """Show the counts of positive and negative totals, which `signs` names, and the first keys."""
     note = f"{'All' if complete else 'A fair sample of'} {len(keys):,} live keys"
     note += f"; the first {_SHOWN_KEYS}:" if len(keys) > _SHOWN_KEYS else "."
     shown = zip(keys[:_SHOWN_KEYS].tolist(), totals[:_SHOWN_KEYS].tolist(), strict=True)
@@ -72,8 +77,13 @@ def recovery_html(
 
 
 def facts_html(facts: Mapping[str, str]) -> str:
-    """A table of names and their text."""
+    """Show names and their plain text as a table of two columns."""
     return _text_table((), facts.items())
+
+
+def size_text(stored_bytes: int, memory_bytes: int) -> str:
+    """Describe a sketch's size, for its table of facts."""
+    return f"{stored_bytes:,} bytes stored, {memory_bytes:,} in memory"
 
 
 def table_html(head: Sequence[str], rows: Iterable[Sequence[str]], attributes: str = "") -> str:
@@ -94,6 +104,7 @@ def without_maths(content: str) -> str:
 
 
 def _text_table(head: Sequence[str], rows: Iterable[Sequence[str]], attributes: str = "") -> str:
+    """Build a table as `table_html` does, but from plain text."""
     escaped = [list(map(_escape, row)) for row in rows]
     return table_html(list(map(_escape, head)), escaped, attributes)
 
@@ -103,17 +114,18 @@ def _interval(count: Count) -> str:
 
 
 def _escape(text: str) -> str:
+    """Escape text for HTML, and write unprintable characters as `repr` would."""
     return html.escape("".join(c if c.isprintable() else repr(c)[1:-1] for c in text))
 
 
 def _png(cells: NDArray[np.bool_]) -> bytes:
-    """A two-colour PNG with a square for each cell."""
-    square = np.pad(np.ones((_CELL - 1, _CELL - 1), np.uint8), (0, 1))
+    """Draw a two-colour PNG with a square for each cell."""
+    square = np.pad(np.ones((_CELL_PIXELS - 1, _CELL_PIXELS - 1), np.uint8), (0, 1))
     pixels = np.kron(cells.astype(np.uint8), square)
     lines = np.pad(pixels, [(0, 0), (1, 0)])  # each line starts with its filter type, 0
     chunks = [
         b"IHDR" + struct.pack(">IIBBBBB", *pixels.shape[::-1], 8, 3, 0, 0, 0),
-        b"PLTE" + bytes(_PAPER + _INK),
+        b"PLTE" + bytes(_ZERO_RGB + _NON_ZERO_RGB),
         b"IDAT" + zlib.compress(lines.tobytes()),
         b"IEND",
     ]

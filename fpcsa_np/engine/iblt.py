@@ -1,7 +1,12 @@
-"""Registers that can name their keys: the matrix with four sums to a cell, and a flat table.
+"""The registers of a key sketch: an IBLT beside a register matrix, both able to name their keys.
 
-The table is an invertible Bloom lookup table (Goodrich and Mitzenmacher). It gives up every key
-while they fit, and the matrix gives a sample of them however many there are.
+An IBLT is an invertible Bloom lookup table (Goodrich and Mitzenmacher). Each key is added to one
+cell in each of its three subtables, and to one cell of the matrix. Every cell holds four sums, from
+which a key can be read if it is alone there. *Peeling* reads such a key and subtracts it from all
+its cells, which may leave other keys alone in theirs.
+
+The IBLT yields every live key while they fit its capacity. The matrix yields a sample of them
+however many there are.
 """
 
 import math
@@ -19,7 +24,13 @@ MAX_CAPACITY = 10**7
 
 
 class Peeled(NamedTuple):
-    """64-bit keys, in no useful order, and their totals as residues nearest to zero."""
+    """The result of peeling.
+
+    Attributes:
+        keys: The 64-bit keys that were named, in no useful order.
+        totals: Each key's total modulo P, as the residue nearest to zero.
+        complete: Whether every cell ended as zero, so that these are all the live keys.
+    """
 
     keys: NDArray[np.uint64]
     totals: NDArray[np.int64]
@@ -27,25 +38,33 @@ class Peeled(NamedTuple):
 
 
 def key_parameters(m: int, seed: int) -> Parameters:
-    """The only parameters that key registers take: a default sketch's, but for these two."""
+    """Return the parameters for `KeyRegisters`: a default sketch's, except for m and the seed."""
     return Parameters.check(P, m, 2**40, seed, "nonzero")
 
 
 def check_capacity(capacity: int) -> int:
-    """A user's `capacity`, checked."""
+    """Return a user's `capacity` as an int, or raise if it is not a whole number in range."""
     return whole_number("capacity", capacity, 1, MAX_CAPACITY)
 
 
 class KeyRegisters:
-    """The cells of `kernels.keycells`. Each change is one kernel call under a lock."""
+    """An IBLT and a register matrix in one array, laid out as `kernels.iblt` describes.
+
+    It implements `AnyRegisters`. Each change is one kernel call under a lock, so it is atomic.
+
+    Attributes:
+        capacity: How many live keys the IBLT is sized to name in full.
+        size: The number of cells, in the IBLT and the matrix together.
+    """
 
     def __init__(self, parameters: Parameters, capacity: int) -> None:
         self.parameters = parameters
         self.capacity = capacity = check_capacity(capacity)
-        # Peeling needs 0.4073 cells a key in each part. The rest is for chance, and is frozen.
-        self._part = 42 * capacity // 100 + 3 * math.isqrt(capacity) + 24
-        self._table = 3 * self._part
-        self.size = self._table + parameters.m * parameters.levels
+        # Peeling needs 0.4073 cells per key in each subtable, and the rest is a margin for bad
+        # luck. Stored bytes depend on this formula, so it cannot change.
+        self._subtable_size = 42 * capacity // 100 + 3 * math.isqrt(capacity) + 24
+        self._iblt_size = 3 * self._subtable_size
+        self.size = self._iblt_size + parameters.m * parameters.levels
         self.nbytes = 4 * LANES * self.size
         self._cells: NDArray[np.uint32] | None = None  # until the first write
         self._lock = next_lock()
@@ -55,7 +74,9 @@ class KeyRegisters:
 
     def scatter(self, keys: NDArray[np.uint64], operands: NDArray[np.int64]) -> None:
         with self._lock:
-            scatter_keys(self._writable(), self.parameters.placement, self._part, keys, operands)
+            scatter_keys(
+                self._writable(), self.parameters.placement, self._subtable_size, keys, operands
+            )
 
     def merge(self, other: Self, sign: int = 1) -> None:
         self.parameters.require_same(other.parameters)
@@ -85,27 +106,27 @@ class KeyRegisters:
         return self.first_sums().histogram()
 
     def first_sums(self) -> Registers:
-        """The registers of the plain sketch that had the same updates."""
-        sums, m = self.cells(self._table)[:, 0], self.parameters.m
+        """Return the registers of a plain sketch with the same updates: each cell's first sum."""
+        sums, m = self.cells(self._iblt_size)[:, 0], self.parameters.m
         plain = Registers(self.parameters)
         plain.add(np.pad(sums.astype(np.uint64), (0, -len(sums) % m)).reshape(-1, m))
         return plain
 
     def peel(self) -> Peeled:
-        """The keys that can be named. The registers stay as they are."""
+        """Name as many keys as possible. This peels a copy, so the registers do not change."""
         cells = self.cells().ravel()
-        room = len(cells) // LANES
-        keys, totals = np.empty(room, np.uint64), np.empty(room, np.int64)
-        waiting = np.empty(2 * room + 1, np.uint32)
-        found = peel(cells, self.parameters.placement, self._part, waiting, keys, totals)
-        return Peeled(keys[:found], totals[:found], not cells.any())
+        most_keys = len(cells) // LANES  # a cell names at most one key
+        keys, totals = np.empty(most_keys, np.uint64), np.empty(most_keys, np.int64)
+        queue = np.empty(2 * most_keys + 1, np.uint32)
+        count = peel(cells, self.parameters.placement, self._subtable_size, queue, keys, totals)
+        return Peeled(keys[:count], totals[:count], not cells.any())
 
     def cells(self, start: int = 0) -> NDArray[np.uint32]:
-        """A copy of the cells from `start`, as rows of four. All later ones are zero."""
+        """Copy the cells from index `start`, in shape (cells, 4). Trailing zeros may be omitted."""
         with self._lock:
             if self._cells is None:
-                return np.zeros((self._table - start, LANES), np.uint32)
-            extent = max(int(self._cells[-LANES]), self._table)
+                return np.zeros((self._iblt_size - start, LANES), np.uint32)
+            extent = max(int(self._cells[-LANES]), self._iblt_size)
             return self._cells.reshape(-1, LANES)[start:extent].copy()
 
     def non_zero_cells(self) -> tuple[NDArray[np.intp], NDArray[np.uint32]]:
@@ -114,13 +135,19 @@ class KeyRegisters:
         positions = np.flatnonzero(is_non_zero(cells))
         return positions, cells.take(positions, axis=0)
 
-    def fill(self, places: NDArray[np.intp], sums: NDArray[np.uint32]) -> None:
-        """Set cells of new registers, given in rising order of place."""
-        if len(places):
+    def fill(self, positions: NDArray[np.intp], sums: NDArray[np.uint32]) -> None:
+        """Set cells of registers that are still empty. The positions must be in rising order."""
+        if len(positions):
             cells = self._writable().reshape(-1, LANES)
-            cells[places], cells[-1, 0] = sums, places[-1] + 1
+            cells[positions] = sums
+            cells[-1, 0] = positions[-1] + 1  # the extent
 
     def _writable(self) -> NDArray[np.uint32]:
+        """Return the flat array of sums, allocating it on first use.
+
+        It ends with one extra cell, whose first sum is the extent: no cell from that index on has
+        been written.
+        """
         if self._cells is None:
             self._cells = np.zeros(LANES * (self.size + 1), np.uint32)
         return self._cells
@@ -138,6 +165,7 @@ def add_optional(*terms: KeyRegisters | None) -> KeyRegisters | None:
     given = [term for term in terms if term is not None]
     if len(given) < len(terms):
         return None
+    # Merging into one total allocates one IBLT, however many terms there are.
     total = given[0].blank()
     for term in given:
         total.merge(term)

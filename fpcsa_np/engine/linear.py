@@ -1,5 +1,6 @@
-"""What every kind of sketch does alike: updates, the estimate, and sums."""
+"""The base classes of the public sketches: operators, updates and the interval."""
 
+from abc import abstractmethod
 from typing import Generic, Self, TypeGuard, TypeVar
 
 from fpcsa_np.base.checks import proportion
@@ -7,94 +8,31 @@ from fpcsa_np.base.typing import KeysLike, ValuesLike
 from fpcsa_np.engine.estimators import Likelihood
 from fpcsa_np.engine.registers import AnyRegisters
 from fpcsa_np.engine.serialize.envelope import Stored
-from fpcsa_np.engine.updates import add
+from fpcsa_np.engine.updates import add_user_updates
 
-Held = TypeVar("Held", bound=AnyRegisters)
+RegistersT = TypeVar("RegistersT", bound=AnyRegisters)
 
 
-class Linear(Stored, Generic[Held]):
-    """A public face on registers. Two of one kind add and subtract."""
+class Additive:
+    """Provides `+`, `-`, `+=`, `-=`, `sum` and `copy` for a class that has `_add` and `_times`.
 
-    __array_ufunc__ = None  # so that a NumPy or galois scalar times a sketch comes here
+    `a + b` calls `copy` and then `__iadd__`, and `a - b` likewise, so a user's subclass need
+    override only those. This class has no metaclass, so that such a subclass may have any.
+    """
+
+    __array_ufunc__ = None  # makes a NumPy or galois scalar leave `scalar * sketch` to the sketch
     __hash__ = None  # type: ignore[assignment]
 
-    _registers: Held
+    @abstractmethod
+    def _add(self, other: object, sign: int) -> Self:
+        """Add (1) or subtract (-1) in place and return self; NotImplemented for another type."""
 
-    @classmethod
-    def _of(cls, registers: Held) -> Self:
-        sketch = cls.__new__(cls)
-        sketch._registers = registers  # noqa: SLF001
-        return sketch
-
-    def update(self, keys: KeysLike, values: ValuesLike = 1, *, threads: int | None = None) -> None:
-        """Add each value to its key. A call that fails or is interrupted changes nothing.
-
-        `keys` is one key, a column of keys, or several columns as a tuple or a table. `values`
-        is one whole number, or one per key. `threads` defaults to the CPUs available.
-
-        >>> import fpcsa_np as fp
-        >>> s = fp.Sketch()
-        >>> s.update(["a", "b", "a"], [5, 2, -5])
-        >>> round(s.estimate())
-        1
-        """
-        add(self._registers, keys, values, threads)
-
-    def insert(self, keys: KeysLike, *, threads: int | None = None) -> None:
-        """Add 1 to each key.
-
-        >>> import fpcsa_np as fp
-        >>> s = fp.Sketch()
-        >>> s.insert([7, "7", 7.0, None])
-        >>> round(s.estimate())
-        1
-        """
-        self.update(keys, 1, threads=threads)
-
-    def delete(self, keys: KeysLike, *, threads: int | None = None) -> None:
-        """Subtract 1 from each key. A key deleted but never inserted is non-zero, and counts.
-
-        >>> import fpcsa_np as fp
-        >>> s = fp.Sketch()
-        >>> s.delete("a")
-        >>> s.insert("a")
-        >>> s.is_empty
-        True
-        """
-        self.update(keys, -1, threads=threads)
-
-    def interval(self, confidence: float = 0.95) -> tuple[float, float]:
-        """(low, high) around the likelihood estimate.
-
-        >>> import fpcsa_np as fp
-        >>> s = fp.Sketch()
-        >>> s.insert(range(1_000_000))
-        >>> low, high = s.interval()
-        >>> low < 1_000_000 < high < 1.05 * low
-        True
-        """
-        confidence = proportion("confidence", confidence)
-        histogram = self._registers.histogram()[1]
-        count = Likelihood(self._registers.parameters, histogram).count(confidence)
-        return count.low, count.high
-
-    @property
-    def is_empty(self) -> bool:
-        """Whether every register is zero."""
-        return not self._registers.histogram()[1].any()
-
-    @property
-    def m(self) -> int:
-        """The number of rows."""
-        return self._registers.parameters.m
-
-    @property
-    def seed(self) -> int:
-        """The seed of the hash."""
-        return self._registers.parameters.seed
+    @abstractmethod
+    def _times(self, sign: int) -> Self:
+        """Return an independent copy (1), or a negated one (-1)."""
 
     def copy(self) -> Self:
-        """An equal sketch that shares nothing with this one.
+        """Return an equal object. Changing either one leaves the other as it is.
 
         >>> import fpcsa_np as fp
         >>> s = fp.Sketch()
@@ -105,24 +43,6 @@ class Linear(Stored, Generic[Held]):
         return self._times(1)
 
     __copy__ = copy
-
-    def _blank(self) -> Self:
-        return self._of(self._registers.blank())
-
-    def _times(self, sign: int) -> Self:
-        # Not by += or -=, which a subclass may have made to need what its __init__ sets.
-        result = self._blank()
-        registers_of(result).merge(self._registers, sign)
-        return result
-
-    def _is_kin(self, other: object) -> TypeGuard[Self]:
-        return isinstance(other, Linear) and type(registers_of(other)) is type(self._registers)
-
-    def _add(self, other: object, sign: int) -> Self:
-        if not self._is_kin(other):
-            return NotImplemented
-        self._registers.merge(registers_of(other), sign)
-        return self
 
     def __iadd__(self, other: Self) -> Self:
         return self._add(other, 1)
@@ -143,12 +63,112 @@ class Linear(Stored, Generic[Held]):
     def __neg__(self) -> Self:
         return self._times(-1)
 
+
+class Linear(Additive, Stored, Generic[RegistersT]):
+    """The base of `Sketch` and `KeySketch`: a public wrapper around one set of registers."""
+
+    _registers: RegistersT
+
+    @classmethod
+    def _of(cls, registers: RegistersT) -> Self:
+        """Wrap existing registers, without running `__init__`."""
+        sketch = cls.__new__(cls)
+        sketch._registers = registers  # noqa: SLF001
+        return sketch
+
+    def update(self, keys: KeysLike, values: ValuesLike = 1, *, threads: int | None = None) -> None:
+        """Add each value to its key's total. A call that fails or is interrupted changes nothing.
+
+        `keys` is one key, a column of keys, or several columns as a tuple or a table. `values`
+        is one whole number, or one per key. `threads` defaults to the CPUs available.
+
+        >>> import fpcsa_np as fp
+        >>> s = fp.Sketch()
+        >>> s.update(["a", "b", "a"], [5, 2, -5])
+        >>> round(s.estimate())
+        1
+        """
+        add_user_updates(self._registers, keys, values, threads)
+
+    def insert(self, keys: KeysLike, *, threads: int | None = None) -> None:
+        """Add 1 to each key's total.
+
+        >>> import fpcsa_np as fp
+        >>> s = fp.Sketch()
+        >>> s.insert([7, "7", 7.0, None])
+        >>> round(s.estimate())
+        1
+        """
+        self.update(keys, 1, threads=threads)
+
+    def delete(self, keys: KeysLike, *, threads: int | None = None) -> None:
+        """Subtract 1 from each key's total. A key that is deleted but never inserted is counted.
+
+        >>> import fpcsa_np as fp
+        >>> s = fp.Sketch()
+        >>> s.delete("a")
+        >>> s.insert("a")
+        >>> s.is_empty
+        True
+        """
+        self.update(keys, -1, threads=threads)
+
+    def interval(self, confidence: float = 0.95) -> tuple[float, float]:
+        """Return the confidence interval (low, high) around the likelihood estimate.
+
+        >>> import fpcsa_np as fp
+        >>> s = fp.Sketch()
+        >>> s.insert(range(1_000_000))
+        >>> low, high = s.interval()
+        >>> low < 1_000_000 < high < 1.05 * low
+        True
+        """
+        confidence = proportion("confidence", confidence)
+        histogram = self._registers.histogram()[1]
+        count = Likelihood(self._registers.parameters, histogram).count(confidence)
+        return count.low, count.high
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether every register is zero."""
+        return not self._registers.histogram()[1].any()
+
+    @property
+    def m(self) -> int:
+        """The number of registers, which the paper calls rows."""
+        return self._registers.parameters.m
+
+    @property
+    def seed(self) -> int:
+        """The seed of the hash."""
+        return self._registers.parameters.seed
+
+    def _blank(self) -> Self:
+        """Return an empty sketch of the same class and parameters."""
+        return self._of(self._registers.blank())
+
+    def _times(self, sign: int) -> Self:
+        # This avoids += and -=: a subclass's version of them may need attributes that its
+        # __init__ sets, and __init__ is not run for the result.
+        result = self._blank()
+        registers_of(result).merge(self._registers, sign)
+        return result
+
+    def _has_same_register_type(self, other: object) -> TypeGuard[Self]:
+        return isinstance(other, Linear) and type(registers_of(other)) is type(self._registers)
+
+    def _add(self, other: object, sign: int) -> Self:
+        if not self._has_same_register_type(other):
+            return NotImplemented
+        self._registers.merge(registers_of(other), sign)
+        return self
+
     def __eq__(self, other: object) -> bool:
-        if not self._is_kin(other):
+        if not self._has_same_register_type(other):
             return NotImplemented
         return self._registers.equals(registers_of(other))
 
 
-def registers_of(sketch: Linear[Held]) -> Held:
-    """A sketch's registers, for the rest of the package. Users have no name for them."""
+def registers_of(sketch: Linear[RegistersT]) -> RegistersT:
+    """Return a sketch's registers. This is for the rest of the package, and is not public."""
     return sketch._registers  # noqa: SLF001

@@ -1,19 +1,23 @@
-"""What two sketches must share to be added, and the constants that follow from it."""
+"""The parameters that two sketches must share to be merged, and the constants derived from them.
+
+The registers are split into `BUCKETS` runs, called buckets. The registers of a bucket share one
+offset (the paper's Θ), which shifts the boundaries between their levels by a fraction of a level.
+"""
 
 import functools
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fpcsa_np.base.checks import MAX_LEVELS, MAX_ROWS, MAX_SEED, MIN_ROWS, one_of, whole_number
+from fpcsa_np.base.typing import FieldLike
 from fpcsa_np.fields.base import Field
 from fpcsa_np.fields.bridge import describe, resolve
 from fpcsa_np.kernels.placement import BUCKETS, MIX_1, MIX_2, Placement
 
 COEFFICIENTS = ("nonzero", "uniform")
-_GOLDEN = 0x9E3779B97F4A7C15
+_GOLDEN = 0x9E3779B97F4A7C15  # SplitMix64's increment
 
 
 @dataclass(frozen=True)
@@ -27,8 +31,10 @@ class Parameters:
     coefficients: str
 
     @classmethod
-    def check(cls, field: Any, m: Any, universe: Any, seed: Any, coefficients: Any) -> "Parameters":
-        """The parameters for a user's arguments."""
+    def check(
+        cls, field: FieldLike | Field, m: int, universe: int, seed: int, coefficients: str
+    ) -> "Parameters":
+        """Validate a user's arguments, and return them as parameters."""
         return cls(
             m=whole_number("m", m, MIN_ROWS, MAX_ROWS),
             levels=(whole_number("universe", universe, 2, 2**MAX_LEVELS) - 1).bit_length(),
@@ -38,11 +44,15 @@ class Parameters:
         )
 
     def require_same(self, other: "Parameters") -> None:
-        """Raise, naming each difference, unless sketches of the two can be combined."""
+        """Raise a ValueError that names each difference, if the parameters are not equal."""
         if self != other:
-            ours, theirs = ({**_named(p), "field": describe(p.field)} for p in (self, other))
-            found = [f"{k}: {ours[k]} and {theirs[k]}" for k in ours if ours[k] != theirs[k]]
-            raise ValueError(f"cannot combine sketches that differ in {'; '.join(found)}")
+            ours, theirs = _described(self), _described(other)
+            differences = [
+                f"{name}: {ours[name]} and {theirs[name]}"
+                for name in ours
+                if ours[name] != theirs[name]
+            ]
+            raise ValueError(f"cannot combine sketches that differ in {'; '.join(differences)}")
 
     @functools.cached_property
     def nbytes(self) -> int:
@@ -51,9 +61,10 @@ class Parameters:
 
     @functools.cached_property
     def placement(self) -> NDArray[np.uint64]:
-        """The kernels' view of the parameters."""
-        first = int(self.coefficients == "nonzero")
-        # The quotient is then less than 2^-25 too high: too little to reach the next integer.
+        """The constants with which kernels map a key to its cell and coefficient, as an array."""
+        first = 1 if self.coefficients == "nonzero" else 0  # the lowest coefficient
+        # A register's bucket is found by multiplying by a rounded-up reciprocal of m. With this
+        # shift the quotient is less than 2^-25 too high: too little to reach the next integer.
         shift = 25 + (self.m - 1).bit_length()
         placement = Placement(
             salt=_splitmix(self.seed, 1),
@@ -70,16 +81,17 @@ class Parameters:
 
     @property
     def by_shifts(self) -> bool:
-        """Whether shifts alone give a key's row and bucket."""
+        """Whether bit shifts alone give a key's register and bucket."""
         return self.m.bit_count() == 1 and self.m >= BUCKETS
 
     @property
     def _rotation(self) -> int:
+        """A number below 64, drawn from the seed, that decides which bucket has offset 0."""
         return _splitmix(self.seed, 2) >> 58
 
     @functools.cached_property
     def edges(self) -> NDArray[np.int64]:
-        """Bucket b is the rows from edges[b] up to edges[b + 1]."""
+        """The buckets' bounds: bucket b is the registers from edges[b] up to edges[b + 1]."""
         return -(-np.arange(BUCKETS + 1) * self.m // BUCKETS)
 
     @functools.cached_property
@@ -95,22 +107,23 @@ class Parameters:
 
     @property
     def offsets(self) -> NDArray[np.float64]:
-        """Each row's offset."""
+        """Each register's offset, in [0, 1)."""
         return np.repeat(np.log2(1 / self.reach), np.diff(self.edges))
 
 
-def _named(parameters: Parameters) -> dict[str, Any]:
-    names = {
-        "m": "m",
-        "levels": "levels (universe)",
-        "seed": "seed",
-        "coefficients": "coefficients",
+def _described(parameters: Parameters) -> dict[str, int | str]:
+    """Return each parameter under the name that an error message gives it."""
+    return {
+        "m": parameters.m,
+        "levels (universe)": parameters.levels,
+        "seed": parameters.seed,
+        "coefficients": parameters.coefficients,
+        "field": describe(parameters.field),
     }
-    return {label: getattr(parameters, name) for name, label in names.items()}
 
 
 def _splitmix(seed: int, n: int) -> int:
-    """The nth output of SplitMix64: `kernels.placement.mix` on Python integers."""
+    """Return the nth output of SplitMix64. This is `kernels.placement.mix` on Python integers."""
     x = (seed + n * _GOLDEN) % 2**64
     x = (x ^ x >> 30) * MIX_1 % 2**64
     x = (x ^ x >> 27) * MIX_2 % 2**64

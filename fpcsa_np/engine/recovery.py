@@ -1,4 +1,7 @@
-"""What peeling tells: the keys, and how many totals lie above and below zero."""
+"""Recovers a key sketch's live keys, and counts the totals above and below zero.
+
+Both come from peeling its IBLT (invertible Bloom lookup table), which `engine.iblt` explains.
+"""
 
 import math
 from dataclasses import dataclass
@@ -13,7 +16,7 @@ from fpcsa_np.engine.estimators import Likelihood
 from fpcsa_np.engine.html import recovery_html
 from fpcsa_np.engine.iblt import KeyRegisters
 
-_Z = NormalDist().inv_cdf(0.975)
+_Z = NormalDist().inv_cdf(0.975)  # standard deviations on each side of a 95% interval
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,68 +48,74 @@ class Recovery:
         return as_html(self)
 
 
-def as_html(found: Recovery) -> str:
-    """A recovery in a notebook."""
-    signs = [("positive", found.positive), ("negative", found.negative)]
-    return recovery_html(found.keys, found.totals, found.complete, signs)
+def as_html(recovery: Recovery) -> str:
+    """Render a recovery for a notebook."""
+    signs = [("positive", recovery.positive), ("negative", recovery.negative)]
+    return recovery_html(recovery.keys, recovery.totals, recovery.complete, signs)
 
 
 def recover(registers: KeyRegisters) -> Recovery:
-    """The keys that can be named, as signed 64-bit keys."""
+    """Peel the registers, and return the keys that were named as sorted, signed 64-bit keys."""
     keys, totals, complete = registers.peel()
     order = np.argsort(keys.view(np.int64))
-    signs = [int(np.count_nonzero(side)) for side in (totals > 0, totals < 0)]
+    named_by_sign = [int(np.count_nonzero(has_sign)) for has_sign in (totals > 0, totals < 0)]
     if complete:
-        positive, negative = map(exactly, signs)
+        positive, negative = map(exactly, named_by_sign)
     else:
         count = likely_count(registers)
-        positive, negative = (_from_sample(hits, len(keys), count) for hits in signs)
+        positive, negative = (_from_sample(hits, len(keys), count) for hits in named_by_sign)
     return Recovery(keys.view(np.int64)[order], totals[order], complete, positive, negative)
 
 
 def best_count(registers: KeyRegisters, confidence: float) -> Count:
-    """The number of live keys: exact if peeling names them all."""
+    """Count the live keys: exactly if peeling names them all, and otherwise by estimate."""
     count = likely_count(registers, confidence)
-    # Peeling names at most a key per cell, and no estimate of so few is four times too high.
+    # Skip peeling where it cannot finish. It names at most one key per cell, and an estimate of
+    # so few keys is never four times too high.
     if count.estimate < 4 * registers.size and (peeled := registers.peel()).complete:
         return exactly(len(peeled.keys))
     return count
 
 
 def likely_count(registers: KeyRegisters, confidence: float = 0.95) -> Count:
-    """The count that a plain sketch would give."""
+    """Estimate the number of live keys without peeling, as a plain sketch would."""
     return Likelihood(registers.parameters, registers.histogram()[1]).count(confidence)
 
 
 def _from_sample(hits: int, named: int, live: Count) -> Count:
-    """How many keys are of a kind: those named, and the same share of the rest.
+    """Estimate how many live keys have one sign, given that `hits` of the `named` keys have it.
 
-    Which keys are named is independent of their totals, so the share's error is independent of
-    the count's. The two relative errors are added in quadrature, on each side apart.
+    The result is the hits, plus the same share of the `live` keys that were not named. Which keys
+    are named is independent of their totals, so the share's error is independent of the count's.
+    The two relative errors are added in quadrature, separately for the low and the high bound.
     """
     if not named:
         return Count(live.estimate / 2, 0.0, live.high)
-    rest = clip(Count(live.estimate - named, live.low - named, live.high - named), 1, math.inf)
-    # The rest's own share varies as the sample's does: the two variances add.
-    share = _share(hits / named, 1 / (1 / named + 1 / rest.estimate))
-    estimate, low, high = rest.estimate * share.estimate, 0.0, rest.high * share.high
+    unnamed = clip(Count(live.estimate - named, live.low - named, live.high - named), 1, math.inf)
+    # The share among the unnamed keys varies by chance too. Its variance adds to the sample's,
+    # which is the same as having fewer trials.
+    share = _wilson_interval(hits / named, 1 / (1 / named + 1 / unnamed.estimate))
+    estimate, low, high = unnamed.estimate * share.estimate, 0.0, unnamed.high * share.high
     if hits:
-        up = math.log(rest.high / rest.estimate), math.log(share.high / share.estimate)
+        up = math.log(unnamed.high / unnamed.estimate), math.log(share.high / share.estimate)
         high = estimate * math.exp(math.hypot(*up))
     if share.low:
-        down = math.log(rest.low / rest.estimate), math.log(share.low / share.estimate)
+        down = math.log(unnamed.low / unnamed.estimate), math.log(share.low / share.estimate)
         low = estimate * math.exp(-math.hypot(*down))
     return Count(hits + estimate, hits + float(np.floor(low)), hits + float(np.ceil(high)))
 
 
-def _share(seen: float, trials: float) -> Count:
-    """Wilson's interval, corrected for continuity so that it holds for rare kinds too."""
+def _wilson_interval(observed: float, trials: float) -> Count:
+    """Return an observed proportion with Wilson's 95% interval.
+
+    The interval is corrected for continuity, so that it also holds for a sign that is rare.
+    """
 
     def bound(side: int) -> float:
-        share, pull = seen + side / (2 * trials), _Z**2 / trials
+        share, pull = observed + side / (2 * trials), _Z**2 / trials
         if not 0 < share < 1:
-            return float(side > 0)
+            return 1.0 if side > 0 else 0.0
         spread = math.sqrt(pull * (share * (1 - share) + pull / 4))
         return (share + pull / 2 + side * spread) / (1 + pull)
 
-    return Count(seen, bound(-1), bound(1))
+    return Count(observed, bound(-1), bound(1))

@@ -1,4 +1,7 @@
-"""The register matrix. Each change is one kernel call under a lock, so it is all or nothing."""
+"""A sketch's matrix of cells, and the locks that protect every sketch.
+
+Each change is one kernel call under a lock, so it happens completely or not at all.
+"""
 
 import itertools
 import os
@@ -14,8 +17,9 @@ from fpcsa_np.kernels.arithmetic import SmallPrime
 from fpcsa_np.kernels.placement import BUCKETS
 from fpcsa_np.kernels.scatter import scatter, scatter_in_lanes
 
-# A fixed pool rather than a lock each, so that a fork can take them all: the child then has no
-# half-changed matrix and no lock held by a thread that it lacks. No thread ever holds two.
+# A child forked while another thread changes a sketch would inherit a half-changed matrix, and a
+# lock that no thread of its own will release. So a fork first takes every lock, which is why they
+# are a fixed pool and not one for each sketch. That cannot deadlock, as no other code holds two.
 _LOCKS = [threading.RLock() for _ in range(251)]
 next_lock = itertools.cycle(_LOCKS).__next__
 
@@ -35,28 +39,35 @@ if hasattr(os, "register_at_fork"):
 
 
 class AnyRegisters(Protocol):
-    """What the scan and `Linear` need of any kind of registers."""
+    """The interface that `Registers` and `KeyRegisters` offer to the scan and to `Linear`."""
 
     parameters: Parameters
 
     def scatter(self, keys: NDArray[np.uint64], operands: NDArray[np.int64]) -> None:
-        """Apply updates, with one operand per key or one for all."""
+        """Add updates, given as 64-bit keys with one operand per key or one for all."""
 
     def blank(self) -> Self:
-        """Zeros of the same shape."""
+        """Return empty registers with the same parameters."""
 
     def merge(self, other: Self, sign: int = 1) -> None:
-        """Add or subtract others in one step; ValueError if their parameters differ."""
+        """Add (1) or subtract (-1) other registers atomically; ValueError if parameters differ."""
 
     def equals(self, other: Self) -> bool:
-        """Whether the parameters and all cells are equal."""
+        """Return whether the parameters and all cells are equal."""
 
     def histogram(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-        """Each row's highest non-zero level or -1, and the non-zero cells by level and bucket."""
+        """Return what the estimators need, as two arrays.
+
+        The first has each register's highest non-zero level, or -1. The second has the number of
+        non-zero cells by level and bucket.
+        """
 
 
 class RegisterOwner(Protocol):
-    """What keeps the cells of registers that are only a view of them."""
+    """Stores the cells for `Registers` that are only a view, as one group's are.
+
+    The view takes this lock, and passes its calls of `scatter` and `add` on to these.
+    """
 
     @property
     def lock(self) -> "threading.RLock": ...
@@ -66,13 +77,18 @@ class RegisterOwner(Protocol):
     def add(self, elements: NDArray[np.uint64], operand: int) -> None: ...
 
     def write_to(self, cells: NDArray[Any]) -> None:
-        """Put the cells and the height into zeros."""
+        """Write the cells, and then the height, into an array of zeros."""
 
 
 class Registers:
-    """m × levels cells, level-major so that the few busy levels stay in the cache."""
+    """A matrix of m × levels cells, which implements `AnyRegisters`.
 
-    def __init__(self, parameters: Parameters, home: RegisterOwner | None = None) -> None:
+    It is stored level by level, so that the few busy levels stay in the cache. After the cells
+    comes the *height*: the number of levels that may have been written. Given an `owner`, the
+    registers store nothing themselves, and read and write the owner's cells.
+    """
+
+    def __init__(self, parameters: Parameters, owner: RegisterOwner | None = None) -> None:
         self.parameters = parameters
         self._arithmetic = parameters.field.arithmetic
         self._placement = parameters.placement
@@ -80,8 +96,8 @@ class Registers:
         small = parameters.m <= 2**13  # past that the cache is the limit, and `scatter` prefetches
         self._scatter = scatter_in_lanes if in_lanes and small else scatter
         self._cells: NDArray[Any] | None = None  # until the first write
-        self._home = home
-        self._lock = home.lock if home else next_lock()
+        self._owner = owner
+        self._lock = owner.lock if owner else next_lock()
 
     def blank(self) -> Self:
         return type(self)(self.parameters)
@@ -92,25 +108,25 @@ class Registers:
             self.add(elements, self.parameters.field.operand(sign)[0])
 
     def equals(self, other: Self) -> bool:
-        same_shape = self.parameters == other.parameters
-        return same_shape and np.array_equal(self.elements(), other.elements())
+        same_parameters = self.parameters == other.parameters
+        return same_parameters and np.array_equal(self.elements(), other.elements())
 
     def scatter(self, keys: NDArray[np.uint64], operands: NDArray[np.int64]) -> None:
-        if self._home:
-            self._home.scatter(keys, operands)
+        if self._owner:
+            self._owner.scatter(keys, operands)
             return
         with self._lock:
             self._scatter(self._arithmetic, self._writable(), self._placement, keys, operands)
 
     def _readable(self) -> NDArray[Any]:
-        """The cells and then the height: the number of levels that may have been written."""
+        """Return the cells and the height. Unwritten registers and views get a temporary array."""
         if self._cells is not None:
             return self._cells
         parameters = self.parameters
         size = parameters.m * parameters.levels + 1
         cells: NDArray[Any] = np.zeros(size, parameters.field.cell_type)
-        if self._home:
-            self._home.write_to(cells)
+        if self._owner:
+            self._owner.write_to(cells)
         return cells
 
     def _writable(self) -> NDArray[Any]:
@@ -119,18 +135,21 @@ class Registers:
         return self._cells
 
     def add(self, elements: NDArray[np.uint64], operand: int = 1) -> None:
-        """Add a multiple of another matrix. If that has more rows, runs of them are summed."""
-        if self._home:
-            self._home.add(elements, operand)
+        """Add `operand` times a matrix of field elements, of shape (height, registers).
+
+        If it has k times as many registers as this one, each run of k is summed into one.
+        """
+        if self._owner:
+            self._owner.add(elements, operand)
             return
-        rows = self.parameters.m
-        run = elements.shape[1] // rows
+        m = self.parameters.m
+        run = elements.shape[1] // m
         with self._lock:
             cells = self._writable()
-            matrix.add_elements(self._arithmetic, cells, elements.ravel(), operand, run, rows)
+            matrix.add_elements(self._arithmetic, cells, elements.ravel(), operand, run, m)
 
     def elements(self) -> NDArray[np.uint64]:
-        """The matrix as field elements, shape (height, m), up to its last non-zero level."""
+        """Copy the matrix as field elements, of shape (height, m), to its last non-zero level."""
         with self._lock:
             cells = self._readable()
             elements = np.zeros((int(cells[-1]), self.parameters.m), np.uint64)
@@ -142,7 +161,7 @@ class Registers:
         return elements[:height]
 
     def pattern(self) -> NDArray[np.bool_]:
-        """Which cells are non-zero, shape (levels, m)."""
+        """Return a mask of the non-zero cells, of shape (levels, m)."""
         elements = self.elements()
         return np.pad(elements != 0, [(0, self.parameters.levels - len(elements)), (0, 0)])
 

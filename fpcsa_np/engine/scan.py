@@ -1,8 +1,11 @@
-"""The one scan: each worker takes a part from decoding to a state of its own.
+"""The parallel scan that every count, snapshot, diff and long update runs on.
 
-The calling thread lists the parts, which is the only step that must be done in order. So it alone
-waits on a pipe or a database, where Ctrl-C can reach it. Nothing of the caller's is changed: it
-adds the states up once all has gone well.
+The input is split into *parts*, each a series of batches. A worker thread takes a whole part,
+decodes it, and adds its batches to a *state* of its own, such as a private sketch.
+
+The calling thread lists the parts, which is the only step that must be done in order. So only that
+thread waits on a pipe or a database, and Ctrl-C can interrupt the wait. The scan changes nothing of
+the caller's: the caller merges the states once all has gone well.
 """
 
 import functools
@@ -22,23 +25,25 @@ State = TypeVar("State")
 
 
 class BatchPosition(NamedTuple):
-    """Where a batch lies."""
+    """The position of a batch in a scan."""
 
     origin: Any
+    """The table that its part came from, if any."""
     part: int
+    """The index of its part in the scan."""
     row: int
-    """Its first row, within its part."""
+    """The index of its first row within its part."""
     at_least: int
-    """No fewer rows than this come before it in the scan."""
+    """A lower bound on the number of rows before it in the scan."""
 
     @property
     def order(self) -> int:
-        """A number below 2^63 for its first row, which sorts as the rows do."""
+        """A sort key below 2^63 for its first row, which puts rows in the order of the input."""
         return (self.part << 36) + self.row
 
 
 def thread_count(threads: int | None) -> int:
-    """A user's `threads`, checked; by default the CPUs that this process may run on."""
+    """Validate a user's `threads`. None means as many as the CPUs that this process may use."""
     if threads is not None:
         return whole_number("threads", threads, 1, MAX_THREADS)
     return usable_cpus()
@@ -50,31 +55,40 @@ def scan(
     add: Callable[[State, Any, BatchPosition], None],
     threads: int,
 ) -> list[State]:
-    """Give every batch to `add`, and return the workers' states: at least one.
+    """Add every batch of every part to some worker's state, and return the states.
 
-    Of several failures, the one in the earliest part is raised, whatever the number of threads.
+    If several parts fail, the earliest one's error is raised, whatever the number of threads.
+
+    Args:
+        start: Makes a worker's empty state. There is always at least one worker.
+        add: Adds a batch to a state.
+        threads: The most workers to use. With 1, the calling thread does the work.
     """
-    _keep_pages()
-    run, parts = _Run(start, add), _failing_in_turn(parts)
+    _encourage_page_reuse()
+    run, parts = _Run(start, add), _defer_listing_error(parts)
     states = [run.work(enumerate(parts))] if threads == 1 else run.on_threads(parts, threads)
     run.raise_first_failure()
     return states
 
 
 @functools.cache
-def _keep_pages() -> None:
-    """Have glibc reuse a batch's arrays, and not map and fault in fresh pages for each.
+def _encourage_page_reuse() -> None:
+    """Make glibc reuse the memory of a batch's arrays, instead of mapping fresh pages for each.
 
-    It does so for blocks up to the size of the largest that it has freed, if that is below 32 MiB.
+    glibc reuses blocks up to the size of the largest that it has freed, if that is below 32 MiB.
+    So it is enough to allocate one large block and free it.
     """
     np.empty(10 << 20, np.uint8)
 
 
-def _failing_in_turn(parts: Iterable[Part]) -> Iterator[Part]:
-    """A failure to list the next part waits behind any in the parts before it."""
+def _defer_listing_error(parts: Iterable[Part]) -> Iterator[Part]:
+    """Yield the parts, and turn an error in listing them into a last part that raises it.
+
+    An error in an earlier part then takes precedence, as it would on one thread.
+    """
 
     def failing(error: Exception) -> Iterator[Any]:
-        yield from ()
+        yield from ()  # makes this a generator, which raises only when it is read
         raise error
 
     try:
@@ -84,80 +98,93 @@ def _failing_in_turn(parts: Iterable[Part]) -> Iterator[Part]:
 
 
 class _Run(Generic[State]):
+    """What the workers of one scan share: its callbacks, row counts and failures."""
+
     def __init__(
         self, start: Callable[[], State], add: Callable[[State, Any, BatchPosition], None]
     ):
         self._start, self._add = start, add
-        self._rows: dict[int, tuple[Any, int]] = {}  # each part's origin and its rows so far
-        self._failures: dict[int, BaseException] = {}
-        self._last = float("inf")  # no later part is worth reading
+        self._progress: dict[int, tuple[Any, int]] = {}  # each part's origin and its rows so far
+        self._failures: dict[int, BaseException] = {}  # by part; -1 for a worker's own failure
+        self._last_wanted = float("inf")  # parts after this one are abandoned, because of a failure
 
     def on_threads(self, parts: Iterable[Part], threads: int) -> list[State]:
+        """Queue the parts for a pool of workers. Each part adds a worker, up to `threads`."""
         waiting: queue.SimpleQueue[tuple[int, Part] | None] = queue.SimpleQueue()
-        room = threading.Semaphore(threads // 2)  # for parts that are listed and not yet taken
+        # Limits how far the listing of parts may run ahead of the workers.
+        free_slots = threading.Semaphore(threads // 2)
 
-        def taken() -> Iterator[tuple[int, Part]]:
+        def queued_parts() -> Iterator[tuple[int, Part]]:
             for numbered in iter(waiting.get, None):
-                room.release()
+                free_slots.release()
                 yield numbered
 
         @keep_user_line
-        def serve() -> State:
+        def run_worker() -> State:
             try:
-                return self.work(taken())
+                return self.work(queued_parts())
             except BaseException as error:
                 self._fail(-1, error)
                 raise
             finally:
-                waiting.put(None)  # the next worker ends too
-                room.release()
+                waiting.put(None)  # tells the next worker to stop too
+                free_slots.release()
 
         with ThreadPoolExecutor(threads, thread_name_prefix="fpcsa") as pool:
             try:
-                workers = [pool.submit(serve)]
+                workers = [pool.submit(run_worker)]
                 for number, part in enumerate(parts):
                     if 0 < number < threads:
-                        workers.append(pool.submit(serve))
+                        workers.append(pool.submit(run_worker))
                     waiting.put((number, part))
-                    room.acquire()
+                    free_slots.acquire()
                     if self._failures:
                         break
                 waiting.put(None)
                 return [worker.result() for worker in workers]
             except BaseException:
-                self._last = -1
+                self._last_wanted = -1
                 waiting.put(None)
                 raise
 
     def work(self, parts: Iterable[tuple[int, Part]]) -> State:
-        state, before = self._start(), 0  # a worker takes its parts in order
+        """Run one worker: add numbered parts to a new state, until they end or one fails."""
+        state = self._start()
+        rows_before = 0  # rows in this worker's earlier parts, which all precede its current one
         for number, (batches, origin) in parts:
             row = 0
-            self._rows[number] = origin, row
+            self._progress[number] = origin, row
+            if number > self._last_wanted:
+                continue
             try:
-                for batch in batches if number <= self._last else ():
-                    self._add(state, batch, BatchPosition(origin, number, row, before + row))
+                for batch in batches:
+                    self._add(state, batch, BatchPosition(origin, number, row, rows_before + row))
                     row += len(batch)
-                    self._rows[number] = origin, row
-                    if number > self._last:
+                    self._progress[number] = origin, row
+                    if number > self._last_wanted:
                         break
             except Exception as error:
                 self._fail(number, error)
                 break
-            before += row
+            rows_before += row
         return state
 
     def _fail(self, number: int, error: BaseException) -> None:
         self._failures[number] = error
-        self._last = min(self._last, number)
+        self._last_wanted = min(self._last_wanted, number)
 
     def raise_first_failure(self) -> None:
+        """Raise the earliest part's error, if any. A bad row gets its number within its table."""
         if not self._failures:
             return
         first = min(self._failures)
         error = self._failures[first]
         if not isinstance(error, RowError):
             raise error
-        origin = self._rows[first][0]
-        before = sum(rows for n, (of, rows) in self._rows.items() if n <= first and of is origin)
-        raise error.located(origin.name, before) from None
+        origin = self._progress[first][0]
+        rows_before = sum(
+            rows
+            for number, (part_origin, rows) in self._progress.items()
+            if number <= first and part_origin is origin
+        )
+        raise error.located(origin.name, rows_before) from None

@@ -34,6 +34,7 @@ class Sieve:
         return rows[hits], indices[hits]
 
     def _slots(self, keys: NDArray[np.uint64]) -> NDArray[np.int64]:
+        """Hash each key to its index in the filter."""
         slots = keys * np.uint64(MIX_1)
         slots >>= self._shift
         return slots.view(np.int64)

@@ -1,4 +1,7 @@
-"""A batch of updates, checked and read a slice at a time so that memory does not grow with it."""
+"""Validates a user's keys and values, and adds them to registers, completely or not at all.
+
+A long input is read in slices, so that memory does not grow with it, and on several threads.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -19,18 +22,34 @@ from fpcsa_np.keys.values import Integers, to_integers
 
 Convert = Callable[[Integers], NDArray[Any]]
 
+SLICE = 2**18
+"""Updates read at a time: few enough to stay in the cache, enough to hide Python's overhead."""
+
+# Up to this many updates, validating them all first is cheaper than filling private registers.
+_MAX_DIRECT = 2**20
+_PART_SIZE = 4 * SLICE
+_UPDATES_PER_REGISTER = 64  # a thread must add this many to be worth the merging of its registers
+
 
 class Updates:
-    """Keys with their values. `convert` turns exact integers into the caller's operands."""
+    """A user's keys and values, which are encoded a slice at a time.
 
-    def __init__(self, keys: Any, values: Any, convert: Convert, field: Field | None) -> None:
+    Args:
+        values: One value for all keys, or one for each.
+        convert: Turns the values, as exact integers, into operands.
+        field: If given, values that are galois elements must belong to this field.
+    """
+
+    def __init__(
+        self, keys: KeysLike, values: ValuesLike, convert: Convert, field: Field | None
+    ) -> None:
         self._keys = key_column(keys)
         self._values = as_column(values)
         self._convert = convert
         if field is not None:
             check_membership(field, values if self._values is None else self._values)
         if self._values is None:
-            self._shared = convert(to_integers([values]))
+            self._shared_operand = convert(to_integers([values]))
         elif len(self._values) != len(self._keys):
             raise ValueError(
                 f"keys and values differ in length: {len(self._keys):,} and {len(self._values):,}"
@@ -40,10 +59,13 @@ class Updates:
         return len(self._keys)
 
     def read(self, start: int, stop: int) -> tuple[NDArray[np.uint64], NDArray[Any]]:
-        """64-bit keys, and one operand per key or one for all. A null key's operand is 0."""
+        """Return a slice's 64-bit keys, and one operand per key or one for all.
+
+        A null key gets the operand 0, so that it adds nothing.
+        """
         keys, valid = encode_column(self._keys[start:stop])
         if self._values is None:
-            operands = self._shared
+            operands = self._shared_operand
         else:
             try:
                 operands = self._convert(to_integers(self._values[start:stop], valid))
@@ -52,46 +74,38 @@ class Updates:
         return keys, operands if valid is None else operands * valid
 
 
-# Applies a batch to registers, on several threads if it is long, and all or not at all.
-
-
-SLICE = 2**18
-"""Updates read at a time: few enough to stay in the cache, enough to hide Python's overhead."""
-
-_DIRECT = 2**20  # up to here, checking the whole batch first is cheaper than private registers
-_PART = 4 * SLICE
-_UPDATES_PER_ROW = 64  # what a thread must add to repay merging its registers
-
-
-def add(registers: AnyRegisters, keys: KeysLike, values: ValuesLike, threads: int | None) -> None:
-    """`add_updates` for a user's arguments. Plain small batches go straight to the kernel."""
-    field, plain = registers.parameters.field, quick_keys(keys)
-    if plain is not None and len(plain) <= _DIRECT:
+def add_user_updates(
+    registers: AnyRegisters, keys: KeysLike, values: ValuesLike, threads: int | None
+) -> None:
+    """Add the arguments of `update`. Small batches of plain keys go straight to the kernel."""
+    field, plain_keys = registers.parameters.field, quick_keys(keys)
+    if plain_keys is not None and len(plain_keys) <= _MAX_DIRECT:
         if threads is not None:
-            thread_count(threads)
+            thread_count(threads)  # only to validate it
         if type(values) is int:
-            return registers.scatter(plain, field.operand(values))
-        if is_plain_array(values) and values.shape == plain.shape:
-            return registers.scatter(plain, field.operands(values))
+            return registers.scatter(plain_keys, field.operand(values))
+        if is_plain_array(values) and values.shape == plain_keys.shape:
+            return registers.scatter(plain_keys, field.operands(values))
     return add_updates(registers, Updates(keys, values, field.operands, field), threads)
 
 
 def add_updates(registers: AnyRegisters, updates: Updates, threads: int | None) -> None:
     """Add the updates. If anything is raised, Ctrl-C included, none of them has been added."""
     rows, threads = range(len(updates)), thread_count(threads)
-    if len(rows) <= _DIRECT:
+    if len(rows) <= _MAX_DIRECT:
         registers.scatter(*updates.read(0, len(rows)))
         return
 
-    def add_slice(private: AnyRegisters, some: range, _: BatchPosition) -> None:
-        private.scatter(*updates.read(some.start, some.stop))
+    def add_slice(private: AnyRegisters, batch: range, _: BatchPosition) -> None:
+        private.scatter(*updates.read(batch.start, batch.stop))
 
-    parts = (
-        Part([rows[i : i + SLICE] for i in rows[start : start + _PART : SLICE]])
-        for start in rows[::_PART]
-    )
-    worthwhile = len(rows) // (_UPDATES_PER_ROW * registers.parameters.m)
-    total, *others = scan(parts, registers.blank, add_slice, max(1, min(threads, worthwhile)))
+    def part_from(start: int) -> Part:
+        slice_starts = rows[start : start + _PART_SIZE : SLICE]
+        return Part([rows[first : first + SLICE] for first in slice_starts])
+
+    parts = map(part_from, rows[::_PART_SIZE])
+    useful_threads = len(rows) // (_UPDATES_PER_REGISTER * registers.parameters.m)
+    total, *others = scan(parts, registers.blank, add_slice, max(1, min(threads, useful_threads)))
     for other in others:
         total.merge(other)
     registers.merge(total)

@@ -79,7 +79,7 @@ def test_uniform_coefficients_are_unbiased_and_allow_for_keys_that_drew_zero(ord
 
 @pytest.mark.parametrize("order", [2, 3, DEFAULT])
 @pytest.mark.parametrize("m", [3, 4, 7])
-def test_one_key_rounds_to_one_even_with_the_fewest_rows(order, m):
+def test_one_key_rounds_to_one_even_with_the_fewest_registers(order, m):
     assert {round(sketch_of(1, 1, order, m=m, seed=seed).estimate()) for seed in range(200)} == {1}
 
 
@@ -134,7 +134,7 @@ def test_the_highest_index_estimator_warns_below_its_range():
         sketch_of(range(1000)).estimate("highest-index")
 
 
-def test_empty_rows_do_not_bias_the_highest_index_estimator_over_gf2():
+def test_empty_registers_do_not_bias_the_highest_index_estimator_over_gf2():
     m, seeds = 1024, 200
     sketches = (sketch_of(KEYS["random"][: 20 * m], 1, 2, m=m, seed=seed) for seed in range(seeds))
     mean = np.mean([sketch.estimate("highest-index") for sketch in sketches])

@@ -1,4 +1,4 @@
-"""The one scan: its order, its failures and its end."""
+"""The parallel scan: the order of its batches, which failure it raises, and how it stops."""
 
 import itertools
 import signal
@@ -28,12 +28,12 @@ def parts_of(numbers, origin=FIRST):
         yield Part([range(10 * n, 10 * n + 4), range(10 * n + 4, 10 * n + 10)], origin)
 
 
-def keep(state, batch, place):
-    state.append((place, batch))
+def keep(state, batch, position):
+    state.append((position, batch))
 
 
 def refusing(*bad):
-    def add(state, batch, place):
+    def add(state, batch, position):
         for row in set(bad).intersection(batch):
             raise RowError("bad", batch.index(row), "x")
 
@@ -41,23 +41,23 @@ def refusing(*bad):
 
 
 @pytest.mark.parametrize("count", [0, 1, 2, 50])
-def test_each_batch_is_added_once_and_its_place_sorts_as_it_does(count, threads):
+def test_each_batch_is_added_once_and_positions_sort_in_input_order(count, threads):
     states = scan(parts_of(range(count)), list, keep, threads)
     assert 1 <= len(states) <= max(1, min(count, threads))
-    found = sorted(itertools.chain(*states), key=lambda item: item[0].order)
-    assert [row for _, batch in found for row in batch] == list(range(10 * count))
-    assert all(place.row <= place.at_least <= batch[0] for place, batch in found)
+    added = sorted(itertools.chain(*states), key=lambda item: item[0].order)
+    assert [row for _, batch in added for row in batch] == list(range(10 * count))
+    assert all(position.row <= position.at_least <= batch[0] for position, batch in added)
 
 
 def test_the_first_bad_row_is_named_though_a_later_one_fails_sooner(threads):
     later_failed, refuse = threading.Event(), refusing(36, 41)
 
-    def add(state, batch, place):
+    def add(state, batch, position):
         if 30 in batch and threads > 1:
             assert later_failed.wait(60)
         if 41 in batch:
             later_failed.set()
-        refuse(state, batch, place)
+        refuse(state, batch, position)
 
     with pytest.raises(ValueError, match="first, data row 37, column 'x': bad"):
         scan(parts_of(itertools.count()), list, add, threads)
@@ -95,8 +95,8 @@ def test_a_worker_that_cannot_start_ends_an_endless_scan(last, threads):
 
 @pytest.mark.parametrize("error", [OSError, SystemExit])
 def test_any_failure_stops_the_workers_in_later_parts(error, threads):
-    def add(state, batch, place):
-        if place.part == 0 and place.row == 500:
+    def add(state, batch, position):
+        if position.part == 0 and position.row == 500:
             raise error
 
     endless = (Part(itertools.repeat([0])) for _ in itertools.count())
@@ -114,8 +114,8 @@ def test_ctrl_c_stops_workers_in_the_middle_of_their_parts(threads, request):
         yield from itertools.repeat([0], 10**6)
         finished.append(True)
 
-    def add(state, batch, place):
-        if not place.row and not working.wait():
+    def add(state, batch, position):
+        if not position.row and not working.wait():
             time.sleep(0.05)  # for the calling thread to be waiting
             signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
 
@@ -132,5 +132,5 @@ def test_listing_stays_only_a_little_ahead_of_the_workers(threads):
             assert number - len(done) <= 2 * threads
             yield Part([[number]])
 
-    scan(parts(), list, lambda state, batch, place: done.extend(batch), threads)
+    scan(parts(), list, lambda state, batch, position: done.extend(batch), threads)
     assert sorted(done) == list(range(300))

@@ -1,1 +1,5 @@
-"""The registers and labels of many groups, held as a few arrays and not an object per group."""
+"""Stores the cells and labels of many groups in a few arrays, with no object for each group.
+
+A group has a *label*, which is the user's value for it; the 64-bit *key* of that label; and a
+*number*, which counts from 0 in order of first appearance.
+"""

@@ -1,7 +1,7 @@
-"""Groups' labels, held with no Python object for each wherever their types allow.
+"""Selects, concatenates and converts groups' labels, avoiding Python objects where it can.
 
-A column of labels is an Arrow array of a plain type, a NumPy array of times, `Several` columns
-of labels, or else a NumPy array of the objects themselves.
+A column of labels has one of four forms: an Arrow array of a plain type, a NumPy array of times,
+`Several` columns of labels, or as a last resort a NumPy array of Python objects.
 """
 
 import contextlib
@@ -13,6 +13,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from fpcsa_np.arrow.arrays import decoded
 from fpcsa_np.arrow.build import numbers_array
 from fpcsa_np.arrow.interop import is_instance
 from fpcsa_np.base.formatting import as_text
@@ -20,7 +21,7 @@ from fpcsa_np.kernels.compound import NULL
 from fpcsa_np.keys.columns import Column, Several, from_range, item
 from fpcsa_np.keys.primitives import Keys
 
-_AT_A_TIME = 2**12
+_BATCH_SIZE = 2**12  # labels that are converted to Python objects in one call
 _ARROW_TYPES = {  # the Python types that come back from Arrow as they went in
     bool: pa.bool_(),
     int: pa.int64(),
@@ -32,18 +33,17 @@ _ARROW_TYPES = {  # the Python types that come back from Arrow as they went in
 
 
 def pick(column: Column, rows: NDArray[np.int64], keys: Keys | None = None) -> Column:
-    """Some rows of a user's column, as labels. The one whose key says so becomes None."""
+    """Convert some rows of a user's column to labels. The row numbers must be sorted.
+
+    If `keys` gives those rows' 64-bit keys, a row that has the key of null gets the label None.
+    """
     valid = None if keys is None else keys != np.uint64(NULL)
     if isinstance(column, Several):
         return Several(tuple(pick(part, rows) for part in column.parts))
     if isinstance(column, range):
         column = from_range(column)
     if isinstance(column, pa.ChunkedArray):
-        ends = np.cumsum([len(chunk) for chunk in column.chunks])
-        cuts = np.searchsorted(rows, ends)
-        spans = zip(column.chunks, ends, np.r_[0, cuts[:-1]], cuts, strict=True)
-        found = [pick(c, rows[a:b] - (end - len(c))) for c, end, a, b in spans if a < b]
-        return _masked(join(found), valid)
+        return _masked(_from_chunks(column, rows), valid)
     if isinstance(column, pa.Array):
         return _masked(_from_arrow(column, numbers_array(rows)), valid)
     if isinstance(column, np.ndarray) and not isinstance(column, np.ma.MaskedArray):
@@ -56,7 +56,20 @@ def pick(column: Column, rows: NDArray[np.int64], keys: Keys | None = None) -> C
     return from_objects([item(column, row) for row in rows.tolist()], valid)
 
 
+def _from_chunks(column: pa.ChunkedArray, rows: NDArray[np.int64]) -> Column:
+    ends = np.cumsum([len(chunk) for chunk in column.chunks])
+    stops = np.searchsorted(rows, ends)
+    spans = zip(column.chunks, ends, np.r_[0, stops[:-1]], stops, strict=True)
+    pieces = [
+        pick(chunk, rows[start:stop] - (end - len(chunk)))
+        for chunk, end, start, stop in spans
+        if start < stop
+    ]
+    return concatenate(pieces)
+
+
 def _from_arrow(array: pa.Array, rows: pa.Array) -> Column:
+    """Convert some rows of an Arrow array to labels, with text and bytes in the large types."""
     type_ = array.type
     if pa.types.is_dictionary(type_):
         return _from_arrow(array.dictionary, array.indices.take(rows))
@@ -72,15 +85,14 @@ def _from_arrow(array: pa.Array, rows: pa.Array) -> Column:
         return from_objects(list(items(parts)), np.array(valid.to_pylist(), bool))
     if isinstance(type_, pa.JsonType):
         return _from_arrow(array.storage, rows)
-    if type_ in (pa.string_view(), pa.binary_view()):  # which `take` does not accept
-        array = array.cast(pa.large_string() if type_ == pa.string_view() else pa.large_binary())
-    array = array.take(rows)
+    array = decoded(array).take(rows)  # `take` does not accept views
     if type_ == pa.binary() or pa.types.is_fixed_size_binary(type_):
         return array.cast(pa.large_binary())
     return array.cast(pa.large_string()) if type_ == pa.string() else array
 
 
 def _masked(column: Column, valid: NDArray[np.bool_] | None) -> Column:
+    """Replace the labels with null wherever `valid` is false."""
     if valid is None or valid.all():
         return column
     if isinstance(column, pa.Array):
@@ -89,9 +101,13 @@ def _masked(column: Column, valid: NDArray[np.bool_] | None) -> Column:
 
 
 def from_objects(objects: list[Any], valid: NDArray[np.bool_] | None = None) -> Column:
-    """Python objects as labels, which are None where they are not valid."""
-    for row in () if valid is None else np.flatnonzero(~valid):
-        objects[row] = None
+    """Convert Python objects to labels, in the most compact form that gives them back unchanged.
+
+    Wherever `valid` is false, the object is replaced with None, in the given list too.
+    """
+    if valid is not None:
+        for row in np.flatnonzero(~valid):
+            objects[row] = None
     types = set(map(type, objects))
     if types == {tuple} and len(widths := set(map(len, objects))) == 1 and min(widths) > 1:
         return Several(tuple(from_objects(list(part)) for part in zip(*objects, strict=True)))
@@ -105,7 +121,7 @@ def from_objects(objects: list[Any], valid: NDArray[np.bool_] | None = None) -> 
 
 
 def take(column: Column, rows: NDArray[np.int64]) -> Column:
-    """Some of the labels."""
+    """Select labels by position."""
     if isinstance(column, Several):
         return Several(tuple(take(part, rows) for part in column.parts))
     if isinstance(column, pa.Array):
@@ -113,18 +129,19 @@ def take(column: Column, rows: NDArray[np.int64]) -> Column:
     return from_objects(column[rows].tolist()) if column.dtype == object else column[rows]
 
 
-def join(columns: Sequence[Column]) -> Column:
-    """Labels end to end. Each keeps its type."""
+def concatenate(columns: Sequence[Column]) -> Column:
+    """Concatenate columns of labels. Every label keeps its type, as an object if need be."""
     columns = [column for column in columns if len(column)]
     if len(columns) < 2:
         return columns[0] if columns else pa.nulls(0)
     forms = set(map(_form, columns))
     if len(forms) == 1 and isinstance(columns[0], Several):
-        return Several(tuple(map(join, zip(*(c.parts for c in columns), strict=True))))
+        return Several(tuple(map(concatenate, zip(*(c.parts for c in columns), strict=True))))
     if len(forms) == 1 and isinstance(columns[0], np.ndarray):
         return np.concatenate(columns)
     if all(isinstance(column, pa.Array) for column in columns):
-        types = {column.type for column in columns} - {pa.null()} or {pa.null()}
+        # A column of the null type can take the type of the others.
+        types = ({column.type for column in columns} - {pa.null()}) or {pa.null()}
         if len(types) == 1:
             (type_,) = types
             return pa.concat_arrays(
@@ -134,13 +151,14 @@ def join(columns: Sequence[Column]) -> Column:
 
 
 def _form(column: Column) -> str:
+    """Describe how a column is stored, so that columns which are stored alike compare equal."""
     if isinstance(column, Several):
         return f"{len(column.parts)} columns"
     return str(column.dtype) if isinstance(column, np.ndarray) else "Arrow"
 
 
 def column_names(groups: Any) -> tuple[str, ...]:
-    """The names of a table's columns, if a user's groups are a table of several."""
+    """Return the column names if a user's `groups` is a table of several columns, or else ()."""
     if isinstance(groups, np.ndarray):
         names: Any = groups.dtype.names or ()
     elif isinstance(groups, pa.Table | pa.RecordBatch):
@@ -153,34 +171,37 @@ def column_names(groups: Any) -> tuple[str, ...]:
 
 
 def parts(column: Column) -> tuple[Column, ...]:
-    """A column for each grouping column."""
+    """Split labels into one column for each grouping column."""
     return column.parts if isinstance(column, Several) else (column,)
 
 
 def is_objects(column: Column) -> bool:
-    """Whether these labels are held as Python objects."""
+    """Return whether these labels are stored as Python objects."""
     return isinstance(column, np.ndarray) and column.dtype == object
 
 
 def items(column: Column) -> Iterator[Any]:
-    """The labels as Python objects."""
+    """Yield the labels as Python objects, which are tuples if there are several columns."""
     if isinstance(column, Several):
         yield from zip(*map(items, column.parts), strict=True)
     elif is_objects(column):
         yield from column
     elif isinstance(column, np.ndarray):
         yield from (None if np.isnat(label) else label for label in column)
-    elif getattr(column.type, "unit", None) == "ns":
+    elif getattr(column.type, "unit", None) == "ns":  # `to_pylist` would lose nanoseconds
         yield from (item(column, row) for row in range(len(column)))
     else:
-        for start in range(0, len(column), _AT_A_TIME):
-            yield from column[start : start + _AT_A_TIME].to_pylist()
+        for start in range(0, len(column), _BATCH_SIZE):
+            yield from column[start : start + _BATCH_SIZE].to_pylist()
 
 
-def alike(a: Column, b: Column) -> bool:
-    """Whether labels that have the same keys are equal in Python too, as 7 and "7" are not."""
+def equal_in_python(a: Column, b: Column) -> bool:
+    """Return whether two columns with the same keys are also equal as Python objects.
+
+    They need not be: 7 and "7" have one key.
+    """
     if isinstance(a, Several) and isinstance(b, Several):
-        return all(map(alike, a.parts, b.parts))
+        return all(map(equal_in_python, a.parts, b.parts))
     if isinstance(a, pa.Array) and isinstance(b, pa.Array) and a.type == b.type:
         return True
     return all(map(_equal, items(a), items(b)))
@@ -190,27 +211,29 @@ def _equal(a: Any, b: Any) -> bool:
     if isinstance(a, tuple) and isinstance(b, tuple):
         return all(map(_equal, a, b))
     try:
-        return bool(a == b or a is None or a != a)  # a null's key is only that of another null
+        # The keys are equal, so if `a` is a null (None or NaN) then `b` is one too.
+        return bool(a == b or a is None or a != a)
     except TypeError:  # pandas' NA
         return True
 
 
 def to_arrow(column: Column) -> pa.Array:
-    """The labels for a table. Labels of mixed types become their text."""
+    """Convert labels to an Arrow array for a result table. Labels of mixed types become text."""
     if isinstance(column, Several):
         names = list(map(str, range(len(column.parts))))
         return pa.StructArray.from_arrays(list(map(to_arrow, column.parts)), names)
     if isinstance(column, pa.Array):
-        small = {pa.large_string(): pa.string(), pa.large_binary(): pa.binary()}
-        fits = column.type in small and column.nbytes < 2**31
-        return column.cast(small[column.type]) if fits else column
+        small_types = {pa.large_string(): pa.string(), pa.large_binary(): pa.binary()}
+        fits = column.type in small_types and column.nbytes < 2**31
+        return column.cast(small_types[column.type]) if fits else column
     if not is_objects(column):
+        # Arrow has no unit above a second, except the day for dates.
         unit = np.datetime_data(column.dtype)[0]
-        held = {"Y": "D", "M": "D", "W": "D", "h": "s", "m": "s"}.get(unit, unit)
-        if held == "D" and column.dtype.kind == "m":
-            held = "s"
-        if held in ("D", "s", "ms", "us", "ns"):
-            return pa.array(column.astype(f"{column.dtype.kind}8[{held}]"))
+        arrow_unit = {"Y": "D", "M": "D", "W": "D", "h": "s", "m": "s"}.get(unit, unit)
+        if arrow_unit == "D" and column.dtype.kind == "m":
+            arrow_unit = "s"
+        if arrow_unit in ("D", "s", "ms", "us", "ns"):
+            return pa.array(column.astype(f"{column.dtype.kind}8[{arrow_unit}]"))
     objects = list(items(column))
     types = set(map(type, objects)) - {type(None)}
     if (len(types) == 1 and tuple not in types) or types == {int, float}:

@@ -1,4 +1,9 @@
-"""Many register matrices as lists of their non-zero cells, which are never changed in place."""
+"""Arithmetic on many sparse register matrices, each stored as a list of its non-zero cells.
+
+A cell's index is level · m + register. An *element* is the content of a cell. A *term* is an amount
+to add to a cell, in the form that the field's kernels add. Lists are never changed in place, so
+copies of a set of groups can share them.
+"""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -9,9 +14,9 @@ from numpy.typing import NDArray
 from fpcsa_np.engine.parameters import Parameters
 from fpcsa_np.kernels import arithmetic, grouping
 
-Rows = NDArray[np.int64]
+Indices = NDArray[np.int64]
 
-# A kernel is compiled once for each kind of arithmetic, so the kind must decide the type.
+# A kernel is compiled once for each class of arithmetic, so that class must decide the dtype.
 _ELEMENT_TYPES: dict[type, type] = {
     arithmetic.Bit: np.uint8,
     arithmetic.SmallPrime: np.uint32,
@@ -20,10 +25,11 @@ _ELEMENT_TYPES: dict[type, type] = {
 }
 
 
-class Lists(NamedTuple):
-    """Matrix i has cells[starts[i]:starts[i + 1]], as level · m + row, and a number for each.
+class CellLists(NamedTuple):
+    """One list of cells for each matrix: list i is `cells[starts[i]:starts[i + 1]]`.
 
-    Lists of elements are in rising order and hold no zero. Lists of terms promise neither.
+    `numbers` has an element for each cell, or else a term for each. A list of elements is sorted by
+    cell and holds no zero. A list of terms may be in any order, repeat a cell, and hold zeros.
     """
 
     starts: NDArray[np.int64]
@@ -31,110 +37,123 @@ class Lists(NamedTuple):
     numbers: NDArray[Any]
 
 
-class Loose(NamedTuple):
-    """Terms in any order, each with the number of its matrix."""
+class UnsortedTerms(NamedTuple):
+    """Terms in any order, each with the number of its matrix and the index of its cell."""
 
     matrices: NDArray[np.uint32]
     cells: NDArray[np.uint32]
     terms: NDArray[np.uint64]
 
 
-NO_TERMS = Lists(np.zeros(1, np.int64), np.empty(0, np.uint32), np.empty(0, np.uint64))
+NO_TERMS = CellLists(np.zeros(1, np.int64), np.empty(0, np.uint32), np.empty(0, np.uint64))
 
 
 def element_type(parameters: Parameters) -> type:
-    """The dtype of the elements in a list."""
+    """Return the dtype in which lists store this field's elements."""
     return _ELEMENT_TYPES.get(type(parameters.field.arithmetic), np.uint64)
 
 
-def no_elements(parameters: Parameters) -> Lists:
-    """No lists at all."""
+def empty_lists(parameters: Parameters) -> CellLists:
+    """Return `CellLists` that hold no list at all, with the dtype of this field's elements."""
     return NO_TERMS._replace(numbers=np.empty(0, element_type(parameters)))
 
 
-def located(
+def locate_updates(
     parameters: Parameters,
     matrices: NDArray[np.uint32],
     keys: NDArray[np.uint64],
     operands: NDArray[np.int64],
-) -> Loose:
-    """What these updates add, and where."""
+) -> UnsortedTerms:
+    """Compute the cell and the term of each update. `matrices` says which matrix each is for."""
     if len(operands) != len(keys):
         operands = np.repeat(operands, len(keys))
     cells, terms = np.empty(len(keys), np.uint32), np.empty(len(keys), np.uint64)
     grouping.locate(parameters.field.arithmetic, parameters.placement, keys, operands, cells, terms)
-    return Loose(matrices, cells, terms)
+    return UnsortedTerms(matrices, cells, terms)
 
 
 def terms_of(parameters: Parameters, elements: NDArray[Any], operand: int) -> NDArray[np.uint64]:
-    """The terms that add a multiple of these elements."""
+    """Return the terms that add `operand` times these elements."""
     terms = elements.astype(np.uint64)
     grouping.multiply(parameters.field.arithmetic, terms, operand)
     return terms
 
 
-def as_terms(parameters: Parameters, lists: Lists, sign: int = 1) -> Lists:
-    """Lists of elements as the terms that add or subtract them."""
+def as_terms(parameters: Parameters, lists: CellLists, sign: int = 1) -> CellLists:
+    """Convert lists of elements to the lists of terms that add (1) or subtract (-1) them."""
     operand = parameters.field.operand(sign)[0]
     return lists._replace(numbers=terms_of(parameters, lists.numbers, operand))
 
 
-def listed(pieces: Sequence[Loose], count: int) -> Lists:
-    """Terms sorted into `count` lists."""
+def sort_into_lists(pieces: Sequence[UnsortedTerms], count: int) -> CellLists:
+    """Sort terms by matrix into `count` lists, with a counting sort."""
     starts = np.zeros(count + 2, np.int64)
-    for piece in pieces:
+    for piece in pieces:  # With no arrays to move the terms to, the kernel only counts them.
         grouping.partition(*piece, starts[2:], NO_TERMS.cells, NO_TERMS.numbers)
     np.cumsum(starts, out=starts)
     cells, terms = np.empty(starts[-1], np.uint32), np.empty(starts[-1], np.uint64)
     for piece in pieces:  # Each cursor moves from its list's start to the next one's.
         grouping.partition(*piece, starts[1:], cells, terms)
-    return Lists(starts[:-1], cells, terms)
+    return CellLists(starts[:-1], cells, terms)
 
 
-def combined(
-    parameters: Parameters, lists: Lists, rows: Rows, terms: Lists, term_rows: Rows
-) -> Lists:
-    """List i is lists[rows[i]] + terms[term_rows[i]]. A row out of range stands for zeros.
+def add_lists(
+    parameters: Parameters,
+    lists: CellLists,
+    indices: Indices,
+    terms: CellLists,
+    term_indices: Indices,
+) -> CellLists:
+    """Add terms to elements: list i of the result is `lists[indices[i]] + terms[term_indices[i]]`.
 
-    No row may be named twice.
+    An index that is out of range stands for an empty list. No index in range may occur twice in one
+    array, since the result has room for each cell only once.
     """
-    size, room = parameters.m * parameters.levels, len(lists.cells) + len(terms.cells)
-    room = min(room, len(rows) * size + 1)
-    marks, summary = (np.zeros((size >> bits) + 1, np.uint64) for bits in (6, 12))
-    starts = np.zeros(len(rows) + 1, np.int64)
-    cells, elements = np.empty(room, np.uint32), np.empty(room, lists.numbers.dtype)
-    scratch = parameters.field.arithmetic, _zeros(parameters), marks, summary
-    grouping.combine(*scratch, *lists, rows, *terms, term_rows, starts, cells, elements)
+    size = parameters.m * parameters.levels
+    most_cells = min(len(lists.cells) + len(terms.cells), len(indices) * size + 1)
+    # Scratch bitmaps: a bit for each cell, and a bit for each 64 of those.
+    touched, touched_blocks = (np.zeros((size >> bits) + 1, np.uint64) for bits in (6, 12))
+    starts = np.zeros(len(indices) + 1, np.int64)
+    cells, elements = np.empty(most_cells, np.uint32), np.empty(most_cells, lists.numbers.dtype)
+    scratch = parameters.field.arithmetic, _zero_matrix(parameters), touched, touched_blocks
+    grouping.combine(*scratch, *lists, indices, *terms, term_indices, starts, cells, elements)
     cells.resize(starts[-1], refcheck=False)
     elements.resize(starts[-1], refcheck=False)
-    return Lists(starts, cells, elements)
+    return CellLists(starts, cells, elements)
 
 
-def rows_from(numbers: NDArray[np.uint32], count: int) -> Rows:
-    """The rows with which `combined` sends list i to list numbers[i]."""
-    rows = np.full(count, -1)
-    rows[numbers] = np.arange(len(numbers))
-    return rows
+def inverse_indices(numbers: NDArray[np.uint32], count: int) -> Indices:
+    """Return the `count` indices with which `add_lists` moves list i to position `numbers[i]`."""
+    indices = np.full(count, -1)
+    indices[numbers] = np.arange(len(numbers))
+    return indices
 
 
-def running_totals(parameters: Parameters, lists: Lists, origins: Rows) -> Lists:
-    """List i is the sum of lists origins[i] to i. Each pass doubles how far back a sum reaches."""
-    rows, reach = np.arange(len(origins)), 1
-    while (earlier := np.where(rows - reach >= origins, rows - reach, -1)).max(initial=-1) >= 0:
-        lists = combined(parameters, lists, rows, as_terms(parameters, lists), earlier)
+def running_totals(parameters: Parameters, lists: CellLists, run_starts: Indices) -> CellLists:
+    """Return lists in which list i is the sum of lists `run_starts[i]` to i.
+
+    Each pass doubles how far back a sum reaches, so the number of passes is logarithmic.
+    """
+    indices, reach = np.arange(len(run_starts)), 1
+    while (has_earlier := indices - reach >= run_starts).any():
+        earlier = np.where(has_earlier, indices - reach, -1)
+        lists = add_lists(parameters, lists, indices, as_terms(parameters, lists), earlier)
         reach *= 2
     return lists
 
 
 def running_signs(
-    parameters: Parameters, lists: Lists, fresh: NDArray[np.bool_]
+    parameters: Parameters, lists: CellLists, restarts: NDArray[np.bool_]
 ) -> NDArray[np.int8]:
-    """Whether each cell fills (1) or empties (-1) in totals that start at each `fresh` list."""
-    bounds = np.append(lists.starts[:-1][fresh], lists.starts[-1])
+    """Return how each listed cell changes a running total, which starts anew at `restarts`.
+
+    The sign is 1 if the total's cell becomes non-zero, -1 if it becomes zero, and otherwise 0.
+    """
+    bounds = np.append(lists.starts[:-1][restarts], lists.starts[-1])
     signs, field = np.empty(len(lists.cells), np.int8), parameters.field.arithmetic
-    grouping.follow(field, _zeros(parameters), bounds, lists.cells, lists.numbers, signs)
+    grouping.follow(field, _zero_matrix(parameters), bounds, lists.cells, lists.numbers, signs)
     return signs
 
 
-def _zeros(parameters: Parameters) -> NDArray[Any]:
+def _zero_matrix(parameters: Parameters) -> NDArray[Any]:
     return np.zeros(parameters.m * parameters.levels, parameters.field.cell_type)

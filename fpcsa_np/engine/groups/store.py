@@ -1,11 +1,12 @@
-"""The registers of many groups.
+"""The mutable store of many groups' cells, and the merging of workers' stores after a scan.
 
-Updates wait as loose terms, and are settled into the groups' lists once they are many enough to
-repay rewriting those. A worker gathers into groups of its own, which nobody else can see, and the
-result is then added in one step.
+Each group's cells are a list, as `sparse` describes. Adding to the lists means rewriting them all,
+so updates wait as *pending* terms, and are *flushed* into the lists once there are enough to be
+worth it. In a scan each worker fills a private store, and the result is merged in one step.
 """
 
 import contextlib
+import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -16,7 +17,7 @@ from numpy.typing import NDArray
 from fpcsa_np.engine import estimators
 from fpcsa_np.engine.groups import labels, sparse
 from fpcsa_np.engine.groups.numbering import Numbering
-from fpcsa_np.engine.groups.sparse import Lists, Loose, Rows
+from fpcsa_np.engine.groups.sparse import CellLists, Indices, UnsortedTerms
 from fpcsa_np.engine.parameters import Parameters
 from fpcsa_np.engine.registers import next_lock
 from fpcsa_np.kernels import grouping
@@ -24,61 +25,71 @@ from fpcsa_np.keys import encode_column, with_nulls
 from fpcsa_np.keys.columns import Column
 from fpcsa_np.keys.primitives import Keys
 
-_GATHERED = 2**20  # a worker lets this many terms wait, or as many as it has cells
-_KEPT_SHARE = 8  # between calls, the terms that wait are at most an eighth of the cells
-_SEARCHED = 2**16  # up to here, a look-up searches the waiting terms and does not settle them
-_PIECES = 64
+_WORKER_PENDING = 2**20  # a worker lets this many terms wait, or as many as it has cells
+_CELLS_PER_PENDING = 8  # between calls, there are at least this many cells for each pending term
+_MAX_SEARCHED = 2**16  # a look-up searches up to this many pending terms; past that it flushes
+_MAX_PIECES = 64  # arrays of labels, or small arrays of terms, that may pile up unconcatenated
 
 
-class Frozen(NamedTuple):
-    """Groups at one moment. With `origins`, group i is the sum of lists origins[i] to i."""
+class FrozenGroups(NamedTuple):
+    """An immutable view of groups at one moment, indexed by group number.
+
+    Attributes:
+        keys: The 64-bit key of each group's label.
+        lists: Each group's non-zero cells, unless there are `run_starts`.
+        run_starts: If given, the groups are running totals that have not been computed: group i is
+            the sum of lists `run_starts[i]` to i.
+    """
 
     parameters: Parameters
     keys: Keys
     labels: Column
-    lists: Lists
-    origins: Rows | None = None
+    lists: CellLists
+    run_starts: Indices | None = None
 
     def counts(self, confidence: float) -> NDArray[np.float64]:
-        """Estimates, lows and highs, shape (3, groups)."""
-        fresh, signs = np.ones(len(self.keys), bool), np.empty(0, np.int8)
-        if self.origins is not None:
-            fresh = self.origins == np.arange(len(fresh))
-            signs = sparse.running_signs(self.parameters, self.lists, fresh)
+        """Return the groups' estimates, lows and highs, in an array of shape (3, groups)."""
+        restarts, signs = np.ones(len(self.keys), bool), np.empty(0, np.int8)
+        if self.run_starts is not None:
+            restarts = self.run_starts == np.arange(len(restarts))
+            signs = sparse.running_signs(self.parameters, self.lists, restarts)
         starts, cells, _ = self.lists
-        return estimators.count_lists(self.parameters, starts, cells, signs, fresh, confidence)
+        return estimators.count_lists(self.parameters, starts, cells, signs, restarts, confidence)
 
-    def plain(self) -> "Frozen":
-        """The same groups, each with a list of its own."""
-        if self.origins is None:
+    def materialized(self) -> "FrozenGroups":
+        """Compute any running totals, so that each group's list holds all of its cells."""
+        if self.run_starts is None:
             return self
-        lists = sparse.running_totals(self.parameters, self.lists, self.origins)
-        return self._replace(lists=lists, origins=None)
+        lists = sparse.running_totals(self.parameters, self.lists, self.run_starts)
+        return self._replace(lists=lists, run_starts=None)
 
-    def arranged(self, order: Rows) -> "Frozen":
-        """These groups, in this order."""
-        lists = sparse.combined(self.parameters, self.plain().lists, order, sparse.NO_TERMS, order)
-        return Frozen(self.parameters, self.keys[order], labels.take(self.labels, order), lists)
+    def take(self, order: Indices) -> "FrozenGroups":
+        """Select groups by number, in the given order."""
+        parameters, lists = self.parameters, self.materialized().lists
+        lists = sparse.add_lists(parameters, lists, order, sparse.NO_TERMS, order)
+        return FrozenGroups(parameters, self.keys[order], labels.take(self.labels, order), lists)
 
-    def equals(self, other: "Frozen") -> bool:
-        """Whether the groups that are not empty are the same, in whatever order."""
-        sides, names = [], []
-        for side in (self.plain(), other.plain()):
-            used = np.flatnonzero(np.diff(side.lists.starts))
-            order = used[np.argsort(side.keys[used])]
-            lists = sparse.combined(side.parameters, side.lists, order, sparse.NO_TERMS, order)
-            sides.append((side.keys[order], *lists))
-            names.append(labels.take(side.labels, order))
-        if not all(map(np.array_equal, *sides)):
+    def equals(self, other: "FrozenGroups") -> bool:
+        """Return whether the non-empty groups have equal labels and cells, in whatever order."""
+        side_arrays, side_labels = [], []
+        for side in (self.materialized(), other.materialized()):
+            non_empty = np.flatnonzero(np.diff(side.lists.starts))
+            order = non_empty[np.argsort(side.keys[non_empty])]
+            lists = sparse.add_lists(side.parameters, side.lists, order, sparse.NO_TERMS, order)
+            side_arrays.append((side.keys[order], *lists))
+            side_labels.append(labels.take(side.labels, order))
+        if not all(map(np.array_equal, *side_arrays)):
             return False
-        return not len(order) or (self.parameters == other.parameters and labels.alike(*names))
+        if not len(order):  # all groups are empty, and then the parameters do not matter
+            return True
+        return self.parameters == other.parameters and labels.equal_in_python(*side_labels)
 
     def total(self) -> NDArray[np.uint64]:
-        """The sum of all groups, as `Registers.add` takes it."""
+        """Return the sum of all groups, as field elements of shape (height, m)."""
         parameters, first = self.parameters, np.zeros(1, np.int64)
-        terms = sparse.as_terms(parameters, self.plain().lists)
-        terms = terms._replace(starts=terms.starts[[0, -1]])
-        total = sparse.combined(parameters, sparse.no_elements(parameters), first, terms, first)
+        terms = sparse.as_terms(parameters, self.materialized().lists)
+        terms = terms._replace(starts=terms.starts[[0, -1]])  # all terms as one list
+        total = sparse.add_lists(parameters, sparse.empty_lists(parameters), first, terms, first)
         height = int(total.cells.max(initial=0)) // parameters.m + 1
         elements = np.zeros((height, parameters.m), np.uint64)
         elements.ravel()[total.cells] = total.numbers
@@ -86,205 +97,246 @@ class Frozen(NamedTuple):
 
 
 class Grouped:
-    """Groups that can change. A group keeps its number for good."""
+    """A mutable set of groups, with their labels and cells. A group's number never changes."""
 
     def __init__(self, parameters: Parameters) -> None:
         self.parameters = parameters
         self.lock = next_lock()
         self._numbering = Numbering()
         self._labels: tuple[Column, ...] = ()
-        self._lists = sparse.no_elements(parameters)
-        self._origins: Rows | None = None
-        self._loose: tuple[Loose, ...] = ()
-        self._waiting = 0
+        self._lists = sparse.empty_lists(parameters)
+        self._run_starts: Indices | None = None
+        self._pending: tuple[UnsortedTerms, ...] = ()
+        self._pending_count = 0
 
     @classmethod
-    def of(cls, frozen: Frozen) -> "Grouped":
-        """Groups that start from these."""
+    def of(cls, frozen: FrozenGroups) -> "Grouped":
+        """Make a store that starts from these groups, and shares their arrays."""
         self = cls(frozen.parameters)
         self._numbering, self._labels = Numbering(frozen.keys), (frozen.labels,)
-        self._lists, self._origins = frozen.lists, frozen.origins
+        self._lists, self._run_starts = frozen.lists, frozen.run_starts
         return self
 
     def __len__(self) -> int:
         return len(self._numbering)
 
-    def frozen(self) -> Frozen:
-        """The groups as they are now."""
+    def frozen(self) -> FrozenGroups:
+        """Flush the pending terms, and return a view that later changes do not affect."""
         with self.lock:
-            self._settle()
+            self._flush()
             keys = self._numbering.keys
-            return Frozen(self.parameters, keys, self.labels(), self._lists, self._origins)
+            return FrozenGroups(self.parameters, keys, self.labels(), self._lists, self._run_starts)
 
     def labels(self) -> Column:
-        """Each group's label."""
+        """Return each group's label, as one column."""
         with self.lock:
-            self._labels = (labels.join(self._labels),)
+            self._labels = (labels.concatenate(self._labels),)
             return self._labels[0]
 
     def find(self, key: Keys) -> int | None:
-        """The number of the group with this one key."""
+        """Return the number of the group whose key is `key[0]`, or None if there is none."""
         with self.lock:
             number = int(self._numbering.find(key)[0])
         return None if number == grouping.ABSENT else number
 
-    def gather(self, groups: Column, keys: Keys, operands: NDArray[np.int64]) -> NDArray[np.uint32]:
-        """Add updates, and return their groups' numbers. A failure spoils the groups."""
-        words = with_nulls(encode_column(groups))
-        numbers, firsts = self._numbering.add(words)
-        if len(firsts):
-            self._labels += (labels.pick(groups, firsts, words[firsts]),)
-        self._push(sparse.located(self.parameters, numbers, keys, operands))
-        if self._waiting > max(_GATHERED, self._size):
-            self._settle()
+    def add_updates(
+        self, groups: Column, keys: Keys, operands: NDArray[np.int64]
+    ) -> NDArray[np.uint32]:
+        """Add updates, each to the group with its label in `groups`, and return those numbers.
+
+        This is for a worker's private store: it takes no lock, and a failure leaves the store
+        unusable.
+        """
+        group_keys = with_nulls(encode_column(groups))
+        numbers, first_rows = self._numbering.add(group_keys)
+        if len(first_rows):
+            self._labels += (labels.pick(groups, first_rows, group_keys[first_rows]),)
+        self._add_pending(sparse.locate_updates(self.parameters, numbers, keys, operands))
+        if self._pending_count > max(_WORKER_PENDING, self._size):
+            self._flush()
         return numbers
 
-    def merge(self, other: Frozen, sign: int = 1) -> NDArray[np.uint32]:
-        """Add or subtract other groups, all or not at all; returns their numbers here."""
+    def merge(self, other: FrozenGroups, sign: int = 1) -> NDArray[np.uint32]:
+        """Add (1) or subtract (-1) other groups atomically, and return their numbers here."""
         self.parameters.require_same(other.parameters)
-        other = other.plain()
-        with self._changing():
+        other = other.materialized()
+        with self._transaction():
             if not len(self) and sign == 1:
                 self._numbering, self._labels = Numbering(other.keys), (other.labels,)
                 self._lists = other.lists
                 return np.arange(len(self), dtype=np.uint32)
-            numbers, firsts = self._numbering.add(other.keys)
-            if len(firsts):
-                self._labels += (labels.take(other.labels, firsts),)
-            if len(self._labels) > _PIECES:
-                self.labels()
+            numbers, first_rows = self._numbering.add(other.keys)
+            if len(first_rows):
+                self._labels += (labels.take(other.labels, first_rows),)
+            if len(self._labels) > _MAX_PIECES:
+                self.labels()  # concatenates the pieces
             terms = sparse.as_terms(self.parameters, other.lists, sign)
-            if _KEPT_SHARE * len(terms.cells) > self._size:
-                self._combine(terms, sparse.rows_from(numbers, len(self)))
+            if _CELLS_PER_PENDING * len(terms.cells) > self._size:
+                self._add_to_lists(terms, sparse.inverse_indices(numbers, len(self)))
             else:
-                self._push(Loose(np.repeat(numbers, np.diff(terms.starts)), *terms[1:]))
+                matrices = np.repeat(numbers, np.diff(terms.starts))
+                self._add_pending(UnsortedTerms(matrices, terms.cells, terms.numbers))
             return numbers
 
-    def add_terms(self, loose: Loose) -> None:
-        """Add to groups that exist, all or not at all."""
-        with self._changing():
-            self._push(loose)
+    def add_terms(self, unsorted: UnsortedTerms) -> None:
+        """Add terms to existing groups, atomically."""
+        with self._transaction():
+            self._add_pending(unsorted)
 
     def terms_of(self, number: int) -> tuple[NDArray[np.uint32], NDArray[np.uint64]]:
-        """Cells and terms that add up to one group's matrix."""
+        """Return the cell indices and the terms that add up to one group's matrix."""
         with self.lock:
-            if self._waiting > _SEARCHED:
-                self._settle()
+            if self._pending_count > _MAX_SEARCHED:
+                self._flush()
             starts, cells, elements = self._lists
-            first = number if self._origins is None else self._origins[number]
+            first = number if self._run_starts is None else self._run_starts[number]
+            # A group that is newer than the last flush has no list, and so gets an empty span.
             span = slice(*starts.take([first, number + 1], mode="clip"))
             cells, terms = cells[span], sparse.terms_of(self.parameters, elements[span], 1)
-            if not self._waiting:
+            if not self._pending_count:
                 return cells, terms
-            self._loose = (loose := _joined(self._loose),)
-            mine = np.flatnonzero(loose.matrices == number)
-            return np.append(cells, loose.cells[mine]), np.append(terms, loose.terms[mine])
+            pending = _concatenate(self._pending)
+            self._pending = (pending,)
+            matches = np.flatnonzero(pending.matrices == number)
+            cells = np.append(cells, pending.cells[matches])
+            return cells, np.append(terms, pending.terms[matches])
 
     @property
     def _size(self) -> int:
+        """The cost of rewriting the lists: their cells, plus one for each group."""
         return len(self._lists.cells) + len(self)
 
     @contextlib.contextmanager
-    def _changing(self) -> Iterator[None]:
+    def _transaction(self) -> Iterator[None]:
+        """Hold the lock for a change, and roll the change back if anything is raised.
+
+        Running totals are computed first, or a change to one group would reach the later ones too.
+        """
         with self.lock:
-            before, keys = dict(vars(self)), self._numbering.keys
+            saved, keys = dict(vars(self)), self._numbering.keys
             try:
-                if self._origins is not None:
-                    self._lists, self._origins = self.frozen().plain().lists, None
+                if self._run_starts is not None:
+                    self._lists, self._run_starts = self.frozen().materialized().lists, None
                 yield
-                if _KEPT_SHARE * self._waiting > self._size:
-                    self._settle()
+                if _CELLS_PER_PENDING * self._pending_count > self._size:
+                    self._flush()
             except BaseException:
-                vars(self).update(before, _numbering=Numbering(keys))
+                vars(self).update(saved, _numbering=Numbering(keys))
                 raise
 
-    def _push(self, loose: Loose) -> None:
-        self._loose, self._waiting = (*self._loose, loose), self._waiting + len(loose.cells)
-        if len(self._loose) > _PIECES and self._waiting < _SEARCHED * len(self._loose) // _PIECES:
-            self._loose = (_joined(self._loose),)
+    def _add_pending(self, unsorted: UnsortedTerms) -> None:
+        """Append pending terms, and concatenate the pieces if they are many and small."""
+        self._pending += (unsorted,)
+        self._pending_count += len(unsorted.cells)
+        pieces = len(self._pending)
+        if pieces > _MAX_PIECES and self._pending_count < _MAX_SEARCHED * pieces // _MAX_PIECES:
+            self._pending = (_concatenate(self._pending),)
 
-    def _settle(self) -> None:
-        if self._loose or len(self._lists.starts) <= len(self):
-            rows, terms = np.arange(len(self)), sparse.listed(self._loose, len(self))
-            lists = sparse.combined(self.parameters, self._lists, rows, terms, rows)
-            vars(self).update(_lists=lists, _loose=(), _waiting=0)  # one step, for Ctrl-C
+    def _flush(self) -> None:
+        """Add the pending terms to the lists, and give every new group a list."""
+        if self._pending or len(self._lists.starts) <= len(self):
+            indices, terms = np.arange(len(self)), sparse.sort_into_lists(self._pending, len(self))
+            lists = sparse.add_lists(self.parameters, self._lists, indices, terms, indices)
+            # One call, so that Ctrl-C cannot leave terms both added and pending.
+            vars(self).update(_lists=lists, _pending=(), _pending_count=0)
 
-    def _combine(self, terms: Lists, rows: Rows) -> None:
-        mine = np.arange(len(self))
-        self._lists = sparse.combined(self.parameters, self._lists, mine, terms, rows)
+    def _add_to_lists(self, terms: CellLists, indices: Indices) -> None:
+        """Add list `indices[i]` of the terms straight to group i, for every group."""
+        every_group = np.arange(len(self))
+        self._lists = sparse.add_lists(self.parameters, self._lists, every_group, terms, indices)
 
 
-def _joined(pieces: Sequence[Loose]) -> Loose:
-    return pieces[0] if len(pieces) == 1 else Loose(*map(np.concatenate, zip(*pieces, strict=True)))
+def _concatenate(pieces: Sequence[UnsortedTerms]) -> UnsortedTerms:
+    if len(pieces) == 1:
+        return pieces[0]
+    return UnsortedTerms(*map(np.concatenate, zip(*pieces, strict=True)))
 
 
-class Member(NamedTuple):
-    """The home of one group's registers."""
+class GroupView(NamedTuple):
+    """One group of a store, as the `RegisterOwner` behind the sketch that a look-up returns."""
 
     groups: Grouped
     number: int
 
     @property
-    def lock(self) -> Any:
+    def lock(self) -> "threading.RLock":
         return self.groups.lock
 
     def scatter(self, keys: Keys, operands: NDArray[np.int64]) -> None:
         numbers = np.full(len(keys), self.number, np.uint32)
-        self.groups.add_terms(sparse.located(self.groups.parameters, numbers, keys, operands))
+        terms = sparse.locate_updates(self.groups.parameters, numbers, keys, operands)
+        self.groups.add_terms(terms)
 
     def add(self, elements: NDArray[np.uint64], operand: int) -> None:
         cells = np.flatnonzero(elements).astype(np.uint32)
         terms = sparse.terms_of(self.groups.parameters, elements.ravel()[cells], operand)
-        self.groups.add_terms(Loose(np.full(len(cells), self.number, np.uint32), cells, terms))
+        numbers = np.full(len(cells), self.number, np.uint32)
+        self.groups.add_terms(UnsortedTerms(numbers, cells, terms))
 
     def write_to(self, cells: NDArray[Any]) -> None:
-        parameters, (used, terms) = self.groups.parameters, self.groups.terms_of(self.number)
-        grouping.spread(parameters.field.arithmetic, cells, used, terms)
-        cells[-1] = int(used.max(initial=0)) // parameters.m + 1
+        parameters = self.groups.parameters
+        cell_indices, terms = self.groups.terms_of(self.number)
+        grouping.spread(parameters.field.arithmetic, cells, cell_indices, terms)
+        cells[-1] = int(cell_indices.max(initial=0)) // parameters.m + 1
 
 
 class Gatherer:
-    """One worker's groups, and the part of the scan in which it first met each."""
+    """One worker's private store, with the part of the scan in which each group first appeared."""
 
     def __init__(self, parameters: Parameters) -> None:
         self.groups = Grouped(parameters)
-        self._known: dict[int, int] = {-1: 0}  # how many groups there were after each part
+        # How many groups there were after each part, by the part's index.
+        self._count_after_part: dict[int, int] = {-1: 0}
 
     def add(
         self, groups: Column, keys: Keys, operands: NDArray[np.int64], part: int
     ) -> NDArray[np.uint32]:
-        """As `Grouped.gather`."""
-        numbers = self.groups.gather(groups, keys, operands)
-        self._known[part] = len(self.groups)
+        """Add updates from the part with this index, and return their groups' numbers."""
+        numbers = self.groups.add_updates(groups, keys, operands)
+        self._count_after_part[part] = len(self.groups)
         return numbers
 
     @property
     def first_parts(self) -> NDArray[np.int64]:
-        return np.repeat(list(self._known)[1:], np.diff(list(self._known.values())))
+        """For each group, the index of the part in which this worker first saw it."""
+        parts, counts = list(self._count_after_part), list(self._count_after_part.values())
+        return np.repeat(parts[1:], np.diff(counts))
 
 
-def gathered(workers: Sequence[Gatherer]) -> tuple[Frozen, list[NDArray[np.uint32]]]:
-    """The workers' sum as one worker would have found it, and their groups' numbers in it."""
+def gathered(workers: Sequence[Gatherer]) -> tuple[FrozenGroups, list[NDArray[np.uint32]]]:
+    """Merge the workers' groups, with the order and labels that a single worker would give.
+
+    Returns:
+        The merged groups, and for each worker the numbers that its groups have among them.
+    """
     if len(workers) == 1:
         return workers[0].groups.frozen(), [np.arange(len(workers[0].groups), dtype=np.uint32)]
     with ThreadPoolExecutor(len(workers)) as pool:
-        shares = list(pool.map(Grouped.frozen, [worker.groups for worker in workers]))
-    parameters, edges = shares[0].parameters, np.cumsum([len(s.keys) for s in shares])[:-1]
+        results = list(pool.map(Grouped.frozen, [worker.groups for worker in workers]))
+    parameters = results[0].parameters
+    keys = np.concatenate([result.keys for result in results])
+    edges = np.cumsum([len(result.keys) for result in results])[:-1]  # between workers, in `keys`
 
-    # A part is one worker's alone, so a stable sort by part restores the order of the rows.
+    # Each part was read by one worker, so a stable sort by part restores the order of the rows.
     order = np.argsort(np.concatenate([w.first_parts for w in workers]), kind="stable")
     numbering, numbers = Numbering(), np.empty(len(order), np.uint32)
-    numbers[order], firsts = numbering.add(np.concatenate([s.keys for s in shares])[order])
+    numbers[order], first_rows = numbering.add(keys[order])
+
+    # A group takes its label from the worker that saw it earliest in the input.
     is_first = np.zeros(len(order), bool)
-    is_first[order[firsts]] = True
-    winners = zip(shares, np.split(is_first, edges), strict=True)
-    names = labels.join([labels.take(share.labels, np.flatnonzero(won)) for share, won in winners])
-    names = labels.take(names, np.argsort(numbers[is_first]))
+    is_first[order[first_rows]] = True
+    first_labels = [
+        labels.take(result.labels, np.flatnonzero(saw_first))
+        for result, saw_first in zip(results, np.split(is_first, edges), strict=True)
+    ]
+    merged_labels = labels.concatenate(first_labels)
+    merged_labels = labels.take(merged_labels, np.argsort(numbers[is_first]))
 
     count, renumbered = len(numbering), np.split(numbers, edges)
-    lists, rows = shares[0].lists, sparse.rows_from(renumbered[0], count)
-    for share, theirs in zip(shares[1:], renumbered[1:], strict=True):
-        terms = sparse.as_terms(parameters, share.lists)
-        lists = sparse.combined(parameters, lists, rows, terms, sparse.rows_from(theirs, count))
-        rows = np.arange(count)
-    return Frozen(parameters, numbering.keys, names, lists), renumbered
+    lists, indices = results[0].lists, sparse.inverse_indices(renumbered[0], count)
+    for result, new_numbers in zip(results[1:], renumbered[1:], strict=True):
+        terms = sparse.as_terms(parameters, result.lists)
+        term_indices = sparse.inverse_indices(new_numbers, count)
+        lists = sparse.add_lists(parameters, lists, indices, terms, term_indices)
+        indices = np.arange(count)
+    return FrozenGroups(parameters, numbering.keys, merged_labels, lists), renumbered

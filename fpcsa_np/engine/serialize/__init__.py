@@ -1,1 +1,1 @@
-"""The stored bytes of every kind of sketch. docs/format.md is their specification."""
+"""Writes and reads the stored bytes of sketches and groups, as docs/format.md specifies them."""

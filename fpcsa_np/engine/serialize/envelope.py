@@ -1,11 +1,12 @@
-"""The envelope that every stored object has, and the four calls that store and load one.
+"""The envelope around every stored object, and the base class that saves and loads one.
 
     +---------+---------+------+- - - - -+--------+
     | "FPCS"  | version | kind | payload | CRC-32 |
     | 4 bytes | 1       | 1    |         | 4      |
     +---------+---------+------+- - - - -+--------+
 
-The checksum is zlib's, little-endian, over all that precedes it. docs/format.md has the rest.
+The *kind* says what sort of object the *payload* holds. The checksum is zlib's, little-endian, over
+all that precedes it. docs/format.md has the rest.
 """
 
 import os
@@ -19,13 +20,14 @@ from fpcsa_np.base.typing import StrPath
 VERSION = 1
 _MAGIC = b"FPCS"
 _KINDS = ("sketch", "snapshot", "key sketch", "set of groups", "snapshot with keys")
-_HEAD, _TAIL = 6, 4
+_HEAD, _TAIL = 6, 4  # bytes before and after the payload
 
 
 class Stored:
-    """The four storage calls and pickling, for a class that can write and read its payload.
+    """Provides `to_bytes`, `from_bytes`, `save`, `load` and pickling.
 
-    It has no metaclass, so that a user's subclass of Sketch may have any.
+    A subclass names its `_KIND`, and writes and reads its payload. This class has no metaclass, so
+    that a user's subclass of Sketch may have any.
     """
 
     _KIND: ClassVar[str]
@@ -38,7 +40,7 @@ class Stored:
     def _from_payload(cls, data: memoryview) -> Self: ...
 
     def to_bytes(self) -> bytes:
-        """The stored form, which docs/format.md describes.
+        """Serialize to bytes, in the format that docs/format.md describes.
 
         >>> import fpcsa_np as fp
         >>> len(fp.Sketch().to_bytes())
@@ -48,7 +50,7 @@ class Stored:
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        """What `to_bytes` stored; ValueError if the bytes are damaged.
+        """Load what `to_bytes` returned. Raises a ValueError if the bytes are damaged.
 
         >>> import fpcsa_np as fp
         >>> fp.Sketch.from_bytes(fp.Sketch(m=64).to_bytes()).m
@@ -70,8 +72,8 @@ class Stored:
 
     @classmethod
     def load(cls, path: StrPath) -> Self:
-        """Read what `save` wrote."""
-        return cls.from_bytes(_read(cls._KIND, path))
+        """Read a file that `save` wrote."""
+        return cls.from_bytes(_read_file(cls._KIND, path))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self).from_bytes, (self.to_bytes(),)
@@ -83,8 +85,8 @@ def add_envelope(kind: str, payload: bytes) -> bytes:
     return data + zlib.crc32(data).to_bytes(_TAIL, "little")
 
 
-def remove_envelope(kind: str, data: Any) -> memoryview:
-    """The payload, if the envelope is intact and holds this kind of object."""
+def remove_envelope(kind: str, data: object) -> memoryview:
+    """Return the payload. Raise unless the envelope is intact and holds this kind of object."""
     if not isinstance(data, bytes | bytearray | memoryview):
         raise TypeError(f"expected the bytes of a {kind}, found {type(data).__name__}")
     view = memoryview(bytes(data))
@@ -102,13 +104,14 @@ def remove_envelope(kind: str, data: Any) -> memoryview:
             f"the {kind} is damaged or cut short: expected checksum {stored:08x}, "
             f"found {computed:08x}"
         )
-    if (found := _kind(view[5])) != kind:
-        raise ValueError(f"expected a {kind}, found a {found or f'kind numbered {view[5]}'}")
+    actual_kind = _kind_name(view[5]) or f"kind numbered {view[5]}"
+    if actual_kind != kind:
+        raise ValueError(f"expected a {kind}, found a {actual_kind}")
     return view[_HEAD:-_TAIL]
 
 
 def stored_kind(path: StrPath) -> str | None:
-    """What a regular file's first bytes say it holds; None for any other file."""
+    """Return the kind in a file's envelope, or None if it is not a regular file that has one."""
     if not os.path.isfile(path):
         return None
     with open(path, "rb") as file:
@@ -116,25 +119,25 @@ def stored_kind(path: StrPath) -> str | None:
 
 
 def kind_in_envelope(data: object) -> str | None:
-    """What the first of these bytes say they hold; None for anything else."""
+    """Return the kind in the envelope that `data` starts with, or None if it has none."""
     head = bytes(data[:_HEAD]) if isinstance(data, bytes | bytearray | memoryview) else b""
-    return _kind(head[5]) if len(head) == _HEAD and head.startswith(_MAGIC) else None
+    return _kind_name(head[5]) if len(head) == _HEAD and head.startswith(_MAGIC) else None
 
 
-def _read(kind: str, path: StrPath) -> bytes:
-    """A file's bytes. Some other large file is refused before it is read."""
+def _read_file(kind: str, path: StrPath) -> bytes:
+    """Read a whole file. The magic bytes come first, so a large wrong file is refused unread."""
     with open(os.fspath(path), "rb") as file:
         magic = file.read(len(_MAGIC))
         _check_magic(kind, magic)
         return magic + file.read()
 
 
-def _check_magic(kind: str, found: bytes) -> None:
-    if found != _MAGIC:
+def _check_magic(kind: str, magic: bytes) -> None:
+    if magic != _MAGIC:
         raise ValueError(
-            f"not a stored {kind}: expected it to start with {_MAGIC!r}, found {found!r}"
+            f"not a stored {kind}: expected it to start with {_MAGIC!r}, found {magic!r}"
         )
 
 
-def _kind(number: int) -> str | None:
+def _kind_name(number: int) -> str | None:
     return _KINDS[number] if number < len(_KINDS) else None

@@ -1,15 +1,17 @@
-"""A key sketch's payload: its parameters, where its non-zero cells are, and their sums.
+"""Packs and unpacks a key sketch's payload: its parameters, then its non-zero cells.
 
-    seed   m   capacity   cells   extent   places                     sums
+    seed   m   capacity   cells   extent   positions                  sums
     8      4   4          4       4        4 each, or a bit for all   16 each
 
-Numbers are little-endian. `extent` is one past the last non-zero cell. The places are listed if
-32 · cells < extent, and are otherwise a bitmap of `extent` bits, lowest first.
+Sizes are in bytes, and numbers are little-endian. The cells are those of the IBLT (invertible Bloom
+lookup table), then those of the matrix. `extent` is one past the last non-zero cell. The positions
+are listed if 32 · cells < extent, and are otherwise a bitmap of `extent` bits, lowest first.
 """
 
 import struct
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fpcsa_np.engine.iblt import KeyRegisters, is_non_zero, key_parameters
 from fpcsa_np.kernels.iblt import LANES, P
@@ -18,19 +20,22 @@ _HEADER = struct.Struct("<QIIII")
 
 
 def pack_keysketch(registers: KeyRegisters) -> bytes:
-    """The payload for these registers."""
+    """Return the payload for these registers."""
     cells, parameters = registers.cells(), registers.parameters
-    used = is_non_zero(cells)
-    places = np.flatnonzero(used)
-    count, extent = len(places), int(places[-1]) + 1 if len(places) else 0
+    non_zero = is_non_zero(cells)
+    positions = np.flatnonzero(non_zero)
+    count, extent = len(positions), _extent(positions)
     header = _HEADER.pack(parameters.seed, parameters.m, registers.capacity, count, extent)
-    listed = 32 * count < extent
-    where = places.astype("<u4") if listed else np.packbits(used[:extent], bitorder="little")
-    return b"".join([header, where.data, cells.take(places, axis=0).ravel().data])
+    packed_positions: NDArray[np.uint32] | NDArray[np.uint8]
+    if _positions_are_listed(count, extent):
+        packed_positions = positions.astype("<u4")
+    else:
+        packed_positions = np.packbits(non_zero[:extent], bitorder="little")
+    return b"".join([header, packed_positions.data, cells.take(positions, axis=0).ravel().data])
 
 
 def unpack_keysketch(payload: memoryview) -> KeyRegisters:
-    """The inverse of `pack_keysketch`. Every byte is checked before the registers are allocated."""
+    """Read what `pack_keysketch` wrote. Every byte is checked before the cells are allocated."""
     try:
         return _read(payload)
     except ValueError as error:
@@ -44,21 +49,34 @@ def _read(payload: memoryview) -> KeyRegisters:
     registers = KeyRegisters(key_parameters(m, seed), capacity)
     if extent > registers.size:
         raise ValueError(f"expected up to {registers.size:,} cells, found {extent:,}")
-    listed = 32 * count < extent
-    split = _HEADER.size + (4 * count if listed else -(-extent // 8))
-    if len(payload) != (expected := split + 4 * LANES * count):
+    listed = _positions_are_listed(count, extent)
+    sums_start = _HEADER.size + (4 * count if listed else -(-extent // 8))
+    if len(payload) != (expected := sums_start + 4 * LANES * count):
         raise ValueError(f"expected {expected:,} bytes for its cells, found {len(payload):,}")
 
-    where = np.frombuffer(payload[_HEADER.size : split], "<u4" if listed else np.uint8)
-    bitmap = None if listed else np.unpackbits(where, bitorder="little")
-    places = where.astype(np.intp) if bitmap is None else np.flatnonzero(bitmap)
-    end = places[-1] + 1 if len(places) else 0
-    if (len(places), end) != (count, extent) or (places[1:] <= places[:-1]).any():
+    packed_positions = payload[_HEADER.size : sums_start]
+    if listed:
+        positions = np.frombuffer(packed_positions, "<u4").astype(np.intp)
+    else:
+        positions = np.flatnonzero(
+            np.unpackbits(np.frombuffer(packed_positions, np.uint8), bitorder="little")
+        )
+    matches_header = len(positions) == count and _extent(positions) == extent
+    if not matches_header or (positions[1:] <= positions[:-1]).any():
         raise ValueError("the places of its cells are out of order, or disagree with its header")
-    sums = np.frombuffer(payload[split:], "<u4").reshape(-1, LANES)
+    sums = np.frombuffer(payload[sums_start:], "<u4").reshape(-1, LANES)
     if sums.max(initial=0) >= P:
         raise ValueError("a cell's value is outside the field")
     if not is_non_zero(sums).all():
         raise ValueError("a stored cell is empty")
-    registers.fill(places, sums)
+    registers.fill(positions, sums)
     return registers
+
+
+def _extent(positions: NDArray[np.intp]) -> int:
+    return int(positions[-1]) + 1 if len(positions) else 0
+
+
+def _positions_are_listed(count: int, extent: int) -> bool:
+    """Return whether a list of 32-bit positions is smaller than a bitmap."""
+    return 32 * count < extent

@@ -1,4 +1,13 @@
-"""Labels as bytes, with their types. A column is the name of its type, then what that needs."""
+"""Packs and unpacks a column of groups' labels, keeping their types.
+
+A column starts with the name of its type. What follows depends on how the labels are held:
+
+- Several columns: their number, then each column.
+- Python objects: a JSON array with `[type name, arguments...]` for each.
+- NumPy times: 8 bytes for each.
+- An Arrow array: a bitmap of the labels that are not null, then those labels. Text and bytes have
+  all their lengths first.
+"""
 
 import datetime as dt
 import json
@@ -18,95 +27,103 @@ from fpcsa_np.arrow.interop import is_instance
 from fpcsa_np.engine.groups import labels
 from fpcsa_np.keys.columns import Column, Several, item
 
-_SPANS = {"text": pa.large_string(), "bytes": pa.large_binary()}
-_NUMBERS = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]
-_NUMBERS += ["float16", "float32", "float64", "bool", "null", "date32", "date64"]
-_NUMBERS += ["time32[s]", "time32[ms]", "time64[us]", "time64[ns]"]
-_NUMBERS += [f"duration[{unit}]" for unit in ("s", "ms", "us", "ns")]
-_TYPES = {**_SPANS, **{name: pa.type_for_alias(name) for name in _NUMBERS}, "uuid": pa.uuid()}
+_VARIABLE_WIDTH = {"text": pa.large_string(), "bytes": pa.large_binary()}
+_FIXED_WIDTH = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]
+_FIXED_WIDTH += ["float16", "float32", "float64", "bool", "null", "date32", "date64"]
+_FIXED_WIDTH += ["time32[s]", "time32[ms]", "time64[us]", "time64[ns]"]
+_FIXED_WIDTH += [f"duration[{unit}]" for unit in ("s", "ms", "us", "ns")]
+_TYPES = {
+    **_VARIABLE_WIDTH,
+    **{name: pa.type_for_alias(name) for name in _FIXED_WIDTH},
+    "uuid": pa.uuid(),
+}
 _NAMES = {type_: name for name, type_ in _TYPES.items()}
 
 
 class Reader:
-    """Takes bytes from the front of a payload."""
+    """Reads a payload from front to back. `rest` is what has not been read yet."""
 
     def __init__(self, data: memoryview) -> None:
         self.rest = data
 
     def take(self, size: int) -> memoryview:
+        """Read `size` bytes, or raise a ValueError if fewer are left."""
         if size > len(self.rest):
             raise ValueError("it ends early")
-        taken, self.rest = self.rest[:size], self.rest[size:]
-        return taken
+        data, self.rest = self.rest[:size], self.rest[size:]
+        return data
 
     def number(self, size: int = 4) -> int:
+        """Read an unsigned little-endian integer of `size` bytes."""
         return int.from_bytes(self.take(size), "little")
 
     def text(self) -> str:
+        """Read what `pack_text` wrote."""
         return str(self.take(self.number()), "utf-8")
 
 
-def pack_text(words: str) -> bytes:
-    """What `Reader.text` reads."""
-    data = words.encode()
+def pack_text(text: str) -> bytes:
+    """Encode text as its length in 4 bytes, then its UTF-8."""
+    data = text.encode()
     return len(data).to_bytes(4, "little") + data
 
 
 def pack_labels(column: Column) -> bytes:
-    """A column of labels. Equal labels of one type give equal bytes."""
+    """Encode a column of labels. Equal labels of one type give equal bytes."""
     if isinstance(column, Several):
         width = len(column.parts).to_bytes(4, "little")
         return b"".join([pack_text("columns"), width, *map(pack_labels, column.parts)])
     if labels.is_objects(column):
-        return pack_text("values") + pack_text(
-            json.dumps(list(map(_spell, column)), separators=(",", ":"))
-        )
+        as_json = json.dumps(list(map(_to_json, column)), separators=(",", ":"))
+        return pack_text("values") + pack_text(as_json)
     if isinstance(column, np.ndarray):
         return pack_text(str(column.dtype)) + column.tobytes()
     valid = buffers.bits(column.is_valid(), 1) if len(column) else np.empty(0, bool)
-    head = pack_text(_name(column.type)) + np.packbits(valid, bitorder="little").tobytes()
-    present = column.drop_null()
-    if not len(present):
+    head = pack_text(_type_name(column.type)) + np.packbits(valid, bitorder="little").tobytes()
+    non_null = column.drop_null()
+    if not len(non_null):
         return head
-    if column.type in _SPANS.values():
-        offsets = buffers.buffer(present, 1, np.int64)[present.offset :][: len(present) + 1]
-        data = buffers.buffer(present, 2, np.uint8)[offsets[0] : offsets[-1]]
+    if column.type in _VARIABLE_WIDTH.values():
+        offsets = buffers.offsets_of(non_null)
+        data = buffers.buffer(non_null, 2, np.uint8)[offsets[0] : offsets[-1]]
         return head + np.diff(offsets).astype("<u4").tobytes() + data.tobytes()
     if column.type == pa.bool_():
-        return head + buffers.bits(present, 1).tobytes()
-    return head + buffers.numbers(present, f"V{column.type.byte_width}").tobytes()
+        return head + buffers.bits(non_null, 1).tobytes()
+    return head + buffers.numbers(non_null, f"V{column.type.byte_width}").tobytes()
 
 
 def unpack_labels(reader: Reader, count: int) -> Column:
-    """The inverse of `pack_labels`, for a column of `count` labels."""
+    """Read a column of `count` labels that `pack_labels` wrote."""
     name = reader.text()
     if name == "columns":
         if (width := reader.number()) < 2:
             raise ValueError(f"expected several columns of labels, found {width}")
         return Several(tuple(unpack_labels(reader, count) for _ in range(width)))
     if name == "values":
-        return np.fromiter(map(_read, json.loads(reader.text())), object, count)
+        return np.fromiter(map(_from_json, json.loads(reader.text())), object, count)
     if re.fullmatch(r"(datetime|timedelta)64(\[\w+\])?", name):
         return np.frombuffer(reader.take(8 * count), name).copy()
-    type_, bitmap = _type(name), np.frombuffer(reader.take(-(-count // 8)), np.uint8)
+    type_, bitmap = _parse_type(name), np.frombuffer(reader.take(-(-count // 8)), np.uint8)
     valid = np.unpackbits(bitmap, count=count, bitorder="little").view(bool)
     if not (length := int(valid.sum())):
         return pa.nulls(count, type_)
     if name == "bool":
-        present = numbers_array(np.frombuffer(reader.take(length), np.uint8) != 0)
+        non_null = numbers_array(np.frombuffer(reader.take(length), np.uint8) != 0)
     else:
-        if name in _SPANS:
+        if name in _VARIABLE_WIDTH:
             offsets = np.zeros(length + 1, np.int64)
             np.cumsum(np.frombuffer(reader.take(4 * length), "<u4"), out=offsets[1:])
             data = [offsets, bytes(reader.take(int(offsets[-1])))]
         else:
             data = [bytes(reader.take(length * type_.byte_width))]
-        present = from_buffers(type_, length, data)
-        present.validate(full=name in _SPANS)
-    return present.take(numbers_array(np.maximum(np.cumsum(valid) - 1, 0), valid))
+        non_null = from_buffers(type_, length, data)
+        non_null.validate(full=name in _VARIABLE_WIDTH)
+    # Spread the stored labels over the valid rows, with nulls between them.
+    return non_null.take(numbers_array(np.maximum(np.cumsum(valid) - 1, 0), valid))
 
 
-def _name(type_: pa.DataType) -> str:
+def _type_name(type_: pa.DataType) -> str:
+    """Return the name under which an Arrow type is stored."""
     if pa.types.is_timestamp(type_):
         return f"timestamp[{type_.unit}]" + (f" {type_.tz}" if type_.tz else "")
     if pa.types.is_decimal(type_):
@@ -114,42 +131,46 @@ def _name(type_: pa.DataType) -> str:
     return _NAMES[type_]
 
 
-def _type(name: str) -> pa.DataType:
-    if found := re.fullmatch(r"timestamp\[(\w+)\](?: (.+))?", name):
-        return pa.timestamp(*found.groups())
-    if found := re.fullmatch(r"(decimal(?:32|64|128|256))\((\d+), (-?\d+)\)", name):
-        return getattr(pa, found[1])(int(found[2]), int(found[3]))
+def _parse_type(name: str) -> pa.DataType:
+    """Return the Arrow type that a stored name stands for."""
+    if match := re.fullmatch(r"timestamp\[(\w+)\](?: (.+))?", name):
+        return pa.timestamp(*match.groups())
+    if match := re.fullmatch(r"(decimal(?:32|64|128|256))\((\d+), (-?\d+)\)", name):
+        return getattr(pa, match[1])(int(match[2]), int(match[3]))
     if name not in _TYPES:
         raise ValueError(f"its labels have the unknown type {name[:60]!r}")
     return _TYPES[name]
 
 
-def _spell(label: Any) -> list[Any]:
-    """A Python object as the name of its type and what rebuilds it. A subclass is not kept."""
+def _to_json(label: Any) -> list[Any]:
+    """Encode a Python object as `[type name, arguments...]`. A subclass is stored as its base."""
     if isinstance(label, np.ndarray) and label is not np.ma.masked:
         label = label[()]
     label = item([label], 0)
     if label is None or type(label).__name__ in ("NAType", "NaTType"):
         return ["null"]
-    if is_instance(label, "pandas", "Timestamp", "Timedelta") and label.asm8 != np.array(
-        label.asm8
-    ).astype(f"{label.asm8.dtype.kind}8[us]"):
-        label = label.asm8
+    if is_instance(label, "pandas", "Timestamp", "Timedelta"):
+        exact = label.asm8
+        in_microseconds = np.array(exact).astype(f"{exact.dtype.kind}8[us]")
+        if exact != in_microseconds:  # Python's own types would lose the nanoseconds
+            label = exact
     if isinstance(label, np.floating):  # wider than a float
         label = int(label) if label.is_integer() else float(label)
-    for classes, spell in _SPELLINGS:
+    for classes, encode in _ENCODERS:
         if isinstance(label, classes):
-            return spell(label)
+            return encode(label)
     raise TypeError(f"a label of type {type(label).__name__} cannot be stored")
 
 
-def _datetime(text: str, zone: str | None) -> dt.datetime:
-    moment = dt.datetime.fromisoformat(text)
-    return moment.astimezone(zoneinfo.ZoneInfo(zone)) if zone else moment
+def _parse_datetime(text: str, zone: str | None) -> dt.datetime:
+    timestamp = dt.datetime.fromisoformat(text)
+    return timestamp.astimezone(zoneinfo.ZoneInfo(zone)) if zone else timestamp
 
 
-_SPELLINGS: list[tuple[Any, Callable[[Any], list[Any]]]] = [
-    (tuple, lambda x: ["tuple", *map(_spell, x)]),
+# The first match is used, so a subclass comes before its base: bool before int, datetime before
+# date.
+_ENCODERS: list[tuple[Any, Callable[[Any], list[Any]]]] = [
+    (tuple, lambda x: ["tuple", *map(_to_json, x)]),
     (bool, lambda x: ["bool", x]),
     (int, lambda x: ["integer", f"{int(x)}"]),
     (float, lambda x: ["float", x.hex()]),
@@ -164,9 +185,9 @@ _SPELLINGS: list[tuple[Any, Callable[[Any], list[Any]]]] = [
     (np.datetime64 | np.timedelta64, lambda x: ["numpy", str(x.dtype), f"{x.view(np.int64)}"]),
     (pa.Time64Scalar, lambda x: ["time64[ns]", f"{x.value}"]),
 ]
-_READERS: dict[str, Callable[..., Any]] = {
+_DECODERS: dict[str, Callable[..., Any]] = {
     "null": lambda: None,
-    "tuple": lambda *parts: tuple(map(_read, parts)),
+    "tuple": lambda *parts: tuple(map(_from_json, parts)),
     "bool": bool,
     "integer": int,
     "float": float.fromhex,
@@ -174,7 +195,7 @@ _READERS: dict[str, Callable[..., Any]] = {
     "bytes": bytes.fromhex,
     "decimal": Decimal,
     "uuid": UUID,
-    "datetime": _datetime,
+    "datetime": _parse_datetime,
     "date": dt.date.fromisoformat,
     "time": dt.time.fromisoformat,
     "duration": dt.timedelta,
@@ -183,5 +204,6 @@ _READERS: dict[str, Callable[..., Any]] = {
 }
 
 
-def _read(spelled: list[Any]) -> Any:
-    return _READERS[spelled[0]](*spelled[1:])
+def _from_json(encoded: list[Any]) -> Any:
+    """Rebuild the Python object that `_to_json` encoded."""
+    return _DECODERS[encoded[0]](*encoded[1:])

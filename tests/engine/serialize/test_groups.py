@@ -60,17 +60,17 @@ def example():
 
 @pytest.mark.parametrize("column", COLUMNS, ids=range(len(COLUMNS)))
 def test_labels_keep_their_values_and_types(column):
-    found = fp.sketch_by(column, range(len(column)))
-    again = stored_again(found)
-    assert list(map(repr, again)) == list(map(repr, found))
-    assert again == dict(found)
-    assert again.estimates() == found.estimates()
-    assert again.to_bytes() == found.to_bytes()
+    grouped = fp.sketch_by(column, range(len(column)))
+    again = stored_again(grouped)
+    assert list(map(repr, again)) == list(map(repr, grouped))
+    assert again == dict(grouped)
+    assert again.estimates() == grouped.estimates()
+    assert again.to_bytes() == grouped.to_bytes()
     if column is not MIXED and "struct" not in str(getattr(column, "type", "")):
-        assert again.cumulative() == found.cumulative()
+        assert again.cumulative() == grouped.cumulative()
 
 
-def test_labels_of_pandas_come_back_as_the_same_instants():
+def test_labels_of_pandas_come_back_as_the_same_timestamps():
     labels = [pd.Timestamp("2024-01-01 10:00", tz="UTC"), pd.Timestamp(1), pd.Timedelta(5), pd.NaT]
     expected = [labels[0].to_pydatetime(), np.datetime64(1, "ns"), np.timedelta64(5, "ns"), None]
     assert list(stored_again(fp.sketch_by(labels, range(4)))) == expected
@@ -79,11 +79,11 @@ def test_labels_of_pandas_come_back_as_the_same_instants():
 @pytest.mark.parametrize("order", [2, 3, DEFAULT, 2**64])
 def test_the_bytes_are_those_of_the_model(order):
     countries, days, keys, values = example()
-    found = fp.sketch_by((countries, days), keys, values, field=order, m=20, seed=9)
+    grouped = fp.sketch_by((countries, days), keys, values, field=order, m=20, seed=9)
     expected = group_model.Groups(model_field(order), m=20, seed=9)
     expected.update(zip(countries, days, strict=True), keys, values)
-    assert found.to_bytes() == expected.to_bytes(("text", "int64"))
-    assert stored_again(found) == found
+    assert grouped.to_bytes() == expected.to_bytes(("text", "int64"))
+    assert stored_again(grouped) == grouped
 
 
 def test_the_golden_files_open_and_are_written_again():
@@ -111,10 +111,10 @@ def test_any_damage_under_a_good_checksum_is_refused_or_leaves_usable_groups(lab
         damaged = bytearray(payload)
         damaged[bit // 8] ^= 1 << bit % 8
         try:
-            found = fp.GroupedSketches.from_bytes(model.seal(bytes(damaged), kind=3))
+            grouped = fp.GroupedSketches.from_bytes(model.seal(bytes(damaged), kind=3))
         except ValueError as error:
             refusals.append(str(error))
         else:
-            assert stored_again(found) == found
+            assert stored_again(grouped) == grouped
     assert refusals
     assert all("stored set of groups is invalid" in message for message in refusals)

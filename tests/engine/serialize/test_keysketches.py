@@ -16,15 +16,15 @@ VALUES = [(-7) ** (i % 25) for i in range(len(KEYS))]
 GOLDEN = {"listed": (10**5, 1024, 0), "bitmap": (48, 16, 2**64 - 1)}
 
 
-def both(keys, values, capacity, m=64, seed=0):
+def sketch_and_model(keys, values, capacity, m=64, seed=0):
     sketch = KeySketch(capacity, m=m, seed=seed)
     sketch.update(keys, values)
     return sketch, key_model.KeySketch(capacity, m, seed).update(keys, list(map(int, values)))
 
 
 def named(sketch):
-    found = sketch.recover()
-    return dict(zip(found.keys.view(np.uint64).tolist(), found.totals.tolist(), strict=True))
+    recovery = sketch.recover()
+    return dict(zip(recovery.keys.view(np.uint64).tolist(), recovery.totals.tolist(), strict=True))
 
 
 @pytest.mark.parametrize("count", [0, 1, 255, 256, 257, 700])
@@ -34,7 +34,9 @@ def test_the_bytes_and_the_keys_named_are_the_model_s(count, capacity, m):
     values = rng.integers(-(2**30), 2**30, count)
     edges = [P, -P, P - 1, 1 - P, -P - 1, 2**31, 2**63 - 1, -(2**63), 0]
     values[256 : 256 + len(edges)] = edges[: len(values[256:])]
-    sketch, slow = both(rng.integers(-(2**63), 2**63, count).tolist(), values, capacity, m, count)
+    sketch, slow = sketch_and_model(
+        rng.integers(-(2**63), 2**63, count).tolist(), values, capacity, m, count
+    )
     assert sketch.to_bytes() == slow.to_bytes()
     assert KeySketch.from_bytes(slow.to_bytes()) == sketch
     assert named(sketch) == slow.peel()
@@ -43,7 +45,7 @@ def test_the_bytes_and_the_keys_named_are_the_model_s(count, capacity, m):
 @pytest.mark.parametrize("name", GOLDEN)
 def test_the_golden_files_open_and_are_written_again(name):
     path = ROOT / "tests" / "golden" / "v1" / f"{name}.keys"
-    sketch, slow = both(KEYS, VALUES, *GOLDEN[name])
+    sketch, slow = sketch_and_model(KEYS, VALUES, *GOLDEN[name])
     assert path.read_bytes() == sketch.to_bytes() == slow.to_bytes()
     assert len(named(KeySketch.load(path))) == len(KEYS) - 1
 
@@ -100,12 +102,12 @@ def test_damaged_bytes_are_refused_before_registers_are_allocated(message):
 def test_cells_that_disagree_on_a_key_s_total_cannot_make_peeling_loop(values):
     slow = key_model.KeySketch(100, 16)
     for key in range(30):
-        homes, terms = slow.place(key)
-        for home, value in zip(homes, values, strict=True):
+        cell_indices, terms = slow.place(key)
+        for home, value in zip(cell_indices, values, strict=True):
             slow.cells[home] = [value * term % P for term in terms]
-    found = KeySketch.from_bytes(slow.to_bytes()).recover()
-    assert not found.complete
-    assert len(set(found.keys)) == len(found.keys) <= 30
+    recovery = KeySketch.from_bytes(slow.to_bytes()).recover()
+    assert not recovery.complete
+    assert len(set(recovery.keys)) == len(recovery.keys) <= 30
 
 
 def test_alike_keys_with_equal_totals_pass_each_limb_s_check_only_by_chance():

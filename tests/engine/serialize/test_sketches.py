@@ -48,7 +48,7 @@ def test_stored_size_is_close_to_the_entropy(order, m, count, limit):
 
 @pytest.mark.parametrize("make", [lambda: sketch_of(range(20), m=8), small_snapshot])
 def test_every_truncation_and_single_byte_change_is_refused(make):
-    kind, data = type(make()), make().to_bytes()
+    stored_class, data = type(make()), make().to_bytes()
     damaged = [data[:length] for length in range(len(data))] + [data + b"\0"]
     for i, byte in enumerate(data):
         damaged += [
@@ -56,7 +56,7 @@ def test_every_truncation_and_single_byte_change_is_refused(make):
         ]
     for candidate in damaged:
         with pytest.raises(ValueError, match=r"expected|cut short"):
-            kind.from_bytes(candidate)
+            stored_class.from_bytes(candidate)
 
 
 @pytest.mark.parametrize(
