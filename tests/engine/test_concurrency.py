@@ -124,6 +124,8 @@ def test_processes_that_start_at_once_share_a_cache_and_survive_its_damage(tmp_p
     with ThreadPoolExecutor(4) as pool:
         assert any(list(pool.map(run, [2, 7, 2, 7])))
     assert [run(2), run(7)] == [False, False]
-    for file in tmp_path.rglob("*survey*.nbc"):
+    cached = list(tmp_path.rglob("matrix.*.nbc"))
+    assert cached
+    for file in cached:
         file.write_bytes(b"damaged")
     assert run(7)
