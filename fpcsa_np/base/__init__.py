@@ -1,1 +1,1 @@
-"""What every room needs: limits, checks of arguments, names of types, and files."""
+"""What every other package uses: limits, argument checks, type aliases, formatting and files."""

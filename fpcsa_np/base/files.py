@@ -1,4 +1,4 @@
-"""Files that are replaced whole or not at all."""
+"""Writes files atomically: a file is replaced whole or not at all."""
 
 import contextlib
 import os
@@ -20,7 +20,7 @@ def replacing(path: StrPath) -> Iterator[BinaryIO]:
     temporary = target.with_name(f".fpcsa-{os.urandom(8).hex()}.tmp")
     try:
         with open(temporary, "xb") as file:
-            _inherit(target, temporary)
+            _copy_permissions(target, temporary)
             yield file
             file.flush()
             os.fsync(file.fileno())
@@ -28,17 +28,20 @@ def replacing(path: StrPath) -> Iterator[BinaryIO]:
     except OSError as error:
         if error.filename not in (None, temporary, str(temporary)):
             raise  # about some other file
+        # Name the user's path, not the temporary file.
         raise OSError(error.errno, error.strerror or str(error), os.fspath(path)) from None
     finally:
         with contextlib.suppress(OSError):
             temporary.unlink()
 
 
-def _inherit(old: Path, new: Path) -> None:
-    """Keep the group, the owner and the permissions, each as far as this user may."""
+def _copy_permissions(old: Path, new: Path) -> None:
+    """Copy the group, the owner and the mode, each as far as this user may."""
     with contextlib.suppress(OSError):
         status = old.stat()
-        for owner in (-1, status.st_uid) if hasattr(os, "chown") else ():
-            with contextlib.suppress(OSError):
-                os.chown(new, owner, status.st_gid)
+        if hasattr(os, "chown"):
+            # The group alone goes first, since only root may change the owner.
+            for owner in (-1, status.st_uid):
+                with contextlib.suppress(OSError):
+                    os.chown(new, owner, status.st_gid)
         new.chmod(status.st_mode)

@@ -1,4 +1,4 @@
-"""Users' text and our figures, as a terminal may be given them."""
+"""Formats users' values and our counts as text that is safe to print on a terminal."""
 
 import math
 import re
@@ -21,14 +21,14 @@ def printable(text: str) -> str:
 
 
 def as_text(value: object) -> str:
-    """The text of a value from a user's table."""
+    """Format a value from a user's table. Bytes that are not UTF-8 become escapes."""
     if hasattr(value, "cast"):  # an Arrow time of day with nanoseconds, which Python cannot hold
         return str(value.cast("string"))
     return value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)
 
 
 def format_count(estimate: float, low: float, high: float) -> tuple[str, str]:
-    """A count's two cells under `COUNT_HEADINGS`.
+    """Format a count as the two texts that go under `COUNT_HEADINGS`.
 
     >>> format_count(6529.4, 6440.2, math.inf)
     ('6,529', '6,440 to infinity')
@@ -38,26 +38,27 @@ def format_count(estimate: float, low: float, high: float) -> tuple[str, str]:
 
 
 def align_columns(rows: Sequence[Sequence[object]]) -> str:
-    """Rows as lines of aligned columns.
+    """Format rows as lines of aligned columns, with unprintable characters escaped.
 
     >>> print(align_columns([("東京", 1), ("Oslo", 2), ("Rio", 3)]))
     東京  1
     Oslo  2
     Rio   3
     """
-    cells = [[printable(str(cell)) for cell in row] for row in rows]
-    columns = [_padded(column) for column in zip(*cells, strict=True)]
+    texts = [[printable(str(value)) for value in row] for row in rows]
+    columns = [_padded(column) for column in zip(*texts, strict=True)]
     return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
 
 
-def _padded(cells: Sequence[str]) -> list[str]:
-    widths = [len(cell) if cell.isascii() else sum(map(_width, cell)) for cell in cells]
+def _padded(texts: Sequence[str]) -> list[str]:
+    """Pad the texts with spaces until all are equally wide on a terminal."""
+    widths = [len(text) if text.isascii() else sum(map(_width, text)) for text in texts]
     widest = max(widths)
-    return [cell + " " * (widest - width) for cell, width in zip(cells, widths, strict=True)]
+    return [text + " " * (widest - width) for text, width in zip(texts, widths, strict=True)]
 
 
 def _width(character: str) -> int:
-    """The columns that a terminal gives it."""
+    """Return how many terminal columns the character takes: 0, 1 or 2."""
     if unicodedata.category(character) in ("Mn", "Me", "Cf"):
         return 0
     return 2 if unicodedata.east_asian_width(character) in ("W", "F") else 1

@@ -1,4 +1,4 @@
-"""What a source hands to the scan."""
+"""What a source hands to the scan: parts to read in parallel, and errors that name a row."""
 
 import os
 from collections.abc import Iterable
@@ -11,7 +11,7 @@ class Part(NamedTuple):
     batches: Iterable[Any]
     """Lazy, so that the decoding is done by the worker. Each batch has a length."""
     origin: Any = None
-    """The table within which the rows are numbered, if any. It has a `name`."""
+    """The `sources.table.Table` that the rows came from, if any. Messages number rows within it."""
 
 
 def usable_cpus() -> int:
@@ -20,17 +20,23 @@ def usable_cpus() -> int:
 
 
 class RowError(ValueError):
-    """A bad row, counted from 0 in the batch being read or added. The scan finds its number."""
+    """A bad row. The scan turns it into an error that gives the row's number in its table.
+
+    Attributes:
+        reason: What is wrong with the row.
+        position: The row's index, from 0, in the batch being read or added.
+        column: The name of the column at fault, if there is one.
+    """
 
     origin: Any = None
-    """Set by a table that meets the row while listing its parts, and so outside any."""
+    """The row's table, if it was found while the parts were being listed, and so is in no part."""
 
     def __init__(self, reason: str, position: int, column: str | None = None) -> None:
         super().__init__(reason, position, column)
         self.reason, self.position, self.column = reason, position, column
 
     def located(self, name: str, rows_before: int) -> ValueError:
-        """The error as a user should see it."""
+        """Return the error for the user, given the table's name and its rows before the batch."""
         column = "" if self.column is None else f", column {self.column!r}"
         row = rows_before + self.position + 1
         return ValueError(f"{name}, data row {row}{column}: {self.reason}")

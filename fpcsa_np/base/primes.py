@@ -1,10 +1,11 @@
-"""Testing and choosing primes. galois can test them too, but takes seconds to import."""
+"""Tests and chooses primes. galois can test them too, but takes seconds to import."""
 
 import hashlib
 import itertools
 import math
 
 LARGEST_PRIME = 2**64 - 59
+"""The largest prime below 2^64."""
 
 # Miller-Rabin with the first twelve primes as witnesses is exact below 3e23.
 _WITNESSES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37)
@@ -14,7 +15,7 @@ def is_prime(n: int) -> bool:
     """Whether n is prime; exact well past 2^64."""
     if n < 2 or any(n % witness == 0 for witness in _WITNESSES):
         return n in _WITNESSES
-    twos = ((n - 1) & (1 - n)).bit_length() - 1
+    twos = ((n - 1) & (1 - n)).bit_length() - 1  # n - 1 is an odd number times 2^twos
     for witness in _WITNESSES:
         x = pow(witness, (n - 1) >> twos, n)
         if x != 1 and all(pow(x, 1 << i, n) != n - 1 for i in range(twos)):

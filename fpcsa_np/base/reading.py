@@ -1,4 +1,4 @@
-"""What a user can state about a file when its content does not tell."""
+"""Reading options: what a user can state about a file when its content does not tell."""
 
 from __future__ import annotations
 
@@ -24,13 +24,13 @@ _SUFFIXES = {
     ".npz": "npz",
     **dict.fromkeys((".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"), "xlsx"),
 }
-_TYPES = {"skip_rows": (Integral, "a whole number"), "header": (bool, "True or False")}
-_COMPRESSED = re.compile(r"\.(?:gz|gzip|zst|zstd|bz2|lz4|xz|zip)$")
+_NON_TEXT_OPTIONS = {"skip_rows": (Integral, "a whole number"), "header": (bool, "True or False")}
+_COMPRESSION_SUFFIX = re.compile(r"\.(?:gz|gzip|zst|zstd|bz2|lz4|xz|zip)$")
 
 
 def named_format(path: str) -> str | None:
-    """The format that a file's suffix stands for."""
-    return _SUFFIXES.get(PurePath(_COMPRESSED.sub("", path.lower())).suffix)
+    """Return the format that a file's suffix stands for, ignoring a compression suffix."""
+    return _SUFFIXES.get(PurePath(_COMPRESSION_SUFFIX.sub("", path.lower())).suffix)
 
 
 class _DefaultQuote(str):
@@ -41,6 +41,7 @@ DEFAULT_QUOTE = _DefaultQuote('"')
 
 
 def _is_left_out(name: str, value: object) -> bool:
+    """Whether this value of an option means that the user did not give it."""
     if name == "quote":
         return value is DEFAULT_QUOTE
     return value == () if name == "null" else value is None
@@ -48,7 +49,7 @@ def _is_left_out(name: str, value: object) -> bool:
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """The options of `source`, checked. None means: detect it."""
+    """The checked options of `source`. One that is None is to be detected."""
 
     format: str | None = None
     delimiter: str | None = None
@@ -58,7 +59,7 @@ class ReadOptions:
     header: bool | None = None
     null: tuple[str, ...] = ()
     quote: str = '"'
-    """Empty if cells are never quoted."""
+    """Empty if values are never quoted."""
     escape: str | None = None
     """Empty if the user has said that there is none."""
     date_format: str | None = None
@@ -81,12 +82,12 @@ class ReadOptions:
 
     def over(self, outer: ReadOptions) -> ReadOptions:
         """Return the outer options, such as a list's, overridden by those that were given here."""
-        own = {name: getattr(self, name) for name in self.given}
-        return replace(outer, **own, given=self.given | outer.given)
+        overrides = {name: getattr(self, name) for name in self.given}
+        return replace(outer, **overrides, given=self.given | outer.given)
 
     def __post_init__(self) -> None:
         self._check_types()
-        self._check_marks()
+        self._check_characters()
         if self.format not in (None, *FORMATS):
             raise ValueError(f"unknown format {self.format!r}; choose from {', '.join(FORMATS)}")
         if self.encoding is not None:
@@ -109,36 +110,38 @@ class ReadOptions:
             raise ValueError("give `table=` or `query=`, not both")
 
     def refuse(self, name: str, *options: str) -> None:
-        """Refuse those of "sheet", "table" and "query" that `name` has no use for.
+        """Raise if any of these options was given for the source `name`, which cannot use it.
 
-        They choose the rows, so to pass over one would be to answer another question.
+        They are among "sheet", "table" and "query". These choose the rows, so to ignore one would
+        be to answer another question.
         """
         for option in options:
             if getattr(self, option) is not None:
-                kind = "workbook" if option == "sheet" else "database"
-                raise ValueError(f"{name} is not a {kind}, so `{option}=` does not apply to it")
+                needed = "workbook" if option == "sheet" else "database"
+                raise ValueError(f"{name} is not a {needed}, so `{option}=` does not apply to it")
 
     def _check_types(self) -> None:
         for name, value in vars(self).items():
-            kind, wording = _TYPES.get(name, (str, "text"))
+            expected, description = _NON_TEXT_OPTIONS.get(name, (str, "text"))
             if name == "given" or (value is None and name != "quote"):
                 continue
             for item in value if name == "null" else [value]:
-                if not isinstance(item, kind):
-                    raise TypeError(f"`{name}=` must be {wording}, not {item!r}")
+                if not isinstance(item, expected):
+                    raise TypeError(f"`{name}=` must be {description}, not {item!r}")
 
-    def _check_marks(self) -> None:
-        marks = {
+    def _check_characters(self) -> None:
+        """Check that the delimiter, the quote and the escape are distinct ASCII characters."""
+        characters = {
             "delimiter": self.delimiter,
             "quote": self.quote or None,
             "escape": self.escape or None,
         }
-        given = {name: mark for name, mark in marks.items() if mark is not None}
-        for name, mark in given.items():
-            if len(mark) != 1 or not mark.isascii() or mark in "\r\n\0":
+        given = {name: char for name, char in characters.items() if char is not None}
+        for name, char in given.items():
+            if len(char) != 1 or not char.isascii() or char in "\r\n\0":
                 raise ValueError(
-                    f"the {name} must be one ASCII character other than a line end, not {mark!r}"
+                    f"the {name} must be one ASCII character other than a line end, not {char!r}"
                 )
-        for (name, mark), (other, second) in combinations(given.items(), 2):
-            if mark == second:
-                raise ValueError(f"the {name} and the {other} cannot both be {mark!r}")
+        for (name, char), (other_name, other_char) in combinations(given.items(), 2):
+            if char == other_char:
+                raise ValueError(f"the {name} and the {other_name} cannot both be {char!r}")

@@ -1,4 +1,4 @@
-"""Names for what the public calls accept. docs/keys.md has the rules."""
+"""Type aliases for what the public functions accept. docs/keys.md has the rules for keys."""
 
 import datetime
 import os
@@ -15,7 +15,7 @@ class ArrowStream(Protocol):
 
 
 class NumPyLike(Protocol):
-    """A NumPy array or scalar, or what can become one."""
+    """A NumPy array or scalar, or anything that NumPy can convert to one."""
 
     def __array__(self) -> Any: ...
 
