@@ -1,4 +1,8 @@
-"""Any container to 64-bit keys, by the rules in docs/keys.md, which are part of the format."""
+"""Turns users' keys, in any container, into 64-bit keys. This is called encoding them.
+
+The rules are in docs/keys.md. They are part of the stored format: a sketch that was saved earlier
+can be updated only if every key still gets the same 64-bit key.
+"""
 
 from typing import Any
 
@@ -10,11 +14,11 @@ __all__ = ["Encoded", "encode", "encode_column", "key_column", "quick_keys", "wi
 
 
 def key_column(keys: Any) -> Column:
-    """The keys as a column; a single key is a column of one."""
+    """Return the keys as a column. A single key becomes a column of one."""
     column = as_column(keys)
     return [keys] if column is None else column
 
 
 def encode(keys: Any) -> Encoded:
-    """The 64-bit keys, and a mask that is False at nulls (None if there are none)."""
+    """Return the 64-bit keys, and a mask that is false at nulls (None if there is no null)."""
     return encode_column(key_column(keys))

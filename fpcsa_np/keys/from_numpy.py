@@ -1,4 +1,4 @@
-"""Keys from NumPy arrays of every dtype that does not hold Python objects."""
+"""Encodes NumPy arrays as 64-bit keys, for every dtype that does not hold Python objects."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from fpcsa_np.keys.primitives import Encoded, Keys
 
 
 def encode_numpy(array: NDArray[Any]) -> Encoded:
-    """Encode a plain one-dimensional array."""
+    """Encode a one-dimensional array that has no mask and no named fields."""
     kind = array.dtype.kind
     if kind in "iub":
         return primitives.integers(array), None
@@ -32,22 +32,24 @@ def encode_numpy(array: NDArray[Any]) -> Encoded:
 
 
 def _unicode(array: NDArray[Any]) -> Keys:
-    points = np.ascontiguousarray(array, array.dtype.newbyteorder("=")).view(np.uint32)
-    data, offsets = np.empty(points.nbytes, np.uint8), np.empty(len(array) + 1, np.int64)
-    text.encode_utf8(points, array.itemsize // 4, data, offsets)
+    """Encode NumPy's fixed-width Unicode strings, by way of UTF-8."""
+    code_points = np.ascontiguousarray(array, array.dtype.newbyteorder("=")).view(np.uint32)
+    data, offsets = np.empty(code_points.nbytes, np.uint8), np.empty(len(array) + 1, np.int64)
+    text.encode_utf8(code_points, array.itemsize // 4, data, offsets)
     return primitives.spans(offsets, data)
 
 
 def _times(array: NDArray[Any]) -> Encoded:
-    instants = array.dtype.kind == "M"
+    """Encode datetime64 or timedelta64 values. NaT is null."""
+    are_timestamps = array.dtype.kind == "M"
     unit = np.datetime_data(array.dtype)[0]
     if unit in ("Y", "M", "generic"):
         if np.isnat(array).all():
             return np.zeros(len(array), np.uint64), np.zeros(len(array), bool)
-        if not instants:
+        if not are_timestamps:
             raise TypeError(f"keys of dtype {array.dtype} are not supported: no fixed length")
         unit = "D"
     ticks = array.astype(f"{array.dtype.kind}8[{unit}]", copy=False).view(np.int64)
-    tag = compound.INSTANT if instants else compound.DURATION
+    tag = compound.INSTANT if are_timestamps else compound.DURATION
     keys, any_null = primitives.times(tag, ticks, unit)
     return keys, ~np.isnat(array) if any_null else None

@@ -1,4 +1,7 @@
-"""Sends each column to its encoder. Python objects are sorted by type and encoded in bulk."""
+"""Encodes any column, by handing it to the right encoder, and encodes Python objects itself.
+
+The objects are grouped by class, and each group is encoded in bulk.
+"""
 
 import datetime
 import operator
@@ -19,15 +22,14 @@ from fpcsa_np.keys.primitives import Encoded, with_nulls
 
 _Encoder = Callable[[list[Any]], Encoded]
 _utf8 = operator.methodcaller("encode", "utf-8", "surrogatepass")
-_FEW = 64  # strings below which Arrow's converter is not worth importing
+_FEW_STRINGS = 64  # up to this many, Arrow's converter is not worth importing
 
 
 def encode_column(column: Column) -> Encoded:
-    """The 64-bit keys of a column, and which are not null."""
+    """Return a column's 64-bit keys, and a mask that is false at nulls."""
     if isinstance(column, np.ma.MaskedArray):
         valid = ~np.ma.getmaskarray(column)
-        keys, present = encode_column(column.data[valid])
-        return _spread(len(column), [(valid, (keys, present))])
+        return _scatter(len(column), [(valid, encode_column(column.data[valid]))])
     if isinstance(column, np.ndarray):
         if column.dtype.kind in "OT":
             return _objects(column.tolist())
@@ -44,41 +46,47 @@ def encode_column(column: Column) -> Encoded:
     return encode_arrow(column)
 
 
-def _spread(length: int, pieces: list[tuple[Any, Encoded]]) -> Encoded:
-    """Put each piece at its rows; rows that no piece covers are null."""
+def _scatter(length: int, pieces: list[tuple[buffers.Mask, Encoded]]) -> Encoded:
+    """Put each piece's keys at the rows of its mask. Rows that no piece covers are null."""
     keys, valid = np.zeros(length, np.uint64), np.zeros(length, bool)
-    for rows, (some, present) in pieces:
-        keys[rows], valid[rows] = some, True if present is None else present
+    for rows, (piece_keys, piece_valid) in pieces:
+        keys[rows], valid[rows] = piece_keys, True if piece_valid is None else piece_valid
     return keys, None if valid.all() else valid
 
 
-def _split(items: list[Any], trait: Callable[[Any], Hashable], encode: _Encoder) -> Encoded:
-    """Encode together the items that share a trait. NumPy alone would coerce them to one type."""
-    traits = {found: number for number, found in enumerate(set(map(trait, items)))}
-    if len(traits) == 1:
+def _encode_grouped(
+    items: list[Any], group_of: Callable[[Any], Hashable], encode: _Encoder
+) -> Encoded:
+    """Group the items by `group_of(item)`, and encode each group on its own.
+
+    Given them all at once, NumPy would coerce them to one type.
+    """
+    groups = {group: number for number, group in enumerate(set(map(group_of, items)))}
+    if len(groups) == 1:
         return encode(items)
-    numbers = np.fromiter(map(traits.__getitem__, map(trait, items)), np.int64, len(items))
+    numbers = np.fromiter(map(groups.__getitem__, map(group_of, items)), np.int64, len(items))
     objects = np.fromiter(items, object, len(items))
-    masks = [numbers == number for number in traits.values()]
-    return _spread(len(items), [(rows, encode(objects[rows].tolist())) for rows in masks])
+    masks = [numbers == number for number in groups.values()]
+    return _scatter(len(items), [(rows, encode(objects[rows].tolist())) for rows in masks])
 
 
 def _objects(items: list[Any]) -> Encoded:
-    return _split(items, type, _same_type)
+    return _encode_grouped(items, type, _same_class)
 
 
-def _same_type(items: list[Any]) -> Encoded:
+def _same_class(items: list[Any]) -> Encoded:
+    """Encode objects that are all of one class."""
     first = items[0]
     if first is None or first is np.ma.masked or type(first).__name__ in ("NAType", "NaTType"):
-        return _spread(len(items), [])
+        return _scatter(len(items), [])
     if is_instance(first, "pandas", "Timestamp", "Timedelta"):
         return _objects(list(map(operator.attrgetter("asm8"), items)))
     if is_instance(first, "pandas", "Period"):
-        return _objects(_read_alike(items, "freqstr", "frequency", "ordinal"))
+        return _objects(_attributes(items, "freqstr", "frequency", "ordinal"))
     if is_instance(first, "pandas", "Interval"):
-        return _tuples(_read_alike(items, "closed", "closed side", "left", "right"))
+        return _tuples(_attributes(items, "closed", "closed side", "left", "right"))
     if is_instance(first, "pyarrow", "Scalar"):
-        return _split(items, operator.attrgetter("type"), _through_arrow)
+        return _encode_grouped(items, operator.attrgetter("type"), _through_arrow)
     for classes, encode in _ENCODERS:
         if isinstance(first, classes):
             return encode(items)
@@ -92,7 +100,7 @@ def _through_arrow(items: list[Any]) -> Encoded:
 
 
 def _strings(items: list[str]) -> Encoded:
-    if len(items) > _FEW:
+    if len(items) > _FEW_STRINGS:
         import pyarrow as pa
 
         try:
@@ -103,14 +111,16 @@ def _strings(items: list[str]) -> Encoded:
 
 
 def _numpy_items(items: list[Any]) -> Encoded:
-    def stack(same: list[Any]) -> Encoded:
-        return encode_column(as_column(np.array(same, same[0].dtype)))
+    """Encode NumPy scalars, or arrays of no dimensions."""
+
+    def stack(group: list[Any]) -> Encoded:
+        return encode_column(as_column(np.array(group, group[0].dtype)))
 
     if isinstance(items[0], np.ndarray):
         if any(array.ndim for array in items):
             raise TypeError("a key cannot be an array: pass several columns as a tuple of arrays")
         return _objects([array[()] for array in items])
-    return _split(items, operator.attrgetter("dtype"), stack)
+    return _encode_grouped(items, operator.attrgetter("dtype"), stack)
 
 
 def _datetimes(items: list[datetime.datetime]) -> Encoded:
@@ -127,32 +137,38 @@ def _times_of_day(items: list[datetime.time]) -> Encoded:
 
 
 def _decimals(items: list[Decimal]) -> Encoded:
-    def encode(same: list[Decimal]) -> Encoded:
-        if same[0].is_finite():
-            spelled = map(str.upper, map(Decimal.__str__, same))
-            return primitives.decimals(*buffers.join_bytes(list(map(_utf8, spelled)))), None
-        return primitives.floats(np.array([np.nan if d.is_nan() else float(d) for d in same]))
+    def encode(group: list[Decimal]) -> Encoded:
+        if group[0].is_finite():
+            texts = map(str.upper, map(Decimal.__str__, group))
+            return primitives.decimals(*buffers.join_bytes(list(map(_utf8, texts)))), None
+        return primitives.floats(np.array([np.nan if d.is_nan() else float(d) for d in group]))
 
-    return _split(items, Decimal.is_finite, encode)
+    return _encode_grouped(items, Decimal.is_finite, encode)
 
 
 def _tuples(items: list[tuple[Any, ...]]) -> Encoded:
-    def encode(same: list[tuple[Any, ...]]) -> Encoded:
-        return encode_column(as_column(tuple(map(list, zip(*same, strict=True)))))
+    """Encode each tuple as a key of several columns."""
 
-    return _split(items, len, encode)
+    def encode(group: list[tuple[Any, ...]]) -> Encoded:
+        return encode_column(as_column(tuple(map(list, zip(*group, strict=True)))))
+
+    return _encode_grouped(items, len, encode)
 
 
-def _read_alike(items: list[Any], trait: str, wording: str, *parts: str) -> list[Any]:
-    """The items' parts, which tell them apart only if all share the trait."""
-    if len(found := sorted(set(map(operator.attrgetter(trait), items)))) > 1:
-        name = type(items[0]).__name__
-        raise TypeError(f"keys of type {name} must have one {wording}, not {found}")
-    return list(map(operator.attrgetter(*parts), items))
+def _attributes(items: list[Any], shared: str, description: str, *names: str) -> list[Any]:
+    """Return the named attributes of each item, having checked that the items agree in `shared`.
+
+    A pandas Period's ordinal, for one, identifies it only among periods of the same frequency.
+    `description` is what the error calls the shared attribute.
+    """
+    if len(distinct := sorted(set(map(operator.attrgetter(shared), items)))) > 1:
+        class_name = type(items[0]).__name__
+        raise TypeError(f"keys of type {class_name} must have one {description}, not {distinct}")
+    return list(map(operator.attrgetter(*names), items))
 
 
 def _mappings(items: list[Mapping[Any, Any]]) -> Encoded:
-    """By position, as the struct from which pandas makes such dicts."""
+    """Encode dicts by the position of their values, like the structs that pandas gives as dicts."""
     if len(names := list(dict.fromkeys(map(tuple, items)))) > 1:
         raise TypeError(
             "keys that are dicts are compared by position, so they must have the same names in "
@@ -161,8 +177,9 @@ def _mappings(items: list[Mapping[Any, Any]]) -> Encoded:
     return _tuples(list(map(tuple, map(operator.methodcaller("values"), items))))
 
 
-# In order: NumPy's text scalars are text, and a datetime is also a date.
-_ENCODERS: list[tuple[Any, _Encoder]] = [
+# The first match is used, so the order matters: NumPy's text scalars are text too, and a datetime
+# is also a date.
+_ENCODERS: list[tuple[type | tuple[type, ...], _Encoder]] = [
     (str, _strings),
     ((bytes, bytearray), lambda items: (primitives.byte_strings(items), None)),
     (int, lambda items: (primitives.python_integers(items), None)),

@@ -1,4 +1,9 @@
-"""The key rule for each kind of value, on plain arrays."""
+"""The key rule for each type of value, applied to plain arrays.
+
+An integer that fits 64 bits is its own key, and so is text that is its plain decimal form. Other
+text is hashed. Most other values are a *chain*: a constant that stands for the type, into which
+the value's 64-bit components are mixed one after another.
+"""
 
 from collections.abc import Iterable
 from decimal import Decimal
@@ -14,115 +19,128 @@ from fpcsa_np.keys.columns import is_plain_array
 
 Keys = NDArray[np.uint64]
 Mask = NDArray[np.bool_] | None
+"""False at each null, or None if there is no null."""
 Encoded = tuple[Keys, Mask]
 """Keys, and which of them are not null. The key under a null is arbitrary."""
 
-_WORD = np.dtype(np.uint64)
+_UINT64 = np.dtype(np.uint64)
 _TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9, "ps": 10**12}
 _TICKS_PER_SECOND |= {"fs": 10**15, "as": 10**18}
 _SECONDS_PER_TICK = {"W": 604_800, "D": 86_400, "h": 3_600, "m": 60}
 _MANY_TEXTS = 2048  # for fewer, the quick kernel is not worth compiling
-_MAX_DIGITS = 4300  # Python's own limit on the digits of an integer
+MAX_DIGITS = 4300  # Python's own limit on the digits of an integer
 
 
-def both(a: Mask, b: Mask) -> Mask:
-    """Valid in both masks."""
-    return b if a is None else a if b is None else a & b
+def valid_in_both(a: Mask, b: Mask) -> Mask:
+    """Combine two masks: a row is null if it is null in either."""
+    if a is None:
+        return b
+    return a if b is None else a & b
 
 
 def with_nulls(encoded: Encoded) -> Keys:
-    """The keys, with null as one more value."""
+    """Return the keys with one fixed key at every null, so that null counts as a value."""
     keys, valid = encoded
     return keys if valid is None else np.where(valid, keys, np.uint64(compound.NULL))
 
 
-def chain(tag: int, parts: Iterable[Keys], length: int) -> Keys:
-    """One key per row from several words, in order."""
+def chain(tag: int, components: Iterable[Keys], length: int) -> Keys:
+    """Make one key per row by mixing its components, in order, into the type's constant `tag`."""
     keys = np.full(length, tag, np.uint64)
-    for part in parts:
-        compound.extend_chains(keys, part)
+    for component in components:
+        compound.extend_chains(keys, component)
     return keys
 
 
 def quick_keys(key: Any) -> Keys | None:
-    """The commonest inputs without the general machinery; None for any other."""
+    """Encode the commonest inputs by a fast path, or return None for any other.
+
+    Those are a contiguous array of 64-bit integers, and a single string or 64-bit integer.
+    """
     if is_plain_array(key):
-        return key.view(_WORD)
-    kind = type(key)
-    if kind is str:
+        return key.view(_UINT64)
+    key_class = type(key)
+    if key_class is str:
         number = text.single_key(key.encode("utf-8", "surrogatepass"))
-    elif kind is bytes:
+    elif key_class is bytes:
         number = text.single_key(key)
-    elif kind is np.int64 or (kind is int and -(2**63) <= key < 2**64):
+    elif key_class is np.int64 or (key_class is int and -(2**63) <= key < 2**64):
         number = int(key) % 2**64
     else:
         return None
-    return np.array([number], _WORD)
+    return np.array([number], _UINT64)
 
 
 def integers(numbers: NDArray[Any]) -> Keys:
-    """Any integer or boolean dtype; a contiguous 64-bit array is not copied."""
+    """Encode an array of any integer or boolean dtype. A contiguous 64-bit one is not copied."""
     if numbers.dtype == np.uint64:
         return np.ascontiguousarray(numbers)
     return np.ascontiguousarray(numbers, np.int64).view(np.uint64)
 
 
 def python_integers(numbers: list[int]) -> Keys:
-    """Integers of any size."""
+    """Encode Python integers of any size."""
     try:
         return np.array(numbers, np.int64).view(np.uint64)
     except OverflowError:
-        # Plain decimal text is the same key, within 64 bits and past them.
+        # An integer has the same key as its decimal text, whether or not it fits 64 bits.
         return byte_strings(list(map(b"%d".__mod__, numbers)))
 
 
 def floats(numbers: NDArray[Any]) -> Encoded:
-    """Any floating-point dtype."""
+    """Encode an array of any floating-point dtype. NaN is null, and a whole float is an integer."""
     with np.errstate(over="ignore", invalid="ignore"):
         doubles = np.ascontiguousarray(numbers, np.float64)
     keys = np.empty(len(doubles), np.uint64)
-    any_missing, any_past = compound.float_keys(doubles, keys)
-    if any_past or numbers.dtype.itemsize > 8:
+    any_nan, any_past_64_bits = compound.float_keys(doubles, keys)
+    if any_past_64_bits or numbers.dtype.itemsize > 8:
         # An extended-precision float holds whole numbers that float64 would round.
         large = np.isfinite(numbers) & (np.abs(numbers) >= 2.0**53)
         large[large] = np.floor(numbers[large]) == numbers[large]
         keys[large] = python_integers(list(map(int, numbers[large])))
-    return keys, ~np.isnan(doubles) if any_missing else None
+    return keys, ~np.isnan(doubles) if any_nan else None
 
 
 def spans(offsets: NDArray[Any], data: NDArray[np.uint8]) -> Keys:
-    """Texts that lie end to end in `data`."""
+    """Encode texts that lie end to end: row i is `data[offsets[i]:offsets[i + 1]]`."""
     return texts(buffers.Texts.of_spans(offsets, data))
 
 
-def texts(some: buffers.Texts, *, only_integers: bool = False) -> Keys:
-    """Texts in any layout. With `only_integers`, what spells no int64 is `text.NO_INTEGER`."""
-    keys = np.empty(some.length, np.uint64)
-    many = some.length >= _MANY_TEXTS or text.text_keys.is_loaded
-    if not (text.text_keys if many else text.few_text_keys)(*some.arguments, only_integers, keys):
+def texts(column: buffers.Texts, *, only_integers: bool = False) -> Keys:
+    """Encode texts in any of Arrow's layouts.
+
+    With `only_integers`, text that is not the plain form of an int64 gives `text.NO_INTEGER`.
+    """
+    keys = np.empty(column.length, np.uint64)
+    many = column.length >= _MANY_TEXTS or text.text_keys.is_loaded
+    kernel = text.text_keys if many else text.few_text_keys
+    if not kernel(*column.arguments, only_integers, keys):
         raise ValueError("the text array is damaged: an offset lies outside its data")
     return keys
 
 
 def fixed_width(data: NDArray[np.uint8], width: int, length: int) -> Keys:
-    """Texts of exactly `width` bytes each."""
+    """Encode `length` texts of exactly `width` bytes each."""
     return spans(np.arange(length + 1) * width, data)
 
 
 def byte_strings(items: list[bytes]) -> Keys:
-    """Python bytes."""
+    """Encode Python bytes."""
     return spans(*join_bytes(items))
 
 
 def times(tag: int, ticks: NDArray[np.int64], unit: str) -> tuple[Keys, bool]:
-    """Whole seconds and attoseconds, so that the unit leaves no trace; and whether any is NaT."""
+    """Encode times that are counted in `unit`s, and also return whether any is NaT.
+
+    The key is a chain of whole seconds and attoseconds, so it does not depend on the unit.
+    """
     keys, ticks = np.empty(len(ticks), np.uint64), np.ascontiguousarray(ticks)
     scale = _SECONDS_PER_TICK.get(unit, 1), _TICKS_PER_SECOND.get(unit, 1)
     return keys, compound.time_keys(ticks, np.uint64(tag), *scale, keys)
 
 
 def decimals(offsets: NDArray[np.int64], data: NDArray[np.uint8]) -> Keys:
-    """Finite decimals, from the text that Python or Arrow writes for them."""
+    """Encode finite decimals, from the text that Python or Arrow writes for them."""
     keys, unsure = np.zeros(len(offsets) - 1, np.uint64), np.empty(len(offsets) - 1, bool)
     compound.decimal_keys(offsets, data, keys, unsure)
     for row in np.flatnonzero(unsure):
@@ -131,15 +149,16 @@ def decimals(offsets: NDArray[np.int64], data: NDArray[np.uint8]) -> Keys:
 
 
 def _long_decimal(number: Decimal) -> np.uint64:
-    """The rule once more, for the few decimals with too many digits for the kernel."""
-    if number.adjusted() >= _MAX_DIGITS:
-        raise ValueError(f"a decimal key has more than {_MAX_DIGITS} digits")
+    """Apply the kernel's rule to one of the few decimals that have too many digits for it."""
+    if number.adjusted() >= MAX_DIGITS:
+        raise ValueError(f"a decimal key has more than {MAX_DIGITS} digits")
     if number == number.to_integral_value():
         return python_integers([int(number)])[0]
     if Decimal.from_float(float(number)) == number:
         return floats(np.array([float(number)]))[0][0]
     sign, digits, exponent = number.as_tuple()
     significant = "".join(map(str, digits)).rstrip("0")
-    places = -int(exponent) - (len(digits) - len(significant))
-    parts = byte_strings([b"-" * sign + significant.encode()]), np.array([places], np.uint64)
-    return chain(compound.DECIMAL, parts, 1)[0]
+    scale = -int(exponent) - (len(digits) - len(significant))
+    signed = f"-{significant}" if sign else significant
+    components = byte_strings([signed.encode()]), np.array([scale], np.uint64)
+    return chain(compound.DECIMAL, components, 1)[0]

@@ -1,4 +1,4 @@
-"""A table's cells as 64-bit words: the key rules, extended to lists, structs and maps."""
+"""Hashes a table's values and rows, by the key rules extended to lists, structs and maps."""
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +14,7 @@ from fpcsa_np.keys.primitives import Keys, chain
 
 
 def value_keys(array: pa.Array) -> Keys:
-    """One word per cell, null included."""
+    """Return the 64-bit hash of each value. Null has a hash too."""
     if not len(array):
         return np.empty(0, np.uint64)
     if indirect := encode_indirect(array, lambda values: (value_keys(values), None)):
@@ -33,32 +33,37 @@ def value_keys(array: pa.Array) -> Keys:
 
 
 def row_keys(columns: list[Keys], length: int) -> Keys:
-    """One word per row, as for a key of several columns."""
+    """Combine the columns' hashes into one for each row, as for a key of several columns."""
     return columns[0] if len(columns) == 1 else chain(compound.COLUMNS, columns, length)
 
 
 def weights(keys: Keys) -> NDArray[np.int64]:
-    """An update value for each word: an odd number below 2^30 in size.
+    """Derive an update value from each hash: an odd number below 2^30 in size.
 
     Two of them differ by an even number below 2p, so they are equal mod p only if they are equal.
     """
-    found = np.empty(len(keys), np.int64)
-    weigh(keys, found)
-    return found
+    values = np.empty(len(keys), np.int64)
+    weigh(keys, values)
+    return values
 
 
 def _structs(array: pa.Array) -> Keys:
-    """Null fields are left out, so that a field added to the type changes only rows that use it."""
+    """Hash each struct as the sum of the hashes of its (name, value) pairs.
+
+    Null struct fields are left out, so adding one to the type changes only the rows that use it.
+    """
     total = np.zeros(len(array), np.uint64)
-    for name, field in zip(encode_column(array.type.names)[0], struct_fields(array), strict=True):
-        values = value_keys(field)
-        entries = row_keys([np.full(len(array), name), values], len(array))
-        total += entries * (values != compound.NULL)
+    for name_hash, field in zip(
+        encode_column(array.type.names)[0], struct_fields(array), strict=True
+    ):
+        value_hashes = value_keys(field)
+        entry_hashes = row_keys([np.full(len(array), name_hash), value_hashes], len(array))
+        total += entry_hashes * (value_hashes != compound.NULL)
     return chain(compound.ENTRIES, [total], len(array))
 
 
 def _maps(array: pa.Array) -> Keys:
-    """The entries are summed, so their order leaves no trace."""
+    """Hash each map as the sum of its entries' hashes, so that their order does not matter."""
     offsets, names, values = map_entries(array)
     sums = np.zeros(len(names) + 1, np.uint64)
     np.cumsum(row_keys([value_keys(names), value_keys(values)], len(names)), out=sums[1:])

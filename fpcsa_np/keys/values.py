@@ -1,9 +1,9 @@
-"""A column of update values as exact integers."""
+"""Converts a column of update values to exact integers, and refuses any that is not one."""
 
 import math
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,19 +12,20 @@ from fpcsa_np.arrow import buffers
 from fpcsa_np.arrow.interop import is_instance
 from fpcsa_np.errors import BadValueError
 from fpcsa_np.keys.columns import Column, Several, from_range
+from fpcsa_np.keys.primitives import MAX_DIGITS, Mask
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 Integers = NDArray[Any]
 """An array of int64, of uint64, or of Python integers where neither holds them all."""
 
-_Mask = NDArray[np.bool_] | None
-_MAX_DIGITS = 4300  # Python's own limit on the digits of an integer
 
-
-def to_integers(column: Column, needed: _Mask = None) -> Integers:
-    """The column's values. Where `needed` is False a value is not looked at, and is 0."""
-    numbers, present = _unwrap(column)
-    if present is not None:
-        refuse(~present if needed is None else ~present & needed, "the value is null")
+def to_integers(column: Column, needed: Mask = None) -> Integers:
+    """Convert the column's values. Where `needed` is false a value is not checked, and gives 0."""
+    numbers, valid = _to_numpy(column)
+    if valid is not None:
+        refuse(~valid if needed is None else ~valid & needed, "the value is null")
     if numbers.dtype.kind not in "iubfO":
         raise TypeError(f"values must be whole numbers, not of dtype {numbers.dtype}")
     if needed is not None:
@@ -38,14 +39,18 @@ def to_integers(column: Column, needed: _Mask = None) -> Integers:
 
 
 def refuse(bad: NDArray[np.bool_], reason: str, numbers: NDArray[Any] | None = None) -> None:
-    """Raise for the first bad position, if any. With `numbers`, the reason follows the value."""
+    """Raise BadValueError at the first position where `bad` is true, if there is one.
+
+    If `numbers` are given, the message starts with the one at that position.
+    """
     if bad.any():
         position = int(bad.argmax())
         shown = "" if numbers is None else f"{numbers[position]} "
         raise BadValueError(shown + reason, position)
 
 
-def _unwrap(column: Column) -> tuple[NDArray[Any], _Mask]:
+def _to_numpy(column: Column) -> tuple[NDArray[Any], Mask]:
+    """Return the column's values as a NumPy array, and a mask that is false at nulls."""
     if isinstance(column, range):
         column = from_range(column)
     if isinstance(column, np.ma.MaskedArray):
@@ -56,10 +61,10 @@ def _unwrap(column: Column) -> tuple[NDArray[Any], _Mask]:
         return np.fromiter(column, object, len(column)), None
     if isinstance(column, Several):
         raise TypeError(f"values must be one column, not {len(column.parts)}")
-    return _unwrap_arrow(column)
+    return _arrow_to_numpy(column)
 
 
-def _unwrap_arrow(array: Any) -> tuple[NDArray[Any], _Mask]:
+def _arrow_to_numpy(array: "pa.Array | pa.ChunkedArray") -> tuple[NDArray[Any], Mask]:
     import pyarrow as pa
 
     from fpcsa_np.arrow.types import is_postgres_numeric
@@ -73,19 +78,19 @@ def _unwrap_arrow(array: Any) -> tuple[NDArray[Any], _Mask]:
 
         array = pc.run_end_decode(array)
     if pa.types.is_union(array.type):
-        return _unwrap(array.to_pylist())
+        return _to_numpy(array.to_pylist())
     if is_postgres_numeric(array.type):
         try:
             array = array.storage.cast(pa.int64())
         except pa.ArrowInvalid:
-            return _unwrap([text and Decimal(text) for text in array.to_pylist()])
+            return _to_numpy([text and Decimal(text) for text in array.to_pylist()])
     if pa.types.is_null(array.type):
         array = array.cast(pa.int8())
     if pa.types.is_decimal(array.type):
         try:
             array = array.cast(pa.int64())
         except pa.ArrowException:
-            return _unwrap(array.to_pylist())
+            return _to_numpy(array.to_pylist())
     numbers = buffers.plain_numbers(array)
     if numbers is None:
         raise TypeError(f"values must be whole numbers, not of Arrow type {array.type}")
@@ -100,18 +105,19 @@ def _from_floats(numbers: NDArray[Any]) -> Integers:
 
 
 def _from_objects(objects: NDArray[Any]) -> Integers:
-    kinds = set(map(type, objects))
-    if kinds == {float}:
+    classes = set(map(type, objects))
+    if classes == {float}:
         return _from_floats(objects.astype(np.float64))
-    if not kinds <= {int, bool}:
-        objects = np.fromiter(map(_exact, objects, range(len(objects))), object, len(objects))
+    if not classes <= {int, bool}:
+        objects = np.fromiter(map(_as_integer, objects, range(len(objects))), object, len(objects))
     try:
         return objects.astype(np.int64)
     except OverflowError:
         return objects
 
 
-def _exact(value: Any, position: int) -> int:
+def _as_integer(value: Any, position: int) -> int:
+    """Convert one object to the integer that it equals. `position` is for the error."""
     if isinstance(value, np.ndarray) and not value.ndim and value is not np.ma.masked:
         value = np.asarray(value)[()]
     if is_instance(value, "pyarrow", "Scalar"):
@@ -121,7 +127,7 @@ def _exact(value: Any, position: int) -> int:
     if isinstance(value, int | np.integer | np.bool_) and not isinstance(value, np.timedelta64):
         return int(value)
     if isinstance(value, Decimal):
-        finite = value.is_finite() and abs(value.adjusted()) < _MAX_DIGITS
+        finite = value.is_finite() and abs(value.adjusted()) < MAX_DIGITS
     elif isinstance(value, float | np.floating | Fraction):
         finite = value == value and value not in (math.inf, -math.inf)
     else:

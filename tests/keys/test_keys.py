@@ -1,4 +1,4 @@
-"""A key is its value, not its container."""
+"""A key depends on its value, and not on the container or type that holds it."""
 
 import datetime as dt
 import enum
@@ -37,7 +37,7 @@ def assert_all_encode(values, *containers):
             )
 
 
-def test_integers_are_one_key_in_every_width_and_spelling():
+def test_integers_are_one_key_in_every_width_and_as_text():
     values = [-1, 0, 7]
     dtypes = ["i1", "i2", "i4", "i8", ">i8", ">i2", "f2", "f4", "f8", ">f8", "g", "U4", ">U4", "S4"]
     arrow = [pa.int8(), pa.int64(), pa.float32(), pa.string(), pa.decimal128(30, 3)]
@@ -108,7 +108,7 @@ def test_text_is_one_key_in_every_container():
     assert_all_encode(["\ud800", "a"] * 40, np.array(["\ud800", "a"] * 40))
 
 
-def test_only_the_plain_spelling_of_an_integer_is_that_integer():
+def test_only_the_plain_decimal_text_of_an_integer_is_that_integer():
     rng, symbols = np.random.default_rng(1), list(b"0123456789" * 9 + b"-./:a\0\xfa")
     values = [bytes(rng.choice(symbols, rng.integers(0, 23)).tolist()) for _ in range(6000)]
     values += [b"%024d" % number for number in range(70)] + [b"%d" % n for n in range(-9, 99)]
@@ -120,7 +120,7 @@ def test_fixed_width_bytes_keep_their_zeros():
     assert_all_encode(values, pa.array(values, pa.binary(2)), np.frombuffer(b"".join(values), "V2"))
 
 
-def test_an_instant_is_one_key_in_every_unit_and_zone():
+def test_a_timestamp_is_one_key_in_every_unit_and_zone():
     values = [dt.datetime(2024, 3, 1), dt.datetime(1969, 12, 31), None]
     array, zone = np.array(values, "M8[s]"), ZoneInfo("Asia/Tokyo")
     assert_all_encode(
@@ -183,7 +183,7 @@ def test_several_columns_are_one_key_in_every_container():
     )
 
 
-def test_nulls_of_every_kind_are_skipped():
+def test_nulls_of_every_type_are_skipped():
     assert_all_encode(
         [None, 5],
         [float("nan"), 5],
@@ -283,7 +283,7 @@ def test_read_only_and_mapped_arrays_are_read_and_left_alone(tmp_path):
         (Decimal("1E+999999999"), ValueError, "digits"),
     ],
 )
-def test_what_is_no_key_is_refused_by_name(keys, error, message):
+def test_an_unsupported_key_is_refused_by_name(keys, error, message):
     with pytest.raises(error, match=message):
         fp.Sketch().insert(keys)
 
