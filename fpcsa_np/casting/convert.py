@@ -1,4 +1,8 @@
-"""Typed values in another type's terms. A value that the other type lacks is left as it is."""
+"""Casts typed values to another type, so that they hash like the equal values of that type.
+
+A value that the other type cannot hold is left as it is, so a result may be a union. A float's
+*shortest decimal* is the shortest text that parses back to it, such as 0.1.
+"""
 
 from __future__ import annotations
 
@@ -25,179 +29,205 @@ from fpcsa_np.base.reading import ReadOptions
 from fpcsa_np.casting.from_text import read_as
 from fpcsa_np.keys import encode_column, with_nulls
 
-_PLAINLY = ReadOptions(decimal=".")
-_UUID = r"^\{?([[:xdigit:]]{8})-?" + r"([[:xdigit:]]{4})-?" * 3 + r"([[:xdigit:]]{12})\}?$"
+_DECIMAL_POINT = ReadOptions(decimal=".")
+_UUID_PATTERN = r"^\{?([[:xdigit:]]{8})-?" + r"([[:xdigit:]]{4})-?" * 3 + r"([[:xdigit:]]{12})\}?$"
 _POSTGRESQL_EPOCH = {32: 10_957, 64: 10_957 * 86_400 * 10**6}
+"""2000-01-01 by a type's width in bits: in days for a date, in microseconds for a timestamp."""
 
 
 def as_floats(numbers: pa.Array) -> pa.Array:
-    """Numbers of any type, or of several, as the nearest float64."""
+    """Cast numbers of any type, or a union of several, to the nearest float64."""
 
     def nearest(leaf: pa.Array, _: object) -> pa.Array:
         # Arrow's own cast of a decimal is not always the nearest float.
-        spelled = leaf.cast(pa.string()) if pa.types.is_decimal(leaf.type) else leaf
-        return getattr(spelled, "storage", spelled).cast(pa.float64(), safe=False)
+        source = leaf.cast(pa.string()) if pa.types.is_decimal(leaf.type) else leaf
+        return getattr(source, "storage", source).cast(pa.float64(), safe=False)
 
     return map_leaves(numbers, nearest)
 
 
 def as_text(array: pa.Array) -> pa.Array:
-    """Any values as strings, with lists, structs and maps as compact JSON with sorted names."""
+    """Format any values as strings. Lists, structs and maps become compact JSON, names sorted."""
     array = decoded(array)
     if is_text(array.type) or isinstance(array.type, pa.JsonType):
         return getattr(array, "storage", array).cast(pa.string())
     if pa.types.is_union(array.type) or pa.types.is_nested(array.type):
-        cells = map_leaves(array, _for_json).to_pylist()
-        return pa.array((_json(cell, array.type) for cell in cells), pa.string())
+        values = map_leaves(array, _json_leaves).to_pylist()
+        return pa.array((_format_json(value, array.type) for value in values), pa.string())
     if pa.types.is_duration(array.type) or pa.types.is_interval(array.type):
-        return _spelled_durations(array)
+        return _format_durations(array)
     if isinstance(array.type, pa.BaseExtensionType):
         return as_python_str(array)
     if is_bytes(array.type):
-        cells = array.to_pylist()
-        return pa.array((x and x.decode(errors="backslashreplace") for x in cells), pa.string())
+        values = array.to_pylist()
+        return pa.array((x and x.decode(errors="backslashreplace") for x in values), pa.string())
     if pa.types.is_timestamp(array.type) or array.type == pa.date32():
+        # DuckDB stores an infinite date or timestamp as the type's largest number, or minus that.
         ticks = buffers.numbers(array, f"i{array.type.byte_width}")
-        ends = true_mask(array.is_valid()) & (np.abs(ticks) == np.iinfo(ticks.dtype).max)
-        if ends.any():
-            words = pa.array(np.where(ticks[ends] > 0, "infinity", "-infinity"), pa.string())
-            return interleave(ends, [array.filter(~ends).cast(pa.string()), words])
+        infinite = true_mask(array.is_valid()) & (np.abs(ticks) == np.iinfo(ticks.dtype).max)
+        if infinite.any():
+            finite = array.filter(~infinite).cast(pa.string())
+            infinities = np.where(ticks[infinite] > 0, "infinity", "-infinity")
+            return interleave(infinite, [finite, pa.array(infinities, pa.string())])
     return array.cast(pa.string())
 
 
-def _spelled_durations(array: pa.Array) -> pa.Array:
-    """As a database writes them. Python's own type is too short and too coarse for some."""
+def _format_durations(array: pa.Array) -> pa.Array:
+    """Format durations as a database does. Python's timedelta is too short and coarse for some."""
     if pa.types.is_duration(array.type):
-        size = 1000 ** ("ns", "us", "ms", "s").index(array.type.unit)
-        cells = [x if x is None else (0, 0, x * size) for x in array.view(pa.int64()).to_pylist()]
+        tick = 1000 ** ("ns", "us", "ms", "s").index(array.type.unit)  # in nanoseconds
+        ticks = array.view(pa.int64()).to_pylist()
+        intervals = [None if count is None else (0, 0, count * tick) for count in ticks]
     else:
-        cells = array.to_pylist()
-
-    def spelled(months: int, days: int, nanoseconds: int) -> str:
-        more, rest = divmod(abs(nanoseconds), 86_400 * 10**9)
-        days += more if nanoseconds > 0 else -more
-        seconds, fraction = divmod(rest, 10**9)
-        clock = f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
-        clock = "-" * (nanoseconds < 0) + clock + f".{fraction:09}".rstrip("0").rstrip(".")
-        return f"{months} months " * bool(months) + f"{days} days " * bool(days) + clock
-
-    return pa.array((cell and spelled(*cell) for cell in cells), pa.string())
+        intervals = array.to_pylist()
+    return pa.array((None if x is None else _format_interval(*x) for x in intervals), pa.string())
 
 
-def _for_json(leaf: pa.Array, _: object) -> pa.Array:
-    native = pa.types.is_primitive(leaf.type) and not pa.types.is_temporal(leaf.type)
+def _format_interval(months: int, days: int, nanoseconds: int) -> str:
+    whole_days, rest = divmod(abs(nanoseconds), 86_400 * 10**9)
+    days += whole_days if nanoseconds > 0 else -whole_days
+    seconds, fraction = divmod(rest, 10**9)
+    text = f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+    if fraction:
+        text += f".{fraction:09}".rstrip("0")
+    if nanoseconds < 0:
+        text = f"-{text}"
+    if days:
+        text = f"{days} days {text}"
+    if months:
+        text = f"{months} months {text}"
+    return text
+
+
+def _json_leaves(leaf: pa.Array, _: object) -> pa.Array:
+    """Cast a flat array to what JSON can hold: numbers, booleans, or else text."""
+    is_json_type = pa.types.is_primitive(leaf.type) and not pa.types.is_temporal(leaf.type)
     if pa.types.is_decimal(leaf.type):
         return decimals_as_floats(leaf, pa.float64())
     if pa.types.is_floating(leaf.type):
         # JSON has no NaN, which is null here too, and no infinity.
         leaf = leaf.cast(pa.float64())
         leaf = pc.if_else(pc.is_nan(leaf), pa.nulls(len(leaf), leaf.type), leaf)
-        endless = true_mask(pc.is_inf(leaf))
-        return replace_rows(leaf, endless, filter_rows(leaf, endless).cast(pa.string()))
-    return leaf if native else as_text(leaf)
+        infinite = true_mask(pc.is_inf(leaf))
+        return replace_rows(leaf, infinite, filter_rows(leaf, infinite).cast(pa.string()))
+    return leaf if is_json_type else as_text(leaf)
 
 
-def _json(cell: Any, type: pa.DataType) -> str | None:
-    if cell is None or isinstance(cell, str | Decimal):
-        return cell if cell is None else str(cell)
-    if pa.types.is_map(type):
-        cell = {str(name): value for name, value in cell}
-    return json.dumps(cell, sort_keys=True, ensure_ascii=False, separators=(",", ":"), default=str)
+def _format_json(value: Any, type_: pa.DataType) -> str | None:
+    """Format one value of this Arrow type as JSON. A bare string or decimal is not quoted."""
+    if value is None:
+        return None
+    if isinstance(value, str | Decimal):
+        return str(value)
+    if pa.types.is_map(type_):
+        value = {str(name): item for name, item in value}
+    return json.dumps(value, sort_keys=True, ensure_ascii=False, separators=(",", ":"), default=str)
 
 
 def as_python_str(array: pa.Array) -> pa.Array:
-    """Each value's `str`, which is what pandas writes for its own types and for objects."""
+    """Format each value with `str`, as pandas does when it writes its own types and objects."""
     array = decoded(array)
     if getattr(array.type, "extension_name", None) == "pandas.interval":
-        spelled = list(map(str, array.type.to_pandas_dtype().__from_arrow__(array.drop_null())))
+        texts = list(map(str, array.type.to_pandas_dtype().__from_arrow__(array.drop_null())))
         nulls = pa.nulls(array.null_count, pa.string())
-        return interleave(true_mask(array.is_null()), [pa.array(spelled, pa.string()), nulls])
-    cells = array.to_pandas() if is_pandas_extension(array.type) else array.to_pylist()
-    return pa.array((None if x is None or x != x else str(x) for x in cells), pa.string())
+        return interleave(true_mask(array.is_null()), [pa.array(texts, pa.string()), nulls])
+    values = array.to_pandas() if is_pandas_extension(array.type) else array.to_pylist()
+    return pa.array((None if x is None or x != x else str(x) for x in values), pa.string())
 
 
-def decimals_as_floats(decimals: pa.Array, type: pa.DataType) -> pa.Array:
-    """Each decimal that is the shortest spelling of a float of this type becomes that float."""
+def decimals_as_floats(decimals: pa.Array, type_: pa.DataType) -> pa.Array:
+    """Cast each decimal that is the shortest decimal of a float of this type to that float."""
     if not pa.types.is_decimal(decimals.type):
         return decimals
     scale, valid = decimals.type.scale, buffers.validity(decimals)
-    if type == pa.float64() and pa.types.is_decimal128(decimals.type) and 0 <= scale <= 22:
-        words = buffers.numbers(decimals, [("low", "i8"), ("high", "i8")])
-        low = words["low"]
-        # Fifteen digits always survive, and a quotient of two exact floats is the nearest one.
-        short = (words["high"] == low >> 63) & (low > -(10**15)) & (low < 10**15)
+    if type_ == pa.float64() and pa.types.is_decimal128(decimals.type) and 0 <= scale <= 22:
+        unscaled = buffers.numbers(decimals, [("low", "i8"), ("high", "i8")])
+        low = unscaled["low"]
+        # The fast path. A decimal of up to 15 digits always survives the trip through a float64.
+        # Its digits and 10^scale are both exact floats, so their quotient is the nearest float.
+        short = (unscaled["high"] == low >> 63) & (low > -(10**15)) & (low < 10**15)
         if (short if valid is None else short | ~valid).all():
             return pa.array(low / 10.0**scale, mask=None if valid is None else ~valid)
     with np.errstate(over="ignore"):
-        floats = as_floats(decimals).cast(type, safe=False)
-    same = _keys(_shortest(floats)) == _keys(decimals)
+        floats = as_floats(decimals).cast(type_, safe=False)
+    same = _keys(_shortest_decimals(floats)) == _keys(decimals)
     return interleave(same, [decimals.filter(~same), floats.filter(same)])
 
 
 def floats_as_decimals(floats: pa.Array) -> pa.Array:
-    """Each float with a fraction becomes its shortest spelling; the others are keyed alike."""
+    """Cast each float that has a fraction to its shortest decimal.
+
+    A whole float needs no cast, since it has the key of the equal decimal already.
+    """
     values = buffers.plain_numbers(floats)
     assert values is not None
     with np.errstate(invalid="ignore"):
         rows = true_mask(floats.is_valid()) & (np.floor(values) < values)
-    return replace_rows(floats, rows, _shortest(floats.filter(rows)))
+    return replace_rows(floats, rows, _shortest_decimals(floats.filter(rows)))
 
 
-def _shortest(floats: pa.Array) -> pa.Array:
+def _shortest_decimals(floats: pa.Array) -> pa.Array:
+    """Cast floats to their shortest decimals, but for those outside 1e-38 to 1e38 in size."""
     values = buffers.plain_numbers(floats)
     assert values is not None
     sizes = np.abs(values.astype(np.float64))
     rows = true_mask(floats.is_valid()) & (sizes > 1e-38) & (sizes < 1e38)
     if floats.type == pa.float16():
-        spelled = pa.array(values[rows].astype(str), pa.string())
+        text = pa.array(values[rows].astype(str), pa.string())
     else:
-        spelled = floats.filter(rows).cast(pa.string())
-    return replace_rows(floats, rows, read_as(spelled, pa.decimal128(38, 0), _PLAINLY, ""))
+        text = floats.filter(rows).cast(pa.string())
+    return replace_rows(floats, rows, read_as(text, pa.decimal128(38, 0), _DECIMAL_POINT, ""))
 
 
 def _keys(array: pa.Array) -> np.ndarray:
     return with_nulls(encode_column(array))
 
 
-def as_narrow_floats(numbers: pa.Array, type: pa.DataType) -> pa.Array:
-    """Numbers that were numerals, read again as a float of this type."""
+def as_narrow_floats(numbers: pa.Array, type_: pa.DataType) -> pa.Array:
+    """Parse numbers that came from text again, this time as floats of a narrower type."""
     if not pa.types.is_floating(numbers.type) and not pa.types.is_decimal(numbers.type):
         return numbers
-    return read_as(numbers.cast(pa.string()), type, _PLAINLY, "")
+    return read_as(numbers.cast(pa.string()), type_, _DECIMAL_POINT, "")
 
 
 def as_uuids(array: pa.Array) -> pa.Array:
-    """Sixteen bytes, or 32 hexadecimal digits in either case, as a UUID."""
+    """Cast 16 bytes to a UUID, and 32 hexadecimal digits in either case to a UUID's usual text."""
     if is_text(array.type):
-        if not (spelled := true_mask(pc.match_substring_regex(array, _UUID))).any():
+        if not (is_uuid := true_mask(pc.match_substring_regex(array, _UUID_PATTERN))).any():
             return array
-        digits = pc.ascii_lower(array.filter(spelled))
+        digits = pc.ascii_lower(array.filter(is_uuid))
         if not pc.all(pc.equal(pc.binary_length(digits), 36)).as_py():
-            digits = pc.replace_substring_regex(digits, _UUID, r"\1-\2-\3-\4-\5")
-        return replace_rows(array, spelled, digits)
-    whole = true_mask(pc.equal(pc.binary_length(array), 16)) | true_mask(array.is_null())
-    return replace_rows(array, whole, array.filter(whole).cast(pa.binary(16)).view(pa.uuid()))
+            digits = pc.replace_substring_regex(digits, _UUID_PATTERN, r"\1-\2-\3-\4-\5")
+        return replace_rows(array, is_uuid, digits)
+    fits = true_mask(pc.equal(pc.binary_length(array), 16)) | true_mask(array.is_null())
+    return replace_rows(array, fits, array.filter(fits).cast(pa.binary(16)).view(pa.uuid()))
 
 
 def parquet_intervals(array: pa.Array) -> pa.Array:
-    """Parquet's INTERVAL, which Arrow gives as its twelve bytes."""
+    """Decode Parquet's INTERVAL, which Arrow gives as its twelve bytes."""
     stored = buffers.numbers(array, [("months", "<i4"), ("days", "<i4"), ("ms", "<u4")])
     nanoseconds = stored["ms"].astype(np.int64) * 10**6
     return interval_array(stored["months"], stored["days"], nanoseconds, buffers.validity(array))
 
 
-def with_infinity_of(array: pa.Array, type: pa.DataType, *, wrapped: bool = False) -> pa.Array:
-    """Infinite dates or timestamps as `type` holds them, which is as its largest number.
+def with_infinity_of(array: pa.Array, type_: pa.DataType, *, wrapped: bool = False) -> pa.Array:
+    """Replace infinite dates or timestamps with those of `type_`: ± its largest number.
 
-    PostgreSQL's are `wrapped` round when its driver moves them to Arrow's epoch.
+    Args:
+        wrapped: The array came from PostgreSQL. Its driver moves every value to Arrow's epoch, the
+            infinities too, so that positive infinity overflows and wraps round.
     """
     if array.type in (pa.date64(), pa.null()):
         return array
     width = array.type.bit_width
     ticks, largest = buffers.numbers(array, f"i{width // 8}"), 2 ** (width - 1) - 1
-    ends = np.array([largest, -largest - wrapped], ticks.dtype) + wrapped * _POSTGRESQL_EPOCH[width]
-    if not len(ticks) or (ticks.min() > ends[1] and (wrapped or ticks.max() < largest)):
+    if wrapped:
+        infinities = np.array([largest, -largest - 1], ticks.dtype) + _POSTGRESQL_EPOCH[width]
+    else:
+        infinities = np.array([largest, -largest], ticks.dtype)
+    # Once wrapped, both infinities lie at the low end, and the negative one is the higher.
+    if not len(ticks) or (ticks.min() > infinities[1] and (wrapped or ticks.max() < largest)):
         return array
-    rows = np.isin(ticks, ends) & true_mask(array.is_valid())
-    found = np.where(ticks[rows] == ends[0], 1, -1) * (2 ** (type.bit_width - 1) - 1)
-    return replace_rows(array, rows, pa.array(found, f"int{type.bit_width}").view(type))
+    rows = np.isin(ticks, infinities) & true_mask(array.is_valid())
+    replacements = np.where(ticks[rows] == infinities[0], 1, -1) * (2 ** (type_.bit_width - 1) - 1)
+    return replace_rows(array, rows, pa.array(replacements, f"int{type_.bit_width}").view(type_))

@@ -1,4 +1,4 @@
-"""Arrays and objects that are spelled in a cell: JSON, and PostgreSQL's {1,2}."""
+"""Parses and normalises nested values that are written as text: JSON, and PostgreSQL's {1,2}."""
 
 from __future__ import annotations
 
@@ -20,17 +20,22 @@ _ARRAY_TOKEN = re.compile(r'"((?:[^"\\]|\\.)*)"|[^{},"\s]+', re.DOTALL)
 
 
 def parse_nested(text: pa.Array, like: pa.DataType | None) -> pa.Array:
-    """The lists and structs that the cells spell. `like` settles only their shape."""
-    decimals = like is not None and contains(like, _is_exact_number)
-    decode = _decoder(_exact_number if decimals else _number)
+    """Parse each text into a list, struct or map.
 
-    def parse(cell: str | None) -> Any:
-        if not cell or cell.isspace():
+    `like` is the type that the result will be compared with. It settles which containers are made
+    and whether every digit of a number is kept, but the values inside are not cast to it.
+    """
+    decimals = like is not None and contains(like, _is_exact_number)
+    decode = _decoder(_exact_float_or_decimal if decimals else _float_or_decimal)
+
+    def parse(value: str | None) -> Any:
+        if not value or value.isspace():
             return None
-        if cell[0] == "{" and like is not None and is_list(like):
-            cell = _ARRAY_TOKEN.sub(_array_item, cell)
-            return decode(re.sub(r'("(?:[^"\\]|\\.)*")|[{}]', _bracket, cell))
-        return decode(cell)
+        if value[0] == "{" and like is not None and is_list(like):
+            # A PostgreSQL array, which is rewritten as JSON.
+            value = _ARRAY_TOKEN.sub(_quote_array_item, value)
+            return decode(re.sub(r'("(?:[^"\\]|\\.)*")|[{}]', _brace_to_bracket, value))
+        return decode(value)
 
     try:
         return from_objects(list(map(parse, text.to_pylist())), like)
@@ -44,51 +49,52 @@ def parse_nested(text: pa.Array, like: pa.DataType | None) -> pa.Array:
 
 
 def canonical_json(text: pa.Array) -> pa.Array:
-    """One spelling for each array or object. Any other cell is left as it is.
+    """Rewrite JSON arrays and objects so that equal ones have equal text. Other text is kept.
 
     >>> canonical_json(pa.array(['{"b": 1.0, "c": null, "a": "1"}', "[sic"])).to_pylist()
     ['{"a":"1","b":1}', '[sic']
     """
-    text, decode = decoded(text), _decoder(_number)
+    text, decode = decoded(text), _decoder(_float_or_decimal)
 
-    def respelled(cell: str) -> bytes:
+    def normalize(value: str) -> bytes:
         try:
-            return _spelled(decode(cell)).encode()
+            return _canonical(decode(value)).encode()
         except (ValueError, RecursionError):
-            return cell.encode()
+            return value.encode()
 
     nested = true_mask(pc.match_substring_regex(text, r"^\s*[\[{]"))
-    coded = text.filter(nested).dictionary_encode()
-    spellings = pa.array(map(respelled, coded.dictionary.to_pylist()), text.type)
-    return replace_rows(text, nested, spellings.take(coded.indices))
+    distinct = text.filter(nested).dictionary_encode()
+    normalized = pa.array(map(normalize, distinct.dictionary.to_pylist()), text.type)
+    return replace_rows(text, nested, normalized.take(distinct.indices))
 
 
-def _decoder(number: Callable[[str], Any]) -> Callable[[str], Any]:
-    return json.JSONDecoder(parse_float=number, object_pairs_hook=_object).decode
+def _decoder(parse_float: Callable[[str], Any]) -> Callable[[str], Any]:
+    """Return a JSON parser that calls `parse_float` on each number that is not an integer."""
+    return json.JSONDecoder(parse_float=parse_float, object_pairs_hook=_dict_without_repeats).decode
 
 
-def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _dict_without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     if len(members := dict(pairs)) < len(pairs):
         raise ValueError("a name is repeated")
     return members
 
 
-def _exact_number(numeral: str) -> float | Decimal:
-    """A float, if that is the same number when written shortest."""
-    short, exact = float(numeral), _decimal(numeral)
-    return short if Decimal(repr(short)) == exact else exact
+def _exact_float_or_decimal(numeral: str) -> float | Decimal:
+    """Parse as a float if its shortest decimal is exactly this number, or else as a Decimal."""
+    nearest, exact = float(numeral), _decimal(numeral)
+    return nearest if Decimal(repr(nearest)) == exact else exact
 
 
-def _number(numeral: str) -> float | Decimal:
-    """A float, unless the numeral says more than one can."""
-    short = float(numeral)
-    if len(numeral) <= _FLOAT_DIGITS and 1e-300 < abs(short) < 2**53:
-        return short
+def _float_or_decimal(numeral: str) -> float | Decimal:
+    """Parse as a float, unless the numeral has more digits or range than a float can hold."""
+    nearest = float(numeral)
+    if len(numeral) <= _FLOAT_DIGITS and 1e-300 < abs(nearest) < 2**53:
+        return nearest
     exact = _decimal(numeral)
     digits = len(bytes(exact.as_tuple().digits).rstrip(b"\0"))
-    return (
-        short if digits <= _FLOAT_DIGITS and 1e-300 < abs(short) < 2**53 else _exact_number(numeral)
-    )
+    if digits <= _FLOAT_DIGITS and 1e-300 < abs(nearest) < 2**53:
+        return nearest
+    return _exact_float_or_decimal(numeral)
 
 
 def _decimal(numeral: str) -> Decimal:
@@ -98,28 +104,33 @@ def _decimal(numeral: str) -> Decimal:
         raise ValueError("an exponent is too large") from None
 
 
-def _spelled(value: Any) -> str:
+def _canonical(value: Any) -> str:
+    """Format parsed JSON with sorted names, no null members, no spaces and no trailing zeros."""
     match value:
         case dict():
             present = sorted(name for name in value if value[name] is not None)
-            return "{" + ",".join(f"{_spelled(n)}:{_spelled(value[n])}" for n in present) + "}"
+            return "{" + ",".join(f"{_canonical(n)}:{_canonical(value[n])}" for n in present) + "}"
         case list():
-            return "[" + ",".join(map(_spelled, value)) + "]"
+            return "[" + ",".join(map(_canonical, value)) + "]"
         case float() | Decimal() if (number := Decimal(str(value))).is_finite():
             if abs(number.adjusted()) > 400:
                 return str(number)
+            if not number:
+                return "0"
             plain = f"{number:f}"
-            return "0" if not number else plain.rstrip("0").rstrip(".") if "." in plain else plain
+            return plain.rstrip("0").rstrip(".") if "." in plain else plain
     return json.dumps(value, ensure_ascii=False)
 
 
-def _array_item(token: re.Match[str]) -> str:
+def _quote_array_item(token: re.Match[str]) -> str:
+    """Rewrite one item of a PostgreSQL array, quoted or bare, as a JSON string or null."""
     if token[1] is None:
         return "null" if token[0].upper() == "NULL" else json.dumps(token[0])
     return json.dumps(re.sub(r"\\(.)", r"\1", token[1], flags=re.DOTALL))
 
 
-def _bracket(token: re.Match[str]) -> str:
+def _brace_to_bracket(token: re.Match[str]) -> str:
+    """Turn a brace into a square bracket, and leave a quoted string as it is."""
     return token[1] or ("[" if token[0] == "{" else "]")
 
 

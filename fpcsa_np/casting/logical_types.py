@@ -1,17 +1,18 @@
-"""Column types as a snapshot names them, and which of them can be compared.
+"""Logical types: the names by which a snapshot stores the types of its columns.
 
-The names are stored, so they are the package's own and not Arrow's. Cells are compared by value,
-so widths and units need no name.
+The names are stored, so they are the package's own and not Arrow's. Equal values hash alike in any
+width or unit, so a name gives no unit, and only a float's gives a width.
 """
 
 import pyarrow as pa
 
-from fpcsa_np.arrow.types import is_pandas_extension, value_type
+from fpcsa_np.arrow.types import is_bytes, is_pandas_extension, is_text, value_type
 
 UNTYPED = "untyped"
-"""Text from a CSV file, which is read as the other side's type."""
+"""Text from a CSV file, which is parsed as the type that the other side of a diff has."""
 
 STRINGS = (pa.string(), pa.large_string(), pa.string_view())
+"""Arrow's three string types."""
 
 ARROW_TYPES = {
     "boolean": pa.bool_(),
@@ -25,18 +26,18 @@ ARROW_TYPES = {
     "time": pa.time64("ns"),
     "duration": pa.duration("ns"),
 }
-"""What text is read as; the reader widens these where the text needs it."""
+"""The Arrow type that text is parsed as, for each logical type. The parser widens it if need be."""
 
 TEXTS = {UNTYPED, "text"}
 FLOATS = {"float16", "float32", "float64"}
+NUMBERS = FLOATS | {"integer", "decimal"}
 INSTANTS = {"date", "timestamp"}
+
+# The first test that an Arrow type passes gives its logical type. A union is nested too.
 _TESTS = {
     "null": pa.types.is_null,
-    "text": lambda type_: type_ in STRINGS or isinstance(type_, pa.JsonType),
-    "bytes": lambda type_: (
-        pa.types.is_fixed_size_binary(type_)
-        or type_ in (pa.binary(), pa.large_binary(), pa.binary_view())
-    ),
+    "text": lambda type_: is_text(type_) or isinstance(type_, pa.JsonType),
+    "bytes": is_bytes,
     "uuid": lambda type_: type_ == pa.uuid(),
     "boolean": pa.types.is_boolean,
     "integer": pa.types.is_integer,
@@ -54,18 +55,18 @@ _TESTS = {
 
 
 def logical_type_of(type_: pa.DataType) -> str | None:
-    """The type's name, with the zone after a space for a timestamp; None if it has none."""
+    """Return an Arrow type's logical type, or None. A time zone follows after a space."""
     type_ = value_type(type_)
     type_ = type_.storage_type if is_pandas_extension(type_) else type_
-    kind = next((kind for kind, test in _TESTS.items() if test(type_)), None)
-    return f"{kind} {type_.tz}" if kind == "timestamp" and type_.tz else kind
+    name = next((name for name, test in _TESTS.items() if test(type_)), None)
+    return f"{name} {type_.tz}" if name == "timestamp" and type_.tz else name
 
 
-def is_known(kind: str) -> bool:
-    """Whether `logical_type_of` could have given this name."""
-    return kind == UNTYPED or kind in _TESTS or kind.startswith("timestamp ")
+def is_known(name: str) -> bool:
+    """Whether this is the name of a logical type."""
+    return name == UNTYPED or name in _TESTS or name.startswith("timestamp ")
 
 
-def without_zone(kind: str) -> str:
-    """The kind without its time zone."""
-    return "timestamp" if kind.startswith("timestamp ") else kind
+def without_zone(name: str) -> str:
+    """Return the logical type without its time zone."""
+    return "timestamp" if name.startswith("timestamp ") else name

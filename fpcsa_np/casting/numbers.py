@@ -1,4 +1,4 @@
-"""Numbers as people spell them."""
+"""Parses numbers as people write them, with thousands separators, decimal commas or exponents."""
 
 from __future__ import annotations
 
@@ -12,135 +12,155 @@ import pyarrow.compute as pc
 from fpcsa_np.arrow.arrays import interleave, replace_rows, true_mask
 from fpcsa_np.base.reading import ReadOptions
 
-_WIDEST_DECIMAL = 76
-_PLAIN = r"^-?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,4})?$"
+_MAX_PRECISION = 76  # the digits of Arrow's widest decimal
+_PLAIN_NUMBER = r"^-?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,4})?$"
 _NOT_FINITE = r"^(?i)(?:nan|[+-]?inf(?:inity)?)$"
-_SPACES = " '\u00a0\u202f\u2019"
+_OTHER_SEPARATORS = " '\u00a0\u202f\u2019"  # spaces and apostrophes between thousands
 
 
-def parse_exact(text: pa.Array, type: pa.DataType, options: ReadOptions) -> pa.Array:
-    """Read as an integer or decimal type, widening it until every digit is kept."""
-    if pa.types.is_decimal(type) and _any(text, _NOT_FINITE):
-        odd = true_mask(_matches(text, _NOT_FINITE))
-        ordinary = parse_exact(text.filter(~odd), type, options)
-        return interleave(odd, [ordinary, text.filter(odd).cast(pa.float64())])
-    text = _standard(text, options, whole=pa.types.is_integer(type))
-    if not pc.all(pc.match_substring_regex(text, _PLAIN), min_count=0).as_py():
+def parse_exact(text: pa.Array, type_: pa.DataType, options: ReadOptions) -> pa.Array:
+    """Parse as an integer or decimal type, widening it until every digit is kept."""
+    if pa.types.is_decimal(type_) and _any_match(text, _NOT_FINITE):
+        not_finite = true_mask(_matches(text, _NOT_FINITE))
+        finite = parse_exact(text.filter(~not_finite), type_, options)
+        return interleave(not_finite, [finite, text.filter(not_finite).cast(pa.float64())])
+    text = _normalize(text, options, whole=pa.types.is_integer(type_))
+    if not pc.all(pc.match_substring_regex(text, _PLAIN_NUMBER), min_count=0).as_py():
         raise ValueError("is not a number")
-    if _any(text, "[eE]"):
+    if _any_match(text, "[eE]"):
         text = _without_exponents(text)
+    # Put a zero before a bare point, and drop the zeros that end a fraction.
     text = pc.replace_substring_regex(text, r"^(-?)\.", r"\10.")
     text = pc.replace_substring_regex(text, r"(\.\d*[1-9])0+$|\.0*$", r"\1")
-    if pa.types.is_integer(type):
-        for candidate in (type, pa.int64(), pa.uint64()):
+    if pa.types.is_integer(type_):
+        for candidate in (type_, pa.int64(), pa.uint64()):
             with suppress(pa.ArrowInvalid):
                 return text.cast(candidate)
     # Arrow wraps a decimal around in silence when it has too many digits, so they are counted.
     scale = _longest(pc.replace_substring_regex(text, r"^[^.]*\.?", ""))
-    whole = _longest(pc.replace_substring_regex(text, r"^-?0*|\..*", ""))
-    if pa.types.is_decimal(type) and scale <= type.scale and whole <= type.precision - type.scale:
-        return text.cast(type)
-    if whole + scale > _WIDEST_DECIMAL:
-        # Whether a cell can be read must not depend on its neighbours.
+    whole_digits = _longest(pc.replace_substring_regex(text, r"^-?0*|\..*", ""))
+    if (
+        pa.types.is_decimal(type_)
+        and scale <= type_.scale
+        and whole_digits <= type_.precision - type_.scale
+    ):
+        return text.cast(type_)
+    if whole_digits + scale > _MAX_PRECISION:
+        # Whether a value can be parsed must not depend on its neighbours, so those with the most
+        # whole digits get a type of their own.
         sizes = pc.binary_length(pc.replace_substring_regex(text, r"^-?0*|\..*", ""))
-        large = true_mask(pc.equal(sizes, whole))
-        if (large | true_mask(text.is_null())).all():
-            raise ValueError(f"needs more than {_WIDEST_DECIMAL} digits")
-        plainly = ReadOptions(decimal=".")
-        return interleave(
-            large, [parse_exact(text.filter(x), type, plainly) for x in (~large, large)]
-        )
-    if whole + scale > 38:
-        return text.cast(pa.decimal256(_WIDEST_DECIMAL, scale))
+        longest = true_mask(pc.equal(sizes, whole_digits))
+        if (longest | true_mask(text.is_null())).all():
+            raise ValueError(f"needs more than {_MAX_PRECISION} digits")
+        normalized = ReadOptions(decimal=".")
+        groups = [parse_exact(text.filter(rows), type_, normalized) for rows in (~longest, longest)]
+        return interleave(longest, groups)
+    if whole_digits + scale > 38:
+        return text.cast(pa.decimal256(_MAX_PRECISION, scale))
     return text.cast(pa.decimal128(38, scale))
 
 
-def parse_floats(text: pa.Array, type: pa.DataType, options: ReadOptions) -> pa.Array:
-    """Read as float64, or as the narrower float of which the text is a usual spelling."""
-    text = _standard(text, options, whole=False)
+def parse_floats(text: pa.Array, type_: pa.DataType, options: ReadOptions) -> pa.Array:
+    """Parse as float64, or as a narrower `type_` where the text is how such a float is written."""
+    text = _normalize(text, options, whole=False)
     try:
         wide = text.cast(pa.float64())
     except pa.ArrowInvalid:
         raise ValueError("is not a number") from None
-    if _any(text.filter(pc.is_inf(wide)), r"\d"):
+    if _any_match(text.filter(pc.is_inf(wide)), r"\d"):
         raise ValueError("is too large for a float")
-    if _any(text.filter(pc.equal(wide, 0)), r"^[^eE]*[1-9]"):
+    if _any_match(text.filter(pc.equal(wide, 0)), r"^[^eE]*[1-9]"):
         raise ValueError("is too small for a float")
-    found = wide if type == pa.float64() else _narrowed(wide, type)
-    # Past 2^53, digits that are not a float's shortest spelling are some other whole number.
-    long = true_mask(pc.greater_equal(pc.abs(wide), 2.0**53))
-    long &= true_mask(_matches(text, r"^-?\d{1,70}(?:\.0{1,5})?$")) if long.any() else False
-    if not long.any():
-        return found
-    given = _integers(text.filter(long))
-    other = ~true_mask(pc.equal(given, _integers(wide.filter(long).cast(pa.string()))))
-    long[long] = other
-    return replace_rows(found, long, given.filter(other))
+    floats = wide if type_ == pa.float64() else _narrowed(wide, type_)
+    # Past 2^53 floats skip whole numbers. One that is not the shortest text of its nearest float
+    # is a different number, and is kept exactly, as a decimal.
+    large = true_mask(pc.greater_equal(pc.abs(wide), 2.0**53))
+    if large.any():
+        large &= true_mask(_matches(text, r"^-?\d{1,70}(?:\.0{1,5})?$"))
+    if not large.any():
+        return floats
+    written = _as_wide_integers(text.filter(large))
+    nearest = _as_wide_integers(wide.filter(large).cast(pa.string()))
+    not_a_float = ~true_mask(pc.equal(written, nearest))
+    large[large] = not_a_float
+    return replace_rows(floats, large, written.filter(not_a_float))
 
 
-def _integers(text: pa.Array) -> pa.Array:
-    return text.cast(pa.decimal256(_WIDEST_DECIMAL, 0))
+def _as_wide_integers(text: pa.Array) -> pa.Array:
+    return text.cast(pa.decimal256(_MAX_PRECISION, 0))
 
 
-def _narrowed(wide: pa.Array, type: pa.DataType) -> pa.Array:
+def _narrowed(wide: pa.Array, type_: pa.DataType) -> pa.Array:
+    """Round to float32 or float16 each value that could have been written from such a float."""
     values = wide.to_numpy(zero_copy_only=False)
     with np.errstate(all="ignore"):
-        narrow = values.astype(np.float32 if type == pa.float32() else np.float16)
+        narrow = values.astype(np.float32 if type_ == pa.float32() else np.float16)
         # Writers print either the shortest text that identifies the float, or enough digits
         # (9, or 5 for half precision) to identify any. Other text is another number.
-        digits = 9 if type == pa.float32() else 5
-        last_place = 10.0 ** (np.floor(np.log10(np.abs(values))) - digits + 1)
-        spelled = np.abs(narrow - values) <= last_place / 2
-        spelled |= (narrow.astype(str).astype(np.float64) == values) | np.isnan(values)
+        digits = 9 if type_ == pa.float32() else 5
+        last_digit = 10.0 ** (np.floor(np.log10(np.abs(values))) - digits + 1)
+        is_narrow = np.abs(narrow - values) <= last_digit / 2
+        is_narrow |= (narrow.astype(str).astype(np.float64) == values) | np.isnan(values)
     nulls = wide.is_null().to_numpy(zero_copy_only=False)
-    return pa.array(narrow if spelled.all() else np.where(spelled, narrow, values), mask=nulls)
+    return pa.array(narrow if is_narrow.all() else np.where(is_narrow, narrow, values), mask=nulls)
 
 
-def _standard(text: pa.Array, options: ReadOptions, *, whole: bool) -> pa.Array:
-    """Rewrite with a decimal point, an ASCII minus, and no plus sign or grouping."""
+def _normalize(text: pa.Array, options: ReadOptions, *, whole: bool) -> pa.Array:
+    """Rewrite numbers with a decimal point, an ASCII minus, and no plus or thousands separator.
+
+    `whole` says that integers are expected, which can make a point a thousands separator.
+    """
     # Files with semicolons come from places where 1.000 is a thousand.
     points_may_group = options.decimal == "," or (whole and options.delimiter == ";")
-    if not _any(text, r"^\+|[^0-9a-zA-Z.+-]|\..*\." + (r"|\." if points_may_group else "")):
+    needs_rewriting = r"^\+|[^0-9a-zA-Z.+-]|\..*\."
+    if points_may_group:
+        needs_rewriting += r"|\."
+    if not _any_match(text, needs_rewriting):
         return text
     text = pc.replace_substring_regex(text, r"^\+([^+\-−])", r"\1")
     text = pc.replace_substring_regex(text, "^−", "-")
-    by_point = _matches(text, _number(point=r"\.", groups=","))
-    by_comma = _matches(text, _number(point=",", groups=r"\."))
+    # Which texts are numbers if the decimal separator is a point, and which if it is a comma.
+    fits_point = _matches(text, _number_pattern(decimal=r"\.", thousands=","))
+    fits_comma = _matches(text, _number_pattern(decimal=",", thousands=r"\."))
     if options.decimal is None:
-        # Beside 1.234,5 in such a file, 1.234 is in doubt even for a float.
-        commas = options.delimiter == ";" and pc.any(pc.and_not(by_comma, by_point)).as_py()
-        marked = _matches(text, "[.,]" if points_may_group or commas else ",")
-        if pc.any(pc.and_(marked, pc.and_(by_point, by_comma))).as_py():
+        # If a file with semicolons has 1.234,5 too, then 1.234 is ambiguous even for a float.
+        has_decimal_commas = (
+            options.delimiter == ";" and pc.any(pc.and_not(fits_comma, fits_point)).as_py()
+        )
+        has_separator = _matches(text, "[.,]" if points_may_group or has_decimal_commas else ",")
+        if pc.any(pc.and_(has_separator, pc.and_(fits_point, fits_comma))).as_py():
             raise ValueError(
                 "could hold a decimal mark or a thousands separator; "
                 "name the decimal mark with `source(decimal='.')` or `source(decimal=',')`"
             )
     if options.decimal != ",":
-        by_comma = pc.and_not(by_comma, by_point)
+        fits_comma = pc.and_not(fits_comma, fits_point)
     from_comma = pc.replace_substring(
-        pc.replace_substring_regex(text, f"[.{_SPACES}]", ""), ",", "."
+        pc.replace_substring_regex(text, f"[.{_OTHER_SEPARATORS}]", ""), ",", "."
     )
-    from_point = pc.replace_substring_regex(text, f"[,{_SPACES}]", "")
-    return pc.if_else(by_comma, from_comma, pc.if_else(by_point, from_point, text))
+    from_point = pc.replace_substring_regex(text, f"[,{_OTHER_SEPARATORS}]", "")
+    return pc.if_else(fits_comma, from_comma, pc.if_else(fits_point, from_point, text))
 
 
-def _number(point: str, groups: str) -> str:
-    grouped = rf"[1-9]\d{{0,2}}(?:[{groups}{_SPACES}]\d{{3}})+"
-    return rf"^-?(?:\d*|{grouped})(?:{point}\d+)?(?:[eE][+-]?\d+)?$"
+def _number_pattern(decimal: str, thousands: str) -> str:
+    """Return a regex for numbers with this decimal separator and this thousands separator."""
+    grouped = rf"[1-9]\d{{0,2}}(?:[{thousands}{_OTHER_SEPARATORS}]\d{{3}})+"
+    return rf"^-?(?:\d*|{grouped})(?:{decimal}\d+)?(?:[eE][+-]?\d+)?$"
 
 
 def _without_exponents(text: pa.Array) -> pa.Array:
-    marked = pc.fill_null(_matches(text, "[eE]"), False)
-    spellings = text.filter(marked).dictionary_encode()
-    written_out = [f"{Decimal(spelling):f}" for spelling in spellings.dictionary.to_pylist()]
-    return pc.replace_with_mask(text, marked, pa.array(written_out).take(spellings.indices))
+    """Write out in full each number that has an exponent."""
+    has_exponent = pc.fill_null(_matches(text, "[eE]"), False)
+    distinct = text.filter(has_exponent).dictionary_encode()
+    written_out = [f"{Decimal(numeral):f}" for numeral in distinct.dictionary.to_pylist()]
+    return pc.replace_with_mask(text, has_exponent, pa.array(written_out).take(distinct.indices))
 
 
 def _matches(text: pa.Array, pattern: str) -> pa.Array:
     return pc.match_substring_regex(text, pattern)
 
 
-def _any(text: pa.Array, pattern: str) -> bool:
+def _any_match(text: pa.Array, pattern: str) -> bool:
     return bool(pc.any(_matches(text, pattern)).as_py())
 
 

@@ -1,4 +1,4 @@
-"""Any value as text."""
+"""Values of any type formatted as text."""
 
 import json
 import math
@@ -23,7 +23,7 @@ from fpcsa_np.keys.rows import value_keys
     ],
     ids=str,
 )
-def test_times_are_spelled_so_that_they_can_be_read_back(type_, values):
+def test_times_are_formatted_so_that_they_can_be_parsed_back(type_, values):
     array = pa.array([*values, None], type_)
     read = read_as(
         as_text(array), pa.duration("s") if "interval" in str(type_) else type_, ReadOptions(), "c"
@@ -31,8 +31,8 @@ def test_times_are_spelled_so_that_they_can_be_read_back(type_, values):
     assert list(value_keys(read)) == list(value_keys(array))
 
 
-def test_nested_values_are_spelled_as_json_proper():
-    [cell] = as_text(pa.array([{"b": [math.nan, -math.inf, 0.5], "a": "é"}])).to_pylist()
-    assert cell == json.dumps({"a": "é", "b": [None, "-inf", 0.5]}, ensure_ascii=False).replace(
+def test_nested_values_are_formatted_as_valid_json():
+    [text] = as_text(pa.array([{"b": [math.nan, -math.inf, 0.5], "a": "é"}])).to_pylist()
+    assert text == json.dumps({"a": "é", "b": [None, "-inf", 0.5]}, ensure_ascii=False).replace(
         " ", ""
     )

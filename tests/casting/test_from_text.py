@@ -12,9 +12,9 @@ from fpcsa_np.base.reading import ReadOptions
 from fpcsa_np.casting.from_text import read_as
 
 
-def read(cells, type_, delimiter=",", decimal_mark=None, date_format=None):
-    options = ReadOptions(delimiter=delimiter, decimal=decimal_mark, date_format=date_format)
-    return read_as(pa.array(cells, pa.string()), type_, options, "c").to_pylist()
+def read(texts, type_, delimiter=",", decimal_separator=None, date_format=None):
+    options = ReadOptions(delimiter=delimiter, decimal=decimal_separator, date_format=date_format)
+    return read_as(pa.array(texts, pa.string()), type_, options, "c").to_pylist()
 
 
 NOON = datetime(2024, 1, 31, 12)
@@ -85,10 +85,10 @@ CASES = [
 ]
 
 
-@pytest.mark.parametrize(("type_", "cells"), CASES)
-def test_text_keeps_its_value_alone_or_among_other_cells(type_, cells):
-    assert read([*cells, None], type_) == [*cells.values(), None]
-    assert [read([cell], type_)[0] for cell in cells] == list(cells.values())
+@pytest.mark.parametrize(("type_", "texts"), CASES)
+def test_text_keeps_its_value_alone_or_among_others(type_, texts):
+    assert read([*texts, None], type_) == [*texts.values(), None]
+    assert [read([text], type_)[0] for text in texts] == list(texts.values())
 
 
 @pytest.mark.parametrize(
@@ -111,22 +111,22 @@ def test_text_keeps_its_value_alone_or_among_other_cells(type_, cells):
         (pa.list_(pa.int8()), None, "[1]"),
     ],
 )
-def test_the_first_unreadable_cell_is_named(type_, good, bad):
+def test_the_first_unreadable_value_is_named(type_, good, bad):
     with pytest.raises(RowError) as caught:
         read([good, None, good, bad, good, bad], type_)
     assert repr(bad) in caught.value.reason
     assert (caught.value.position, caught.value.column) == (3, "c")
 
 
-def test_a_stated_decimal_mark_settles_thousands():
+def test_a_stated_decimal_separator_settles_thousands():
     with pytest.raises(RowError, match="decimal="):
         read(["1.000"], pa.int64(), delimiter=";")
-    assert read(["1.000", "2,000"], pa.int64(), ";", decimal_mark=",") == [1000, 2]
-    assert read(["1.000", "2,000"], pa.int64(), ";", decimal_mark=".") == [1, 2000]
+    assert read(["1.000", "2,000"], pa.int64(), ";", decimal_separator=",") == [1000, 2]
+    assert read(["1.000", "2,000"], pa.int64(), ";", decimal_separator=".") == [1, 2000]
 
 
 @pytest.mark.parametrize(
-    ("date_format", "cell"),
+    ("date_format", "text"),
     [
         ("%d/%m/%Y", "1/2/2024 12:00"),
         ("%m/%d/%y", "02/01/24 12:00"),
@@ -136,9 +136,9 @@ def test_a_stated_decimal_mark_settles_thousands():
         ("%d%m%Y %I:%M:%S.%f %p %z", "01022024 01:00:00.0 PM +0100"),
     ],
 )
-def test_a_stated_format_settles_the_order_and_leaves_iso_dates_be(date_format, cell):
-    found = read([cell, None], pa.timestamp("us"), date_format=date_format)
-    assert found == [datetime(2024, 2, 1, 12), None]
+def test_a_stated_format_settles_the_order_and_leaves_iso_dates_be(date_format, text):
+    parsed = read([text, None], pa.timestamp("us"), date_format=date_format)
+    assert parsed == [datetime(2024, 2, 1, 12), None]
 
 
 @pytest.mark.parametrize("clock", ["", " %H:%M"])

@@ -1,4 +1,4 @@
-"""Random spellings against Decimal and datetime. FPCSA_FUZZ_ROUNDS makes a longer run."""
+"""Random text, parsed and compared with Decimal and datetime. FPCSA_FUZZ_ROUNDS runs longer."""
 
 import datetime as dt
 import os
@@ -23,55 +23,64 @@ def keys(values):
     return with_nulls(encode(values)).tolist()
 
 
-def read(cells, type_, **options):
-    return keys(read_as(pa.array(cells, pa.string()), type_, ReadOptions(**options), "c"))
+def read(texts, type_, **options):
+    return keys(read_as(pa.array(texts, pa.string()), type_, ReadOptions(**options), "c"))
 
 
-def numeral(rng, mark):
+def numeral(rng, separator):
     digits = rng.choice([1, 3, 15, 18, 19, 20, 30])
     number = Decimal(f"{rng.randint(-(10**digits), 10**digits)}E{rng.randint(-digits - 3, 3)}")
     text = format(number, rng.choice(["f", ",f", "+f", "e", "E"]))
-    text = text.translate(str.maketrans(".,", ",.")) if mark == "," else text
+    text = text.translate(str.maketrans(".,", ",.")) if separator == "," else text
     return number, rng.choice(["{}", "{}", " {} "]).format(text)
 
 
-@pytest.mark.parametrize("mark", ".,")
-def test_numerals_are_the_numbers_that_were_written(mark):
+@pytest.mark.parametrize("separator", ".,")
+def test_numerals_are_the_numbers_that_were_written(separator):
     for seed in SEEDS:
         rng = random.Random(seed)
-        numbers, cells = zip(*(numeral(rng, mark) for _ in range(rng.choice([1, 9]))), strict=True)
+        numbers, texts = zip(
+            *(numeral(rng, separator) for _ in range(rng.choice([1, 9]))), strict=True
+        )
         for type_ in pa.int8(), pa.decimal128(9, 2):
-            assert read(cells, type_, decimal=mark) == keys(list(numbers)), cells
-        as_floats = read(cells, pa.float64(), decimal=mark)
-        for number, found in zip(numbers, as_floats, strict=True):
+            assert read(texts, type_, decimal=separator) == keys(list(numbers)), texts
+        as_floats = read(texts, pa.float64(), decimal=separator)
+        for number, key in zip(numbers, as_floats, strict=True):
             whole = [number] if number == number.to_integral_value() else []
-            assert found in keys([float(number), *whole]), cells
+            assert key in keys([float(number), *whole]), texts
 
 
-def moment(rng, form):
-    found = dt.datetime(1000, 1, 1) + dt.timedelta(microseconds=rng.randrange(28 * 10**16))
-    found = found.replace(year=rng.randint(1990, 2060), day=9) if rng.random() < 0.5 else found
-    return dt.datetime.strptime(text := found.strftime(form), form), text
+def random_timestamp(rng, format_):
+    timestamp = dt.datetime(1000, 1, 1) + dt.timedelta(microseconds=rng.randrange(28 * 10**16))
+    timestamp = (
+        timestamp.replace(year=rng.randint(1990, 2060), day=9) if rng.random() < 0.5 else timestamp
+    )
+    return dt.datetime.strptime(text := timestamp.strftime(format_), format_), text
 
 
-def test_dates_are_the_instants_that_were_written_or_are_refused_as_ambiguous():
+def test_dates_are_the_timestamps_that_were_written_or_are_refused_as_ambiguous():
     for seed in SEEDS:
         rng = random.Random(seed)
         day, zone = rng.choice(DAYS), rng.choice([None, "Australia/Sydney", "America/New_York"])
-        form, type_ = day + rng.choice(CLOCKS), pa.timestamp(rng.choice(["s", "us", "ns"]), zone)
-        moments, cells = zip(*(moment(rng, form) for _ in range(5)), strict=True)
-        moments = [found.replace(tzinfo=zone and ZoneInfo(zone)) for found in moments]
-        if any(found.utcoffset() != found.replace(fold=1).utcoffset() for found in moments):
+        format_, type_ = day + rng.choice(CLOCKS), pa.timestamp(rng.choice(["s", "us", "ns"]), zone)
+        timestamps, texts = zip(*(random_timestamp(rng, format_) for _ in range(5)), strict=True)
+        timestamps = [timestamp.replace(tzinfo=zone and ZoneInfo(zone)) for timestamp in timestamps]
+        if any(
+            timestamp.utcoffset() != timestamp.replace(fold=1).utcoffset()
+            for timestamp in timestamps
+        ):
             continue
-        for stated in day, form:
-            assert read(cells, type_, date_format=stated) == keys(moments), (cells, stated)
-        swaps = [found.day <= 12 and found.day != found.month for found in moments]
+        for stated in day, format_:
+            assert read(texts, type_, date_format=stated) == keys(timestamps), (texts, stated)
+        swaps = [
+            timestamp.day <= 12 and timestamp.day != timestamp.month for timestamp in timestamps
+        ]
         if day.endswith("/%Y") and any(swaps):
             with pytest.raises(RowError, match="date_format=") as caught:
-                read(cells, type_)
+                read(texts, type_)
             assert caught.value.position == swaps.index(True)
         else:
-            assert read(cells, type_) == keys(moments), cells
+            assert read(texts, type_) == keys(timestamps), texts
 
 
 @pytest.mark.parametrize(
@@ -88,16 +97,23 @@ def test_dates_are_the_instants_that_were_written_or_are_refused_as_ambiguous():
     ],
     ids=str,
 )
-def test_a_damaged_cell_is_read_or_refused_whatever_lies_beside_it(type_, start):
-    def outcome(cells):
+def test_damaged_text_is_read_or_refused_whatever_lies_beside_it(type_, start):
+    def outcome(texts):
         try:
-            return read(cells, type_)[0]
+            return read(texts, type_)[0]
         except RowError as error:
             return error.position
 
     for seed in SEEDS:
-        rng, cell = random.Random(seed), start
+        rng, damaged = random.Random(seed), start
         for _ in range(rng.randint(1, 3)):
-            at, other = rng.randrange(len(cell) + 1), rng.choice([*"0129-+.,:/ eETZ\0é\n", "", ""])
-            cell = cell[:at] + other * rng.choice([1, 1, 1, 2, 40]) + cell[at + rng.randint(0, 2) :]
-        assert outcome([cell]) == outcome([cell, start, " ", None]) != 1, cell
+            at, other = (
+                rng.randrange(len(damaged) + 1),
+                rng.choice([*"0129-+.,:/ eETZ\0é\n", "", ""]),
+            )
+            damaged = (
+                damaged[:at]
+                + other * rng.choice([1, 1, 1, 2, 40])
+                + damaged[at + rng.randint(0, 2) :]
+            )
+        assert outcome([damaged]) == outcome([damaged, start, " ", None]) != 1, damaged
