@@ -1,4 +1,4 @@
-"""Counts with intervals, and cautious arithmetic on them."""
+"""Counts with confidence intervals, and arithmetic on them that never understates the error."""
 
 from dataclasses import dataclass
 
@@ -19,12 +19,12 @@ class Count:
 
 
 def exactly(number: float) -> Count:
-    """A count that has no error."""
+    """Return a count that has no error."""
     return Count(float(number), float(number), float(number))
 
 
 def weighted_sum(*terms: tuple[float, Count]) -> Count:
-    """Σ weight · count. The widths add up, which is safe however the errors are correlated."""
+    """Return Σ weight · count. The widths add, which is safe however the errors are correlated."""
     return Count(
         sum(weight * count.estimate for weight, count in terms),
         sum(weight * (count.low if weight > 0 else count.high) for weight, count in terms),
@@ -33,5 +33,6 @@ def weighted_sum(*terms: tuple[float, Count]) -> Count:
 
 
 def clip(count: Count, low: float, high: float) -> Count:
-    """The count, given that the truth lies in [low, high]."""
+    """Narrow a count and its interval, given that the true value lies in [low, high]."""
+    # Adding 0.0 makes a float of an integer bound, and 0.0 of -0.0.
     return Count(*(max(low, min(high, x)) + 0.0 for x in (count.estimate, count.low, count.high)))

@@ -1,6 +1,7 @@
-"""Planning a sketch that counts the non-zero entries (L0) of an integer vector.
+"""Plans a sketch that counts the non-zero entries (L0) of an integer vector.
 
-A sketch over GF(p) misses each key whose frequency p divides, and adds its own noise to the rest.
+The vector holds each key's total, which the paper calls its frequency. A sketch over GF(p) misses
+each key whose frequency p divides (the loss), and counts the rest with a random error (the noise).
 A plan picks p and m so that the two together stay within ±ε; docs/l0.md derives the guarantee.
 """
 
@@ -10,7 +11,7 @@ import math
 from dataclasses import dataclass
 from fractions import Fraction
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any, NamedTuple, TypedDict
+from typing import TYPE_CHECKING, NamedTuple, TypedDict
 
 import numpy as np
 
@@ -28,13 +29,13 @@ __all__ = ["Plan", "frequency_bounds", "plan_l0"]
 # Each scheme, and the bound it needs.
 _SCHEMES = {"maximum": "max_frequency", "random": "max_frequency", "mean": "mean_frequency"}
 
-# What a random prime gets of the error and of the failure probability. Memory is polynomial in
-# the noise's shares but only logarithmic in these, so they are small.
+# The shares of the allowed error and failure probability that go to the loss of a random prime.
+# They are small because memory is only logarithmic in them, but polynomial in the noise's shares.
 _PRIME_ERROR_SHARE = Fraction(1, 16)
 _PRIME_FAILURE_SHARE = Fraction(1, 10)
 
 # The Fisher information gives the variance's leading term in m; these cover the remainder.
-_MIN_ROWS = 64
+_MIN_REGISTERS = 64
 _VARIANCE_MARGIN = Fraction(11, 10)
 
 
@@ -44,7 +45,7 @@ class Plan:
 
     Attributes:
         prime: The order p of the field.
-        m: The number of rows.
+        m: The number of registers.
         scheme: How the prime was chosen: "maximum", "random" or "mean".
         seed: The seed of the prime's choice and of the sketch.
         universe: How many keys may be live at once, whatever their values.
@@ -76,21 +77,28 @@ class Plan:
         return Sketch(self.prime, m=self.m, seed=self.seed, universe=self.universe)
 
 
-class _Option(NamedTuple):
-    """One scheme before its prime is drawn."""
+class _Candidate(NamedTuple):
+    """What one scheme would need, before its prime is drawn from `pool`."""
 
     scheme: str
     pool: range
-    noise: Fraction  # The largest variance / count² that keeps the guarantee.
+    max_variance: Fraction  # The largest variance / count² that keeps the guarantee.
 
-    def rows(self, prime: int) -> int:
-        row_variance = theory.relative_error(prime, _MIN_ROWS, "likelihood") ** 2 * _MIN_ROWS
-        return max(_MIN_ROWS, math.ceil(_VARIANCE_MARGIN * Fraction(row_variance) / self.noise))
+    def registers(self, prime: int) -> int:
+        """Return the m that keeps the guarantee with this prime."""
+        register_variance = (
+            theory.relative_error(prime, _MIN_REGISTERS, "likelihood") ** 2 * _MIN_REGISTERS
+        )
+        return max(
+            _MIN_REGISTERS,
+            math.ceil(_VARIANCE_MARGIN * Fraction(register_variance) / self.max_variance),
+        )
 
     def cost(self) -> int:
+        """Return the bits in each level with the largest prime that could be drawn."""
         # Judging by the drawn prime would favour small ones, which are the ones that lose keys.
-        top = prime_above(self.pool.stop - 2)
-        return self.rows(top) * (top - 1).bit_length()
+        largest = prime_above(self.pool.stop - 2)
+        return self.registers(largest) * (largest - 1).bit_length()
 
 
 def plan_l0(
@@ -137,38 +145,41 @@ def plan_l0(
     >>> plan_l0(0.1, max_frequency=10**100).scheme
     'random'
     """
-    error, risk = _share("epsilon", epsilon), _share("failure", failure)
-    dropped = _share("discount", discount, may_be_zero=True)
+    error, risk = _checked_share("epsilon", epsilon), _checked_share("failure", failure)
+    dropped = _checked_share("discount", discount, may_be_zero=True)
     if dropped >= error:
         raise ValueError(f"discount must be below epsilon ({epsilon}), not {discount}")
     seed = whole_number("seed", seed, 0, MAX_SEED)
     universe = whole_number("universe", universe, 2, 2**MAX_LEVELS)
     bounds = {
-        "max_frequency": _bound("max_frequency", max_frequency),
-        "mean_frequency": _bound("mean_frequency", mean_frequency),
+        "max_frequency": _checked_bound("max_frequency", max_frequency),
+        "mean_frequency": _checked_bound("mean_frequency", mean_frequency),
     }
     candidates = [
-        _option(name, bound, error, risk, dropped) for name, bound in _usable(scheme, bounds)
+        candidate
+        for name, bound in _usable_schemes(scheme, bounds)
+        if (candidate := _candidate(name, bound, error, risk, dropped)) is not None
     ]
-    options = [option for option in candidates if option is not None]
-    if not options:
+    if not candidates:
         raise ValueError(
             "this plan needs a prime above 2^64; allow a larger error or failure probability, "
             "or give max_frequency with the scheme 'auto' or 'random'"
         )
-    # The largest field needs the fewest rows, so no draw can save an option that fails with it.
-    option = min(options, key=lambda o: (o.rows(LARGEST_PRIME) > MAX_ROWS, o.cost()))
-    prime = random_prime(option.pool, seed)
-    m = option.rows(prime)
+    # The largest field needs the fewest registers. A candidate that needs too many even with that
+    # field fails whichever prime is drawn, so it ranks last.
+    best = min(candidates, key=lambda c: (c.registers(LARGEST_PRIME) > MAX_ROWS, c.cost()))
+    prime = random_prime(best.pool, seed)
+    m = best.registers(prime)
     if m > MAX_ROWS:
         raise ValueError(
             f"an error of {epsilon} with failure probability {float(failure):.3g} needs more than "
             f"the limit of {MAX_ROWS:,} rows; allow a larger error or failure probability"
         )
-    return Plan(prime, m, option.scheme, seed, universe)
+    return Plan(prime, m, best.scheme, seed, universe)
 
 
-def _usable(scheme: str, bounds: dict[str, Fraction | None]) -> list[tuple[str, Fraction]]:
+def _usable_schemes(scheme: str, bounds: dict[str, Fraction | None]) -> list[tuple[str, Fraction]]:
+    """Return each scheme that is allowed and whose bound was given, with that bound."""
     one_of("scheme", scheme, ["auto", *_SCHEMES])
     names = list(_SCHEMES) if scheme == "auto" else [scheme]
     usable = [(name, bound) for name in names if (bound := bounds[_SCHEMES[name]]) is not None]
@@ -178,10 +189,13 @@ def _usable(scheme: str, bounds: dict[str, Fraction | None]) -> list[tuple[str, 
     return usable
 
 
-def _option(
+def _candidate(
     scheme: str, bound: Fraction, error: Fraction, risk: Fraction, dropped: Fraction
-) -> _Option | None:
-    """Return what a scheme costs, or None if its primes do not fit in 64 bits."""
+) -> _Candidate | None:
+    """Work out what a scheme needs, or return None if its primes do not fit in 64 bits.
+
+    `error`, `risk` and `dropped` are the ε, δ and d of `plan_l0`.
+    """
     if scheme == "maximum":
         if bound >= LARGEST_PRIME:
             return None
@@ -201,10 +215,12 @@ def _option(
         if pool.stop > LARGEST_PRIME:
             return None
         loss, risk = 1 - (1 - dropped) * (1 - prime_loss), risk - prime_risk
-    return _Option(scheme, pool, risk * ((error - loss) / (1 - loss)) ** 2)
+    return _Candidate(scheme, pool, risk * ((error - loss) / (1 - loss)) ** 2)
 
 
 class _Bounds(TypedDict):
+    """The keyword arguments of `plan_l0` that `frequency_bounds` measures."""
+
     max_frequency: int
     mean_frequency: float
     discount: float
@@ -226,10 +242,10 @@ def frequency_bounds(
     >>> plan_l0(0.04, **frequency_bounds(sample, discount=0.02)).prime
     5
     """
-    dropped = _share("discount", discount, may_be_zero=True)
-    if not 0 < _real("gamma", gamma) <= 1:
+    dropped = _checked_share("discount", discount, may_be_zero=True)
+    if not 0 < _as_fraction("gamma", gamma) <= 1:
         raise ValueError(f"gamma must be above 0 and at most 1, not {gamma}")
-    sizes = _magnitudes(frequencies)
+    sizes = _sorted_magnitudes(frequencies)
     if not sizes:
         raise ValueError("frequencies holds no non-zero value, so it bounds nothing")
     del sizes[len(sizes) - math.floor(dropped * len(sizes)) :]
@@ -237,19 +253,19 @@ def frequency_bounds(
     return {"max_frequency": sizes[-1], "mean_frequency": mean, "discount": float(discount)}
 
 
-def _magnitudes(frequencies: Any) -> list[int]:
-    """The non-zero absolute values in rising order, as exact integers."""
+def _sorted_magnitudes(frequencies: ArrayLike) -> list[int]:
+    """Return the non-zero absolute values in rising order, as exact integers."""
     # NumPy would round a list that mixes negative numbers with ones from 2^63 up.
     array = np.asarray(frequencies, dtype=object if isinstance(frequencies, list | tuple) else None)
     if array.dtype.kind not in "biufO":
         raise TypeError(f"frequencies must be integers, not {array.dtype}")
     if array.ndim != 1:
         raise ValueError(f"frequencies must have one dimension, not {array.ndim}")
-    sizes = (abs(value if type(value) is int else _whole(value)) for value in array.tolist())
+    sizes = (abs(value if type(value) is int else _as_integer(value)) for value in array.tolist())
     return sorted(filter(None, sizes))
 
 
-def _whole(value: Any) -> int:
+def _as_integer(value: object) -> int:
     if not isinstance(value, Real):
         raise TypeError(f"frequencies must be integers, not {type(value).__name__}")
     if not isinstance(value, Integral) and not float(value).is_integer():
@@ -258,42 +274,44 @@ def _whole(value: Any) -> int:
 
 
 def _power_mean(sizes: list[int], gamma: float) -> float:
+    """Return (mean of size^γ)^(1/γ) for sorted sizes, or infinity if no float holds it."""
     try:
         if gamma == 1:
             return sum(sizes) / len(sizes)
         # Scaled by the largest so that nothing overflows; expm1 keeps a tiny γ accurate.
-        top = math.log(sizes[-1])
-        excess = math.fsum(math.expm1(gamma * (math.log(size) - top)) for size in sizes)
-        return max(1.0, math.exp(top + math.log1p(excess / len(sizes)) / gamma))
+        log_largest = math.log(sizes[-1])
+        excess = math.fsum(math.expm1(gamma * (math.log(size) - log_largest)) for size in sizes)
+        return max(1.0, math.exp(log_largest + math.log1p(excess / len(sizes)) / gamma))
     except OverflowError:
         return math.inf
 
 
-def _real(name: str, value: Any) -> Fraction:
-    """An exact fraction, so that no tiny ε underflows and no huge bound rounds."""
+def _as_fraction(name: str, value: object) -> Fraction:
+    """Convert a number to an exact fraction, so that no tiny ε underflows and no bound rounds."""
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a number, not {type(value).__name__}")
     if isinstance(value, Integral):
         return Fraction(int(value))
     if not math.isfinite(value):
         raise ValueError(f"{name} must be finite, not {value}")
-    # By its shortest decimal: 3% of 100 keys is 3, though the float 0.03 is a little less.
+    # A share is read as it was typed: 3% of 100 keys is 3, though the float 0.03 is a little less.
     number = float(value)
     return Fraction(repr(number)) if number < 1 else Fraction(number)
 
 
-def _share(name: str, value: float, *, may_be_zero: bool = False) -> Fraction:
-    share = _real(name, value)
+def _checked_share(name: str, value: float, *, may_be_zero: bool = False) -> Fraction:
+    share = _as_fraction(name, value)
     if not (0 < share < 1 or (may_be_zero and share == 0)):
         floor = "at least 0" if may_be_zero else "above 0"
         raise ValueError(f"{name} must be {floor} and below 1, not {value}")
     return share
 
 
-def _bound(name: str, value: float | None) -> Fraction | None:
+def _checked_bound(name: str, value: float | None) -> Fraction | None:
+    """Return a bound on the frequencies as a fraction, or None if it is absent or infinite."""
     if value is None or (isinstance(value, float) and value == math.inf):
         return None
-    bound = _real(name, value)
+    bound = _as_fraction(name, value)
     if bound < 1:
         raise ValueError(f"{name} must be at least 1, as any non-zero frequency is, not {value}")
     return bound

@@ -1,4 +1,4 @@
-"""Pictures of sketches. Needs the extra `plot`.
+"""Draws sketches and counts with matplotlib. Needs the extra `plot`.
 
 Each function draws on `ax`, or on a new figure without one, and returns the axes.
 """
@@ -31,15 +31,15 @@ with needs_extra("plot"):
 
 __all__ = ["count_over_time", "counts_by_group", "highest_positions", "occupancy", "registers"]
 
-_PAPER, _INK = "#eceff4", "#1f5fa8"
-_RULED_ROWS = 128  # with more rows than this, lines between cells would hide the cells
-_BIN = 0.5  # levels
-_MOST_LINES = 100
-_NAMED_LINES = 10  # after these the colours repeat
+_BACKGROUND, _FOREGROUND = "#eceff4", "#1f5fa8"
+_MAX_GRID_REGISTERS = 128  # with more, the grid lines would hide the cells
+_BIN_WIDTH = 0.5  # in levels
+_MAX_LINES = 100
+_MAX_LEGEND_LINES = 10  # with more, the colours repeat
 
 
 def registers(sketch: Sketch, *, rows: int = 96, ax: Axes | None = None) -> Axes:
-    """Draw the non-zero cells of the first `rows` rows. A row runs upwards from level 0.
+    """Draw the non-zero cells of the first `rows` registers. Each runs upwards from level 0.
 
     >>> s = Sketch(m=32, universe=2**16)
     >>> s.insert(range(1000))
@@ -51,14 +51,14 @@ def registers(sketch: Sketch, *, rows: int = 96, ax: Axes | None = None) -> Axes
     ax = _axes(ax)
     ax.imshow(
         registers_of(sketch).pattern()[:, :rows].astype(np.uint8),
-        cmap=ListedColormap([_PAPER, _INK]),
+        cmap=ListedColormap([_BACKGROUND, _FOREGROUND]),
         vmin=0,
         vmax=1,
         origin="lower",
         aspect="auto",
         interpolation="nearest",
     )
-    if rows <= _RULED_ROWS:
+    if rows <= _MAX_GRID_REGISTERS:
         ax.vlines(np.arange(1, rows) - 0.5, -0.5, sketch.levels - 0.5, colors="white", lw=0.5)
         ax.hlines(np.arange(1, sketch.levels) - 0.5, -0.5, rows - 0.5, colors="white", lw=0.5)
     ax.set_xlabel("row" if rows == sketch.m else f"row (the first {rows:,} of {sketch.m:,})")
@@ -78,18 +78,18 @@ def occupancy(sketch: Sketch, *, count: float | None = None, ax: Axes | None = N
     >>> round(float(occupancy(s).lines[0].get_ydata()[0]), 3)
     0.5
     """
-    count = _count(sketch, count)
+    count = _count_or_estimate(sketch, count)
     ax, parameters = _axes(ax), registers_of(sketch).parameters
     loads = _load(sketch, count) * estimators.shares(parameters)
     chances = -np.expm1(-loads) * (1 - 1 / sketch.order)
     expected = (chances * parameters.cells).sum(axis=1) / sketch.m
-    found = registers_of(sketch).histogram()[1].sum(axis=1) / sketch.m
+    observed = registers_of(sketch).histogram()[1].sum(axis=1) / sketch.m
 
     levels = np.arange(sketch.levels)
-    ax.bar(levels, found, color=_INK, alpha=0.6, label="sketch")
+    ax.bar(levels, observed, color=_FOREGROUND, alpha=0.6, label="sketch")
     ax.plot(levels, expected, "k.-", lw=1, label=f"theory for {count:,.0f} keys")
     ax.set(xlabel="level", ylabel="share of non-zero cells")
-    ax.set_ylim(0, 1.3 * max(found.max(), expected.max()) or 1)
+    ax.set_ylim(0, 1.3 * max(observed.max(), expected.max()) or 1)
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     ax.legend(loc="upper right")
     return ax
@@ -98,18 +98,18 @@ def occupancy(sketch: Sketch, *, count: float | None = None, ax: Axes | None = N
 def highest_positions(
     sketch: Sketch, *, count: float | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Draw a histogram of the rows' highest positions, and their density ν for `count` keys.
+    """Draw a histogram of the registers' highest positions, and their density ν for `count` keys.
 
-    A row's position, the paper's W, is its highest index + 1 + its offset. `count` defaults to
-    the estimate. Level 0 stands in for all that the paper has below it, so ν holds only from
-    W = 2. Rows that end lower are left out, and the bars' area is the share that remains.
+    A register's position, the paper's W, is its highest index + 1 + its offset. `count` defaults
+    to the estimate. Level 0 stands in for all that the paper has below it, so ν holds only from
+    W = 2. Registers that end lower are left out, and the bars' area is the share that remains.
 
     >>> s = Sketch()
     >>> s.insert(range(1_000_000))
     >>> round(float(sum(b.get_width() * b.get_height() for b in highest_positions(s).patches)), 6)
     1.0
     """
-    count = _count(sketch, count)
+    count = _count_or_estimate(sketch, count)
     ax, load = _axes(ax), _load(sketch, count)
     highest = sketch.highest_indices()
     positions = (highest + 1 + sketch.offsets)[highest > 0]
@@ -117,11 +117,11 @@ def highest_positions(
     start = max(2, math.floor(positions.min(initial=centre - 4)))
     stop = max(start + 8, math.floor(positions.max(initial=centre + 8)) + 1)
 
-    edges = np.arange(start, stop + _BIN, _BIN)
-    density = np.histogram(positions, edges)[0] / (sketch.m * _BIN)
-    shown = "" if len(positions) == sketch.m else f" of {sketch.m:,}"
-    label = f"{len(positions):,}{shown} rows"
-    ax.bar(edges[:-1], density, _BIN, align="edge", color=_INK, alpha=0.6, label=label)
+    edges = np.arange(start, stop + _BIN_WIDTH, _BIN_WIDTH)
+    density = np.histogram(positions, edges)[0] / (sketch.m * _BIN_WIDTH)
+    out_of = "" if len(positions) == sketch.m else f" of {sketch.m:,}"
+    label = f"{len(positions):,}{out_of} rows"
+    ax.bar(edges[:-1], density, _BIN_WIDTH, align="edge", color=_FOREGROUND, alpha=0.6, label=label)
     grid = np.linspace(start, stop, 400)
     expected = theory.nu(grid - centre, 1 - 1 / sketch.order) if load else np.zeros_like(grid)
     ax.plot(grid, expected, "k", lw=1, label=f"ν for {count:,.0f} keys")
@@ -154,24 +154,25 @@ def count_over_time(
     """
     if not isinstance(label, str):
         raise TypeError(f"label must be text, not {type(label).__name__}")
-    moments: Any = np.asarray(times)
-    if moments.ndim != 1 or not moments.size:
-        raise ValueError(f"times must be a sequence that is not empty, not shape {moments.shape}")
-    counts = _numbers("estimates", estimates, moments.shape)
-    low, high = _numbers("intervals", intervals, (len(moments), 2)).T
+    x_values: Any = np.asarray(times)
+    if x_values.ndim != 1 or not x_values.size:
+        raise ValueError(f"times must be a sequence that is not empty, not shape {x_values.shape}")
+    counts = _checked_floats("estimates", estimates, x_values.shape)
+    low, high = _checked_floats("intervals", intervals, (len(x_values), 2)).T
     if (low > high).any():
         raise ValueError("each interval must be (low, high), and one has low above high")
-    if isinstance(moments[0], str):
-        moments = [_literal(name) for name in moments]
+    if isinstance(x_values[0], str):
+        x_values = [_escape_dollars(name) for name in x_values]
 
     ax = _axes(ax)
-    (line,) = ax.plot(moments, counts, label=_literal(label), marker="o" * (len(counts) == 1))
+    marker = "o" if len(counts) == 1 else ""  # a line through one point would not show
+    (line,) = ax.plot(x_values, counts, label=_escape_dollars(label), marker=marker)
     if np.isinf(high).any():
-        known = np.concatenate([counts, low, high])
-        top = 1.2 * known[np.isfinite(known)].max(initial=ax.get_ylim()[1])
+        heights = np.concatenate([counts, low, high])
+        top = 1.2 * heights[np.isfinite(heights)].max(initial=ax.get_ylim()[1])
         high = np.minimum(high, top)
         ax.set_ylim(top=top)
-    ax.fill_between(moments, low, high, color=line.get_color(), alpha=0.25, lw=0)
+    ax.fill_between(x_values, low, high, color=line.get_color(), alpha=0.25, lw=0)
     ax.set_ylabel("keys")
     ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
@@ -192,45 +193,51 @@ def counts_by_group(groups: GroupedSketches, *, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(groups, GroupedSketches):
         raise TypeError(f"groups must be GroupedSketches, not {type(groups).__name__}")
-    column = frozen(groups).labels
-    order = sort.sorted_order(column)
-    *others, last = (list(labels.items(part)) for part in labels.parts(labels.take(column, order)))
-    figures = np.array(groups.estimates().columns[-3:])[:, order]
-    series = with_nulls(encode(tuple(others))) if others else np.zeros(len(order))
-    known = (row for row, label in enumerate(last) if label is not None)
-    lines = [list(rows) for _, rows in itertools.groupby(known, series.__getitem__)]
-    if not 1 <= len(lines) <= _MOST_LINES:
-        raise ValueError(f"the groups must make 1 to {_MOST_LINES} lines, not {len(lines):,}")
+    group_labels = frozen(groups).labels
+    order = sort.sorted_order(group_labels)
+    sorted_columns = labels.parts(labels.take(group_labels, order))
+    *other_columns, last_column = (list(labels.items(column)) for column in sorted_columns)
+    counts = np.array(groups.estimates().columns[-3:])[:, order]  # estimate, low and high
+    # The groups of one line agree in the other columns, and the sort has put them side by side.
+    line_keys = with_nulls(encode(tuple(other_columns))) if other_columns else np.zeros(len(order))
+    non_null_rows = (row for row, label in enumerate(last_column) if label is not None)
+    lines = [list(rows) for _, rows in itertools.groupby(non_null_rows, line_keys.__getitem__)]
+    if not 1 <= len(lines) <= _MAX_LINES:
+        raise ValueError(f"the groups must make 1 to {_MAX_LINES} lines, not {len(lines):,}")
 
-    ax, places = _axes(ax), _places(last)
-    if isinstance(places[lines[0][0]], str):  # or names would stand in the order of first use
-        along = sort.sorted_order(labels.from_objects(last))
-        ax.xaxis.update_units([_literal(places[row]) for row in along if last[row] is not None])
-    for rows in lines:
-        name = ", ".join(as_text(part[rows[0]]) for part in others) or "estimate"
-        estimates, *bounds = figures[:, rows]
-        count_over_time(
-            [places[r] for r in rows], estimates, np.transpose(bounds), label=name, ax=ax
+    ax, x_values = _axes(ax), _axis_values(last_column)
+    if isinstance(x_values[lines[0][0]], str):
+        # Left to itself, matplotlib would put the names in the order of their first use.
+        axis_order = sort.sorted_order(labels.from_objects(last_column))
+        ax.xaxis.update_units(
+            [_escape_dollars(x_values[row]) for row in axis_order if last_column[row] is not None]
         )
-    if len(lines) > _NAMED_LINES and (legend := ax.get_legend()):
+    for rows in lines:
+        name = ", ".join(as_text(column[rows[0]]) for column in other_columns) or "estimate"
+        estimates, *bounds = counts[:, rows]
+        times = [x_values[row] for row in rows]
+        count_over_time(times, estimates, np.transpose(bounds), label=name, ax=ax)
+    if len(lines) > _MAX_LEGEND_LINES and (legend := ax.get_legend()):
         legend.remove()
-    ax.set_xlabel(_literal(groups.by[-1]) if groups.by else "group")
+    ax.set_xlabel(_escape_dollars(groups.by[-1]) if groups.by else "group")
     return ax
 
 
-def _places(names: list[Any]) -> list[Any]:
-    """Labels as what an axis takes: all numbers, all instants, or else all text."""
+def _axis_values(names: list[Any]) -> list[Any]:
+    """Convert labels to what an axis takes: all numbers, all timestamps, or else all text."""
     if all(isinstance(name, datetime.date | np.datetime64 | None) for name in names):
         return names
     texts = [as_text(name) for name in names]
+    # A null is not drawn, so anything that parses may stand in for it.
+    filled = ["0" if name is None else text for name, text in zip(names, texts, strict=True)]
     for dtype in (np.float64, np.dtype("M8[s]")):
         with contextlib.suppress(ValueError, Warning), warnings.catch_warnings(action="error"):
-            blanked = ["0" if n is None else t for n, t in zip(names, texts, strict=True)]
-            return list(np.array(blanked).astype(dtype))
+            return list(np.array(filled).astype(dtype))
     return texts
 
 
 def _axes(ax: Axes | None) -> Axes:
+    """Return the given axes, or those of a new figure."""
     if ax is None:
         from matplotlib import pyplot  # Those who bring their own axes need no backend.
 
@@ -245,7 +252,7 @@ def _require_sketch(sketch: object) -> None:
         raise TypeError(f"sketch must be a Sketch, not {type(sketch).__name__}")
 
 
-def _count(sketch: Sketch, count: Any) -> float:
+def _count_or_estimate(sketch: Sketch, count: object) -> float:
     _require_sketch(sketch)
     if count is None:
         return sketch.estimate()
@@ -257,11 +264,11 @@ def _count(sketch: Sketch, count: Any) -> float:
 
 
 def _load(sketch: Sketch, count: float) -> float:
-    """Keys per row, in the paper's terms: non-zero coefficients act as 1/r times as many keys."""
+    """Return the paper's keys per register. Non-zero coefficients act as 1/r times as many keys."""
     return count / estimators.keys_per_load(registers_of(sketch).parameters)
 
 
-def _numbers(name: str, values: ArrayLike, shape: tuple[int, ...]) -> NDArray[np.float64]:
+def _checked_floats(name: str, values: ArrayLike, shape: tuple[int, ...]) -> NDArray[np.float64]:
     array = np.asarray(values)
     if array.dtype.kind not in "iuf":
         raise TypeError(f"{name} must be numbers, not {array.dtype}")
@@ -270,6 +277,6 @@ def _numbers(name: str, values: ArrayLike, shape: tuple[int, ...]) -> NDArray[np
     return array.astype(np.float64)
 
 
-def _literal(text: str) -> str:
-    """matplotlib would read what stands between two dollar signs as mathematics."""
+def _escape_dollars(text: str) -> str:
+    """Escape dollar signs, since matplotlib reads the text between two as mathematics."""
     return text.replace("$", r"\$")

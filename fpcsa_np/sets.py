@@ -1,25 +1,27 @@
-"""How two sets overlap, from their sketches."""
+"""Estimates how two sets overlap, from their sketches."""
 
 from dataclasses import dataclass
-from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from fpcsa_np.counts import Count, clip, exactly, weighted_sum
 from fpcsa_np.engine.estimators import count_pattern
 from fpcsa_np.engine.linear import registers_of
 from fpcsa_np.sketch import Sketch
 
-_LARGE_ORDER = 2**16  # from here a zero cell is as good as proof that no key is in it
-_EACH = 0.975  # the confidence of two intervals that must both hold
+_LARGE_ORDER = 2**16  # in a field this large, a zero cell all but proves that no key is in it
+_PAIR_CONFIDENCE = 0.975  # of each of two intervals that must hold together at 95%
 
 
 @dataclass(frozen=True)
 class Overlap:
-    """What `overlap` found; each part has `.estimate`, `.low` and `.high`.
+    """The result of `overlap`. Each attribute has `.estimate`, `.low` and `.high`.
 
     >>> a, b = Sketch(), Sketch()
     >>> a.insert(["ant", "bee"]); b.insert(["bee"])
-    >>> found = overlap(a, b)
-    >>> round(found.only_in_a.estimate), round(found.only_in_b.estimate)
+    >>> result = overlap(a, b)
+    >>> round(result.only_in_a.estimate), round(result.only_in_b.estimate)
     (1, 0)
     """
 
@@ -32,10 +34,10 @@ class Overlap:
 
 
 def overlap(a: Sketch, b: Sketch) -> Overlap:
-    """Compare the sketches of two sets: each key must have been inserted once, net.
+    """Compare the sketches of two sets: each key's total must be 0 or 1.
 
     The symmetric difference has an error relative to itself, however large the sets. The other
-    parts have errors relative to the sets, but never leave the range that it allows.
+    counts have errors relative to the sets, but never leave the range that it allows.
 
     >>> a, b = Sketch(), Sketch()
     >>> a.insert(range(0, 30_000)); b.insert(range(10_000, 40_000))
@@ -45,31 +47,38 @@ def overlap(a: Sketch, b: Sketch) -> Overlap:
     for sketch in (a, b):
         if not isinstance(sketch, Sketch):
             raise TypeError(f"overlap needs two sketches, not {type(sketch).__name__}")
-    differing, in_a, in_b = (registers_of(sketch).pattern() for sketch in (a - b, a, b))
+    in_difference, in_a, in_b = (registers_of(sketch).pattern() for sketch in (a - b, a, b))
 
-    def count(nonzero: Any, hidden: Any = None, confidence: float = _EACH) -> Count:
+    def count(
+        nonzero: NDArray[np.bool_],
+        hidden: NDArray[np.bool_] | None = None,
+        confidence: float = _PAIR_CONFIDENCE,
+    ) -> Count:
         return count_pattern(registers_of(a).parameters, nonzero, hidden, confidence)
 
-    size_a, size_b, apart = count(in_a), count(in_b), count(differing)
+    size_a, size_b, difference = count(in_a), count(in_b), count(in_difference)
     if a.order >= _LARGE_ORDER:
         # Where b's cell is zero, whatever is in a's belongs to a alone.
         only_a, only_b = count(in_a, in_b), count(in_b, in_a)
         union = count(in_a | in_b, confidence=0.95)
     else:
-        only_a = weighted_sum((0.5, apart), (0.5, size_a), (-0.5, size_b))
-        only_b = weighted_sum((0.5, apart), (0.5, size_b), (-0.5, size_a))
-        union = weighted_sum((0.5, apart), (0.5, size_a), (0.5, size_b))
-    only_a, only_b = _share(apart, only_a, only_b), _share(apart, only_b, only_a)
+        only_a = weighted_sum((0.5, difference), (0.5, size_a), (-0.5, size_b))
+        only_b = weighted_sum((0.5, difference), (0.5, size_b), (-0.5, size_a))
+        union = weighted_sum((0.5, difference), (0.5, size_a), (0.5, size_b))
+    only_a, only_b = _refine(difference, only_a, only_b), _refine(difference, only_b, only_a)
 
-    ways = [(size_a, only_a), (size_b, only_b), (union, apart)]
-    both = min((weighted_sum((1, x), (-1, y)) for x, y in ways), key=lambda c: c.high - c.low)
-    both = clip(both, 0, min(size_a.high, size_b.high))
-    symmetric = count(differing, confidence=0.95)
-    return Overlap(union, both, only_a, only_b, symmetric, _jaccard(both, symmetric))
+    # The intersection is each of three differences. The one with the narrowest interval is used.
+    pairs = [(size_a, only_a), (size_b, only_b), (union, difference)]
+    candidates = [weighted_sum((1, whole), (-1, part)) for whole, part in pairs]
+    intersection = min(candidates, key=lambda candidate: candidate.high - candidate.low)
+    intersection = clip(intersection, 0, min(size_a.high, size_b.high))
+    symmetric = count(in_difference, confidence=0.95)
+    jaccard = _jaccard(intersection, symmetric)
+    return Overlap(union, intersection, only_a, only_b, symmetric, jaccard)
 
 
-def _share(whole: Count, part: Count, rest: Count) -> Count:
-    """`part` again, given that it and `rest` make up the better known `whole`."""
+def _refine(whole: Count, part: Count, rest: Count) -> Count:
+    """Improve the count `part`, given that it and `rest` add up to the better known `whole`."""
     part, rest = clip(part, 0, whole.high), clip(rest, 0, whole.high)
     total = part.estimate + rest.estimate
     bounds = weighted_sum((1, whole), (-1, rest))
@@ -78,15 +87,16 @@ def _share(whole: Count, part: Count, rest: Count) -> Count:
     return Count(max(bounds.low, min(bounds.high, estimate)), bounds.low, bounds.high)
 
 
-def _jaccard(both: Count, apart: Count) -> Count:
-    if not apart.high:
+def _jaccard(intersection: Count, difference: Count) -> Count:
+    """Return intersection / (intersection + symmetric difference); 1 if the sets are equal."""
+    if not difference.high:
         return exactly(1)
 
     def ratio(shared: float, unshared: float) -> float:
         return 1 / (1 + unshared / shared) if shared else 0.0
 
     return Count(
-        ratio(both.estimate, apart.estimate),
-        ratio(both.low, apart.high),
-        ratio(both.high, apart.low),
+        ratio(intersection.estimate, difference.estimate),
+        ratio(intersection.low, difference.high),
+        ratio(intersection.high, difference.low),
     )

@@ -156,7 +156,7 @@ def test_one_key_of_enormous_frequency_counts_as_one(scheme: str) -> None:
         ({"max_frequency": 10**50, "discount": 0.01}, 1 - 0.99 * (1 - 0.01 / 16), 0.045),
     ],
 )
-def test_rows_meet_chebyshevs_bound_with_a_tenth_to_spare(
+def test_m_meets_chebyshevs_bound_with_a_tenth_to_spare(
     options: dict[str, Any], loss: float, risk: float
 ) -> None:
     plan = plan_l0(0.02, failure=0.05, **options)

@@ -61,9 +61,9 @@ def test_highest_positions_follow_their_curve(ax, field, coefficients, count):
     plot.highest_positions(sketch, count=count, ax=ax)
     middles = [bar.get_center()[0] for bar in ax.patches]
     expected = np.interp(middles, *ax.lines[0].get_data()) * m / 2
-    found = heights(ax) * m / 2
-    assert found.sum() == pytest.approx((sketch.highest_indices() > 0).sum())
-    assert (abs(found - expected) < 4.5 * np.sqrt(expected) + 3).all()
+    observed = heights(ax) * m / 2
+    assert observed.sum() == pytest.approx((sketch.highest_indices() > 0).sum())
+    assert (abs(observed - expected) < 4.5 * np.sqrt(expected) + 3).all()
 
 
 def test_the_curve_over_a_large_field_is_the_closed_form(ax):
@@ -158,7 +158,7 @@ def test_plotting_needs_no_galois(ax, draw, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("days", "places"),
+    ("days", "x_values"),
     [
         (["10", "9", "10", None], [9, 10]),
         (["2024-01-10", "2024-01-09", "2024-01-10", None], np.array([19731, 19732], "M8[D]")),
@@ -166,11 +166,11 @@ def test_plotting_needs_no_galois(ax, draw, monkeypatch):
         (["b$", "a", "b$", None], ["a", r"b\$"]),
     ],
 )
-def test_groups_are_drawn_as_a_line_and_a_band_for_each_series(ax, days, places):
+def test_groups_are_drawn_as_a_line_and_a_band_for_each_series(ax, days, x_values):
     totals = sketch_by((["no", "se", "se", "se"], days), range(4)).cumulative()
     norway, sweden = plot.counts_by_group(totals, ax=ax).lines
     assert [norway.get_label(), sweden.get_label(), len(ax.collections)] == ["no", "se", 2]
-    assert list(sweden.get_xdata()) == list(places)
+    assert list(sweden.get_xdata()) == list(x_values)
     assert sweden.get_ydata().round().tolist() == [1, 2]
     assert np.diff(sweden.get_xydata()[:, 0]) == 1
     ax.figure.savefig(io.BytesIO())

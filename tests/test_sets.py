@@ -10,15 +10,15 @@ from tests.support import DEFAULT, sketch_of
 
 @pytest.mark.parametrize("order", [2, DEFAULT])
 @pytest.mark.parametrize(
-    ("only_a", "both", "only_b"),
+    ("only_a", "shared", "only_b"),
     [(5000, 5000, 5000), (30, 50_000, 70), (0, 200, 50_000), (9000, 0, 100), (3, 2, 0), (0, 0, 9)],
 )
-def test_every_interval_covers_the_truth(order, only_a, both, only_b):
-    union, seeds = only_a + both + only_b, 60
-    truth = np.array([union, both, only_a, only_b, only_a + only_b, both / union])
+def test_every_interval_covers_the_truth(order, only_a, shared, only_b):
+    union, seeds = only_a + shared + only_b, 60
+    truth = np.array([union, shared, only_a, only_b, only_a + only_b, shared / union])
     results = []
     for seed in range(seeds):
-        a = sketch_of(range(only_a + both), 1, order, m=256, seed=seed)
+        a = sketch_of(range(only_a + shared), 1, order, m=256, seed=seed)
         b = sketch_of(range(only_a, union), 1, order, m=256, seed=seed)
         results.append(dataclasses.astuple(fp.overlap(a, b)))
     estimates, lows, highs = np.moveaxis(results, 2, 0)
@@ -30,17 +30,17 @@ def test_every_interval_covers_the_truth(order, only_a, both, only_b):
 
 
 def test_a_small_difference_between_large_sets_is_found_closely():
-    found = fp.overlap(sketch_of(range(10**6)), sketch_of(range(50, 10**6 + 50)))
-    assert found.symmetric_difference.estimate == pytest.approx(100, abs=3)
-    assert found.only_in_a.high <= 105
-    assert 0.9998 < found.jaccard.low < found.jaccard.high < 1
+    overlap = fp.overlap(sketch_of(range(10**6)), sketch_of(range(50, 10**6 + 50)))
+    assert overlap.symmetric_difference.estimate == pytest.approx(100, abs=3)
+    assert overlap.only_in_a.high <= 105
+    assert 0.9998 < overlap.jaccard.low < overlap.jaccard.high < 1
 
 
 def test_equal_sets_overlap_fully():
     for keys in ([], range(1000)):
-        found = fp.overlap(sketch_of(keys), sketch_of(keys))
-        assert found.jaccard == fp.Count(1, 1, 1)
-        assert found.only_in_a == found.symmetric_difference == fp.Count(0, 0, 0)
+        overlap = fp.overlap(sketch_of(keys), sketch_of(keys))
+        assert overlap.jaccard == fp.Count(1, 1, 1)
+        assert overlap.only_in_a == overlap.symmetric_difference == fp.Count(0, 0, 0)
 
 
 def test_sketches_that_cannot_be_compared_are_refused():

@@ -1,9 +1,10 @@
 """Sketches and table diffs of Dask collections. Needs the extra `dask`.
 
-Each partition is scanned where it lies, by default on one thread, because Dask already runs a
-task per core. The parts are summed in a tree, and only stored bytes pass between tasks. Tasks
-change nothing in place, so one that is run again after a worker dies is not counted twice. The
-current `distributed.Client` does the work if there is one, and Dask's local scheduler otherwise.
+Each partition is scanned by the worker that holds it, by default on one thread, because Dask
+already runs a task per core. The results are merged in a tree, and only their stored bytes pass
+between tasks. Tasks change nothing in place, so one that is run again after a worker dies is not
+counted twice. The current `distributed.Client` does the work if there is one, and Dask's local
+scheduler otherwise.
 """
 
 from fpcsa_np.base.checks import needs_extra

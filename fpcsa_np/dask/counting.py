@@ -1,4 +1,4 @@
-"""The sketch of a Dask collection."""
+"""Sketches a Dask collection."""
 
 import contextlib
 import re
@@ -20,7 +20,7 @@ from fpcsa_np.sketch import Sketch
 from fpcsa_np.tables.count import empty_sketch, sketch_table
 
 # The tasks that leave a frame's rows in an order that differs from one run to the next.
-_SHUFFLE = re.compile(r"(disk|task|simple|p2p)shuffle|shuffle-(transfer|p2p)|hash-?join", re.I)
+_SHUFFLE_TASK = re.compile(r"(disk|task|simple|p2p)shuffle|shuffle-(transfer|p2p)|hash-?join", re.I)
 
 
 @overload
@@ -63,7 +63,7 @@ def sketch(
     threads: int | None = None,
     **sketch_options: Any,
 ) -> Sketch | KeySketch | GroupedSketches:
-    """The sketch of a Dask DataFrame, Series or Array.
+    """Return the sketch of a Dask DataFrame, Series or Array.
 
     For a DataFrame, `key` is a column's name or a list of names, and `value` a column's name.
     A Series or a one-dimensional Array is itself the keys, and `value` is a collection like it.
@@ -76,44 +76,50 @@ def sketch(
     10
     """
     total, by = empty_sketch(capacity, sketch_options), column_names("by", by)
-    asked, threads = threads, thread_count(1 if threads is None else threads)
+    user_threads, threads = threads, thread_count(1 if threads is None else threads)
     if not dask.is_dask_collection(frame):
         raise TypeError(f"expected a Dask DataFrame, Series or Array, not {type(frame).__name__}")
     if by:
         options = {"by": by, "capacity": capacity, "threads": threads, **sketch_options}
         return _sketch_groups(frame, key, value, options)
-    if _is_table(frame) and (files := plain_files(frame, _columns(frame, key, value)[1])):
+    if _is_table(frame) and (files := plain_files(frame, _used_columns(frame, key, value)[1])):
         task, options = dask.delayed(sketch_table), {"capacity": capacity, **sketch_options}
-        # Unless told otherwise they may use every CPU, which lets them have the quicker decoder.
-        parts = [task(path, key, value, threads=asked, **options) for path in files]
-        # Whatever goes wrong here, such as a file that lacks a column, pandas has the last word.
+        # By default these tasks may use every CPU, which allows the quicker Parquet decoder.
+        sketches = [task(path, key, value, threads=user_threads, **options) for path in files]
+        # If this fails, as when a file lacks a column, the frame is read through pandas below.
         with contextlib.suppress(ValueError, TypeError):
-            return total + sum_in_tree(parts).compute()
+            return total + sum_in_tree(sketches).compute()
     empty = dask.delayed((type(total), total.to_bytes(), threads), traverse=False)
-    task = dask.delayed(_sketch_part)
-    parts = [task(empty, *arguments) for arguments in _updates(frame, key, value)]
-    total += sum_in_tree(parts).compute()  # in place, which keeps the caller's galois class
+    task = dask.delayed(_sketch_partition)
+    sketches = [task(empty, *arguments) for arguments in _partition_updates(frame, key, value)]
+    total += sum_in_tree(sketches).compute()  # in place, which keeps the caller's galois class
     return total
 
 
-def _sketch_groups(frame: Any, key: Any, value: Any, options: dict[str, Any]) -> Any:
+def _sketch_groups(frame: Any, key: Any, value: Any, options: dict[str, Any]) -> GroupedSketches:
+    """Sketch each partition by group, and merge. `options` go to `sketch_table`."""
     if not _is_table(frame):
         raise TypeError("`by=` names columns, so it needs a Dask DataFrame")
     # "at:day" and "data.id" are read from the columns "at" and "data".
     grouping = [c for c in frame.columns if any(name.startswith(str(c)) for name in options["by"])]
-    frame = frame[list(dict.fromkeys([*_columns(frame, key, value)[1], *grouping]))]
+    frame = frame[list(dict.fromkeys([*_used_columns(frame, key, value)[1], *grouping]))]
     task = dask.delayed(sketch_table)
-    parts = [task(part, key, value, **options) for part in frame.to_delayed()]
-    return sum_in_tree(parts).compute()
+    sketches = [task(partition, key, value, **options) for partition in frame.to_delayed()]
+    return sum_in_tree(sketches).compute()
 
 
 def _is_table(frame: Any) -> bool:
     return hasattr(frame, "columns") and frame.ndim == 2
 
 
-def _columns(frame: Any, key: Any, value: Any) -> tuple[list[Any], list[Any]]:
-    """The key's columns, and all that are needed."""
-    names = [] if key is None else list(key) if isinstance(key, list | tuple) else [key]
+def _used_columns(frame: Any, key: Any, value: Any) -> tuple[list[Any], list[Any]]:
+    """Return the names of the key's columns, and those with the value's column added."""
+    if key is None:
+        names = []
+    elif isinstance(key, list | tuple):
+        names = list(key)
+    else:
+        names = [key]
     needed = list(dict.fromkeys(names if value is None else [*names, value]))
     if not names or any(name not in frame.columns for name in needed):
         raise ValueError(
@@ -122,58 +128,76 @@ def _columns(frame: Any, key: Any, value: Any) -> tuple[list[Any], list[Any]]:
     return names, needed
 
 
-def _updates(frame: Any, key: Any, value: Any) -> list[tuple[Any, ...]]:
-    """The arguments of `_sketch_part` for each partition."""
+def _partition_updates(frame: Any, key: Any, value: Any) -> list[tuple[Any, ...]]:
+    """Return the last three arguments of `_sketch_partition` for each partition."""
     if _is_table(frame):
-        names, needed = _columns(frame, key, value)
-        return [(part, names, value) for part in frame[needed].to_delayed()]
+        names, needed = _used_columns(frame, key, value)
+        return [(partition, names, value) for partition in frame[needed].to_delayed()]
     if key is not None:
         raise TypeError("a Series or an Array is itself the keys: pass values as value=...")
     if frame.ndim != 1:
         raise ValueError(f"expected one dimension, found an array of shape {frame.shape}")
     if dask.is_dask_collection(value):
-        return _in_step(frame, value)
+        return _pair_partitions(frame, value)
     if as_column(value) is not None:
         raise TypeError("value must be one number, or a Dask collection like the keys")
-    return [(part, None, 1 if value is None else value) for part in frame.to_delayed()]
+    return [(partition, None, 1 if value is None else value) for partition in frame.to_delayed()]
 
 
-def _in_step(keys: Any, values: Any) -> list[tuple[Any, ...]]:
+def _pair_partitions(keys: Any, values: Any) -> list[tuple[Any, ...]]:
     """Pair two collections' partitions so that each value stays beside its key."""
-    series = not hasattr(keys, "chunks"), not hasattr(values, "chunks")
-    if not any(series) and keys.shape == values.shape:
+    keys_are_array, values_are_array = hasattr(keys, "chunks"), hasattr(values, "chunks")
+    if keys_are_array and values_are_array and keys.shape == values.shape:
         values = values.rechunk(keys.chunks)
     if keys.npartitions != values.npartitions:
         raise ValueError("keys and values must have the same length and the same partitions")
-    if _shuffles(keys) != _shuffles(values):
+    if _shuffle_tasks(keys) != _shuffle_tasks(values):
         raise ValueError(
             "the keys and the values are shuffled separately, so their rows would not stay in "
             "step: pass the DataFrame, with `key=` and `value=` naming its columns"
         )
-    if all(series):
-        # As one expression. Optimised apart, each would shuffle or join its partitions alone.
-        both = keys.map_partitions(_side_by_side, values, enforce_metadata=False)
-        return [(part, ["key"], "value") for part in both.to_delayed()]
+    if not keys_are_array and not values_are_array:
+        # Two Series must be one expression. If Dask optimised them separately, each would be
+        # shuffled, or have its partitions joined, without the other.
+        frame = keys.map_partitions(_as_frame, values, enforce_metadata=False)
+        return [(partition, ["key"], "value") for partition in frame.to_delayed()]
     pairs = zip(*(x.to_delayed(optimize_graph=False) for x in (keys, values)), strict=True)
-    return [(some_keys, None, some_values) for some_keys, some_values in pairs]
+    return [(key_partition, None, value_partition) for key_partition, value_partition in pairs]
 
 
-def _shuffles(collection: Any) -> set[str]:
+def _shuffle_tasks(collection: Any) -> set[str]:
+    """Return the names of the tasks in the collection's graph that shuffle rows."""
     names = {str(key[0] if isinstance(key, tuple) else key) for key in collection.__dask_graph__()}
-    return set(filter(_SHUFFLE.search, names))
+    return set(filter(_SHUFFLE_TASK.search, names))
 
 
-def _side_by_side(keys: Any, values: Any) -> Any:
+def _as_frame(keys: Any, values: Any) -> Any:
+    """Put two pandas Series side by side, by position, as the columns "key" and "value"."""
     if len(keys) != len(values):
         raise ValueError("keys and values must have the same length and the same partitions")
-    both = keys.reset_index(drop=True).to_frame("key")
-    return both.assign(value=values.reset_index(drop=True))
+    frame = keys.reset_index(drop=True).to_frame("key")
+    return frame.assign(value=values.reset_index(drop=True))
 
 
-def _sketch_part(empty: tuple[Any, bytes, int], part: Any, names: Any, value: Any) -> Any:
-    if names is not None:
-        part, value = tuple(part[name] for name in names), 1 if value is None else part[value]
-    kind, stored, threads = empty
-    result = kind.from_bytes(stored)
-    result.update(part, value, threads=threads)
+def _sketch_partition(
+    empty: tuple[type[Sketch | KeySketch], bytes, int],
+    partition: Any,
+    key_columns: list[Hashable] | None,
+    value: Any,
+) -> Sketch | KeySketch:
+    """Return the sketch of one partition.
+
+    Args:
+        empty: The class and the bytes of an empty sketch, and the number of threads to use.
+        key_columns: The names of the key's columns, or None if the partition is itself the keys.
+        value: With `key_columns`, a column's name or None. Without, the values themselves.
+    """
+    if key_columns is None:
+        keys, values = partition, value
+    else:
+        keys = tuple(partition[name] for name in key_columns)
+        values = 1 if value is None else partition[value]
+    sketch_class, stored, threads = empty
+    result = sketch_class.from_bytes(stored)
+    result.update(keys, values, threads=threads)
     return result

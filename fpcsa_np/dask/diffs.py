@@ -1,4 +1,4 @@
-"""The diff of Dask DataFrames."""
+"""Compares tables of which one or both are Dask DataFrames."""
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
@@ -7,6 +7,7 @@ from typing import Any
 import dask
 import pyarrow as pa
 
+from fpcsa_np.arrow.types import value_type
 from fpcsa_np.base.reading import ReadOptions
 from fpcsa_np.base.typing import ColumnNames
 from fpcsa_np.dask.tree import sum_in_tree
@@ -18,7 +19,7 @@ from fpcsa_np.tables.diff import TableDiff, diff_of
 from fpcsa_np.tables.diff.align import DiffOptions
 from fpcsa_np.tables.snapshot import SideLike
 
-_UNKNOWN = ("object", "category")
+_OPAQUE_DTYPES = ("object", "category")  # Dask must see their values to know their type
 
 
 def diff_tables(
@@ -32,7 +33,7 @@ def diff_tables(
     tolerance: ToleranceLike | None = None,
     threads: int | None = None,
 ) -> TableDiff:
-    """`fpcsa_np.diff_tables`, where either side or both may be a Dask DataFrame.
+    """Compare tables as `fpcsa_np.diff_tables` does. Either or both may be a Dask DataFrame.
 
     Nothing is shuffled. For rows or a tolerance each partition is computed at least twice, and
     only the rows whose keys differ come back. `threads` is for each task.
@@ -43,53 +44,63 @@ def diff_tables(
     >>> fpcsa_np.dask.diff_tables(old, old[old.id != 7], key="id", rows=True).rows.to_pylist()
     [{'_change': 'removed', 'id': 7, 'n': 7, '_changed': []}]
     """
-    each = thread_count(1 if threads is None else threads)
-    (before, first), (after, second) = (
-        (_describe(side), partial(_run, side, each))
-        if dask.is_dask_collection(side)
-        else (side, None)
-        for side in (old, new)
-    )
+    task_threads = thread_count(1 if threads is None else threads)
+    old_side, old_runner = _side_and_runner(old, task_threads)
+    new_side, new_runner = _side_and_runner(new, task_threads)
     options = DiffOptions(key, exclude, rename, tolerance)
-    return diff_of(before, after, options, rows, thread_count(threads), (first, second))
+    runners = old_runner, new_runner
+    return diff_of(old_side, new_side, options, rows, thread_count(threads), runners)
 
 
-class _Columns(Table):
+def _side_and_runner(source: Any, threads: int) -> tuple[SideLike | Table, partial[Any] | None]:
+    """Split a Dask DataFrame into its schema and a function that scans it. Others need none."""
+    if not dask.is_dask_collection(source):
+        return source, None
+    return _schema_table(source), partial(_run_on_partitions, source, threads)
+
+
+class _SchemaOnly(Table):
+    """A table with no rows, which stands in for a Dask DataFrame while columns are paired."""
+
     def _parts(self, request: Request) -> Iterator[Batches]:
         return iter(())
 
 
-def _describe(source: Any) -> Table:
-    """A Dask table's columns, with no rows."""
+def _schema_table(source: Any) -> Table:
+    """Return a table with the columns of a Dask DataFrame and no rows."""
     empty = dask.dataframe.utils.make_meta(source)
     fields = {field.name: field for field in open_table(empty).schema}
     # With no values, a column of floats would pass for one of any type.
     for name in empty.select_dtypes("float64"):
         fields[str(name)] = pa.field(str(name), pa.float64())
-    # Dask does not know what objects or categories are until it has seen them.
-    if unknown := [name for name, type_ in empty.dtypes.items() if type_.name in _UNKNOWN]:
-        seen = dask.compute(*map(dask.delayed(_value_types), source[unknown].to_delayed()))
+    if opaque := [name for name, dtype in empty.dtypes.items() if dtype.name in _OPAQUE_DTYPES]:
+        schemas = dask.compute(*map(dask.delayed(_value_types), source[opaque].to_delayed()))
         try:
-            unified = pa.unify_schemas(seen, promote_options="permissive")
+            unified = pa.unify_schemas(schemas, promote_options="permissive")
         except pa.ArrowException as error:
             raise ValueError(f"the partitions hold values of different types: {error}") from None
         fields |= {field.name: field for field in unified}
-    return _Columns("the Dask DataFrame", pa.schema(fields.values()), ReadOptions())
+    return _SchemaOnly("the Dask DataFrame", pa.schema(fields.values()), ReadOptions())
 
 
-def _value_types(part: Any) -> pa.Schema:
-    fields = open_table(part.reset_index(drop=True)).schema
-    plain = [
-        (f.name, f.type.value_type if pa.types.is_dictionary(f.type) else f.type) for f in fields
-    ]
-    return pa.schema(plain if len(part) else [(name, pa.null()) for name, _ in plain])
+def _value_types(partition: Any) -> pa.Schema:
+    """Return the Arrow types of a partition's values. If it is empty, all are the null type."""
+    fields = open_table(partition.reset_index(drop=True)).schema
+    if not len(partition):
+        return pa.schema([(field.name, pa.null()) for field in fields])
+    return pa.schema([(field.name, value_type(field.type)) for field in fields])
 
 
-def _run(source: Any, threads: int, job: Callable[[Table, int], Any]) -> Any:
-    task, plan = dask.delayed(_run_part), dask.delayed((job, threads), traverse=False)
-    return sum_in_tree([task(part, plan) for part in source.to_delayed()]).compute()
+def _run_on_partitions(source: Any, threads: int, job: Callable[[Table, int], Any]) -> Any:
+    """Call `job(table, threads)` on every partition, and return the sum of the results."""
+    task = dask.delayed(_run_on_partition)
+    job_and_threads = dask.delayed((job, threads), traverse=False)
+    results = [task(partition, job_and_threads) for partition in source.to_delayed()]
+    return sum_in_tree(results).compute()
 
 
-def _run_part(part: Any, plan: tuple[Callable[[Table, int], Any], int]) -> Any:
-    job, threads = plan
-    return job(open_table(part), threads)
+def _run_on_partition(
+    partition: Any, job_and_threads: tuple[Callable[[Table, int], Any], int]
+) -> Any:
+    job, threads = job_and_threads
+    return job(open_table(partition), threads)

@@ -38,8 +38,8 @@ def client(cluster):
 @pytest.mark.parametrize("key", ["id", "user", ["user", "id"]])
 def test_a_cluster_gives_the_bytes_of_one_process(client, partitions, key):
     frame = dd.from_pandas(FRAME, npartitions=partitions)
-    found = fpcsa_np.dask.sketch(frame, key, "change", m=256)
-    assert found.to_bytes() == sketch_of(FRAME[key][:1000], m=256).to_bytes()
+    sketch = fpcsa_np.dask.sketch(frame, key, "change", m=256)
+    assert sketch.to_bytes() == sketch_of(FRAME[key][:1000], m=256).to_bytes()
 
 
 def test_empty_partitions_add_nothing(client):
@@ -58,9 +58,11 @@ def test_a_worker_killed_mid_run_loses_and_doubles_nothing(client, tmp_path):
         return part
 
     frame = dd.from_pandas(FRAME, npartitions=30)
-    found = fpcsa_np.dask.sketch(frame.map_partitions(die_once, meta=frame._meta), "user", "change")
+    sketch = fpcsa_np.dask.sketch(
+        frame.map_partitions(die_once, meta=frame._meta), "user", "change"
+    )
     assert marker.exists()
-    assert found.to_bytes() == sketch_of(FRAME.user[:1000]).to_bytes()
+    assert sketch.to_bytes() == sketch_of(FRAME.user[:1000]).to_bytes()
 
 
 @pytest.mark.parametrize("key", [None, "id"])
@@ -99,9 +101,9 @@ def cancelling_events():
     return dd.from_pandas(pd.DataFrame(events), npartitions=8)
 
 
-@pytest.mark.parametrize("way", REARRANGED)
-def test_two_series_of_a_shuffled_frame_stay_in_step(way):
-    frame = REARRANGED[way](cancelling_events())
+@pytest.mark.parametrize("rearrangement", REARRANGED)
+def test_two_series_of_a_shuffled_frame_stay_in_step(rearrangement):
+    frame = REARRANGED[rearrangement](cancelling_events())
     for _ in range(3):
         assert fpcsa_np.dask.sketch(frame.id, value=frame.change).is_empty
         assert fpcsa_np.dask.sketch(frame.id + 1, value=-frame.change).is_empty

@@ -21,7 +21,7 @@ NEW = (
 OPTIONS = {"rows": True, "exclude": "loaded", "rename": {"tag": "label"}}
 
 
-def found(diff):
+def outcome(diff):
     return diff.rows.to_pylist(), diff.differing, diff.columns
 
 
@@ -31,7 +31,7 @@ def test_worker_processes_give_the_rows_of_one_process():
     with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", **quiet):
         diff = fpcsa_np.dask.diff_tables(old, new, "id", tolerance=1e-3, **OPTIONS)
     assert (diff.removed.low, diff.changed.high, diff.complete) == (6, 8, True)
-    assert found(diff) == found(fp.diff_tables(OLD, NEW, "id", tolerance=1e-3, **OPTIONS))
+    assert outcome(diff) == outcome(fp.diff_tables(OLD, NEW, "id", tolerance=1e-3, **OPTIONS))
 
 
 @pytest.mark.parametrize("key", [None, "id"])
@@ -40,7 +40,7 @@ def test_the_other_side_may_be_local_or_a_snapshot(key, stored):
     old = fp.snapshot(OLD, key, capacity=9000, exclude="loaded") if stored else OLD
     new = dd.from_pandas(NEW, npartitions=9)
     diff = fpcsa_np.dask.diff_tables(old, new[new.id < 5], key, **OPTIONS)
-    assert found(diff) == found(fp.diff_tables(old, NEW[NEW.id < 5], key, **OPTIONS))
+    assert outcome(diff) == outcome(fp.diff_tables(old, NEW[NEW.id < 5], key, **OPTIONS))
 
 
 def test_partitions_that_differ_each_time_they_are_computed_are_an_error():
