@@ -1,1 +1,1 @@
-"""Anything that holds a table, as Arrow batches in parts that can be read side by side."""
+"""Reads anything that holds a table as Arrow batches, in parts that workers read in parallel."""

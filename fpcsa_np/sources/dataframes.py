@@ -1,11 +1,16 @@
-"""Tables that are already in memory: dicts of columns, and pandas, Polars and Arrow tables."""
+"""Reads the tables of other libraries.
+
+`FrameTable` reads those that are in memory or are an Arrow stream: dicts of columns, and pandas,
+Polars and Arrow tables. `LazyTable` reads those that a library computes on request, a few columns
+and a batch at a time.
+"""
 
 from __future__ import annotations
 
 import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
@@ -19,13 +24,16 @@ from fpcsa_np.keys.columns import level_values
 from fpcsa_np.sources.pandas_index import IndexedTable
 from fpcsa_np.sources.table import BATCH_ROWS, Batches, Request, Table, part_per_batch
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 _DUCKDB_TAGS = {"JSON": Tag.JSON, "UUID": Tag.UUID}
 _DUCKDB_TAGS |= dict.fromkeys(("UHUGEINT", "BIGNUM", "VARINT"), Tag.NUMBER)
 _read_already: weakref.WeakSet[pa.RecordBatchReader] = weakref.WeakSet()
 
 
 class FrameTable(IndexedTable):
-    """Anything with an Arrow stream, or that can be given one."""
+    """A table that exports an Arrow stream, or that can be converted to one that does."""
 
     def __init__(self, frame: Any, options: ReadOptions) -> None:
         name, left_out = f"the {type(frame).__name__}", False
@@ -49,10 +57,12 @@ class FrameTable(IndexedTable):
             raise TypeError(f"{name} is not a table of named columns: {error}") from error
         self._frame = frame
         self._unread: pa.RecordBatchReader | None = reader
-        # Only what has a shape is known to hold its rows, and so to give them a second time.
-        held = hasattr(type(frame), "num_rows") or hasattr(type(frame), "height")
-        rows = frame.shape[0] if held else None
-        super().__init__(name, reader.schema, options, rows=rows, once=not held, left_out=left_out)
+        # Only an object with a row count is known to hold its rows, so that it can be read again.
+        in_memory = hasattr(type(frame), "num_rows") or hasattr(type(frame), "height")
+        rows = frame.shape[0] if in_memory else None
+        super().__init__(
+            name, reader.schema, options, rows=rows, once=not in_memory, left_out=left_out
+        )
 
     def _parts(self, request: Request) -> Iterator[Batches]:
         if is_stream := isinstance(self._frame, pa.RecordBatchReader):
@@ -74,14 +84,17 @@ class FrameTable(IndexedTable):
 
 
 def exact_relation(relation: Any) -> tuple[Any, pa.Schema]:
-    """A DuckDB relation that Arrow gets whole, and its schema with what Arrow would forget."""
+    """Return a DuckDB relation that exports to Arrow without loss, and its schema.
+
+    The schema has tags for the DuckDB types that Arrow would give as plain text.
+    """
     exportable = exportable_relation(relation)
-    # A connection has one open result at a time, and the other side may share it.
+    # A connection has one open result at a time, and a diff's other table may share it.
     fields = pa.RecordBatchReader.from_stream(exportable.limit(0)).schema
-    found = (_DUCKDB_TAGS.get(str(type_)) for type_ in relation.types)
+    tags = (_DUCKDB_TAGS.get(str(type_)) for type_ in relation.types)
     return exportable, pa.schema(
         with_tag(field, tag) if tag and not hasattr(field.type, "storage_type") else field
-        for field, tag in zip(fields, found, strict=True)
+        for field, tag in zip(fields, tags, strict=True)
     )
 
 
@@ -91,40 +104,41 @@ def _reader(frame: Any) -> pa.RecordBatchReader:
     return pa.RecordBatchReader.from_stream(frame)
 
 
-def _from_pandas(frame: Any, table: str) -> tuple[pa.Table, bool]:
-    """The named levels of the index and then the columns; and whether more was left out."""
+def _from_pandas(frame: pd.DataFrame, table_name: str) -> tuple[pa.Table, bool]:
+    """Convert the named index levels and then the columns.
+
+    Also returns whether a level without a name, holding more than row numbers, was left out.
+    """
     levels, left_out = [], False
     for level, name in enumerate(frame.index.names):
         if name is None:
             left_out |= len(frame) > 0 and level_values(frame.index, level).dtype.kind not in "iu"
         elif name not in frame.columns:
             levels.append((name, level_values(frame.index, level)))
-    return _from_columns(levels + list(frame.items()), table), left_out
+    return _from_columns(levels + list(frame.items()), table_name), left_out
 
 
-def _from_columns(columns: list[tuple[Any, Any]], table: str) -> pa.Table:
+def _from_columns(columns: list[tuple[Any, Any]], table_name: str) -> pa.Table:
+    """Convert (name, values) pairs to an Arrow table."""
     arrays = []
     for name, values in columns:
         if isinstance(values, str | bytes):
-            raise TypeError(f"column {name!r} of {table} is one string, not a sequence")
+            raise TypeError(f"column {name!r} of {table_name} is one string, not a sequence")
         try:
             array = to_arrow(values)
         except (pa.ArrowException, OverflowError, TypeError) as error:
-            raise ValueError(f"column {name!r} of {table} cannot be read: {error}") from error
-        # float64 is only what pandas gives to a column with no values.
-        blank = array.type == pa.float64() and array.null_count == len(array)
-        arrays.append(pa.nulls(len(array)) if blank else array)
+            raise ValueError(f"column {name!r} of {table_name} cannot be read: {error}") from error
+        # pandas gives float64 to a column with no values, so that type means nothing here.
+        all_null = array.type == pa.float64() and array.null_count == len(array)
+        arrays.append(pa.nulls(len(array)) if all_null else array)
     lengths = {name: len(array) for (name, _), array in zip(columns, arrays, strict=True)}
     if len(set(lengths.values())) > 1:
-        raise ValueError(f"the columns of {table} differ in length: {lengths}")
+        raise ValueError(f"the columns of {table_name} differ in length: {lengths}")
     return pa.Table.from_arrays(arrays, names=[str(name) for name, _ in columns])
 
 
-# Tables that another library computes on request, a few columns and a batch at a time.
-
-
 class LazyTable(Table):
-    """Rows that `read` gives afresh each time, for the columns that it is asked for."""
+    """A table whose rows are computed anew on each read, by calling `read(columns)`."""
 
     def __init__(
         self,
@@ -140,7 +154,7 @@ class LazyTable(Table):
 
     def _parts(self, request: Request) -> Iterator[Batches]:
         rows = 0
-        with _naming_failure(self.name):
+        with _name_in_library_errors(self.name):
             for batch in self._read(request.columns):
                 rows += len(batch)
                 yield from part_per_batch([batch])
@@ -154,8 +168,8 @@ class LazyTable(Table):
 
 
 @contextmanager
-def _naming_failure(name: str) -> Iterator[None]:
-    """Each library has errors of its own."""
+def _name_in_library_errors(name: str) -> Iterator[None]:
+    """Turn a library's own exception types into a ValueError that names the table."""
     try:
         yield
     except (MemoryError, ValueError, TypeError):
@@ -165,11 +179,11 @@ def _naming_failure(name: str) -> Iterator[None]:
 
 
 def open_lazy(frame: Any, options: ReadOptions) -> Table | None:
-    """A Polars LazyFrame, a DuckDB relation or a pyarrow dataset or scanner; else None."""
+    """Open a Polars LazyFrame, a DuckDB relation or a pyarrow dataset or scanner; else None."""
 
     name = f"the {type(frame).__name__}"
 
-    def converted(piece: Any) -> Batches:
+    def to_batches(piece: Any) -> Batches:
         table = FrameTable(piece, options)
         return (batch for part in table.parts(table.schema.names) for batch in part.batches)
 
@@ -179,13 +193,13 @@ def open_lazy(frame: Any, options: ReadOptions) -> Table | None:
         # By position, since Polars takes some names for patterns.
         positions = map(schema.names.index, columns)
         chosen = frame.select(pl.nth(n).alias(str(n)) for n in positions)
-        # When one of its threads panics the batches just end, so a last row marks the true end.
+        # When one of its threads panics the batches just end, so an extra row flags the true end.
         rows, last = chosen.with_columns(end=False), chosen.clear(1).with_columns(end=True)
         ended = False
         for piece in pl.concat([rows, last]).collect_batches(chunk_size=BATCH_ROWS):
             if piece.height:
                 ended = piece.drop_in_place("end")[-1]
-                for batch in converted(piece[: piece.height - ended]):
+                for batch in to_batches(piece[:-1] if ended else piece):
                     yield batch.rename_columns(columns)
         if not ended:
             raise ValueError(f"{name} cannot be read: Polars stopped before its last row")
@@ -204,7 +218,7 @@ def open_lazy(frame: Any, options: ReadOptions) -> Table | None:
         return frame.to_batches()
 
     if is_instance(frame, "polars", "LazyFrame"):
-        with _naming_failure(name):
+        with _name_in_library_errors(name):
             schema, read = FrameTable(frame.clear().collect(), options).schema, polars
     elif is_instance(frame, "duckdb", "DuckDBPyRelation"):
         (frame, schema), read = exact_relation(frame), duckdb
@@ -218,7 +232,7 @@ def open_lazy(frame: Any, options: ReadOptions) -> Table | None:
 
 
 def quote_identifier(name: str) -> str:
-    '''A name as SQL takes it, whatever it holds.
+    '''Quote a table's or a column's name for SQL.
 
     >>> print(quote_identifier('a "b"'))
     "a ""b"""

@@ -1,4 +1,4 @@
-"""From whatever a user calls a table to a `Table`."""
+"""Opens whatever a user gives as a table, and defines `source`, which adds reading options."""
 
 import contextlib
 import os
@@ -18,18 +18,18 @@ from fpcsa_np.sources.dataframes import FrameTable, open_lazy
 from fpcsa_np.sources.flatten import with_struct_fields
 from fpcsa_np.sources.formats.detect import open_file
 from fpcsa_np.sources.io import urls
-from fpcsa_np.sources.io.filesystem import Disk, File, Location, table_around
+from fpcsa_np.sources.io.filesystem import Disk, File, Location, logged_table_problem
 from fpcsa_np.sources.io.streams import Input
 from fpcsa_np.sources.table import Batches, Table, name_in_errors
 from fpcsa_np.sources.union import Member, UnionTable
 
-_DATABASE = re.compile(r"(?:postgres|postgresql|sqlite)(?:\+\w+)?://")
-_REQUESTS_AT_ONCE = 16
+_DATABASE_URL = re.compile(r"(?:postgres|postgresql|sqlite)(?:\+\w+)?://")
+_REQUESTS_AT_ONCE = 16  # files of an object store that are opened in parallel
 
 
 @dataclass(frozen=True)
 class Source:
-    """What `source` returns. It holds nothing open, so it can be used again and again."""
+    """A table and its reading options, from `source`. It holds nothing open and can be reused."""
 
     where: "TableLike"
     options: ReadOptions
@@ -37,8 +37,8 @@ class Source:
     def __repr__(self) -> str:
         return f"source({name_of(self)!r})"
 
-    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any:
-        """The rows in order, for whatever takes an Arrow table."""
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
+        """Export the rows in order, for any library that takes an Arrow stream."""
 
         def batches() -> Batches:
             with contextlib.closing(table):
@@ -64,11 +64,13 @@ def open_table(
     """Open a table. The caller closes it.
 
     Args:
-        wanted: Columns that every part must have. Text with no format of its own has a header if
-            columns are wanted, and is a key per line if none are. With None, its separators decide.
-        only: A few columns will be read, for their values and not their type. Nested fields such
-            as "data.id" are then columns even if not wanted, and a batch may have other types.
-        feed: A Delta table is to be read as its change feed.
+        wanted: Columns that every file must have. They also settle a text file whose format is not
+            known: it has a header if columns are wanted, and is one key per line if the list is
+            empty. With None, it has a header if its first lines have a delimiter.
+        only: The caller reads only a few columns, and needs their values but not their types.
+            Nested fields such as "data.id" are then columns even if not wanted, and a batch's
+            types may differ from the schema's.
+        feed: Read a Delta table's change feed, not its current rows.
 
     >>> open_table({"id": [1, 2], "name": ["a", "b"]}).schema.names
     ['id', 'name']
@@ -80,84 +82,93 @@ def open_table(
 
 @dataclass(frozen=True)
 class _Opener:
-    """The arguments of `open_table`, on their way down through lists and folders."""
+    """Opens tables with the arguments of `open_table`, recursing into lists and folders."""
 
     wanted: Sequence[str] | None
     only: bool
     feed: bool
 
     def open(self, where: Any, options: ReadOptions) -> Table:
-        name, text = name_of(where), _text_of(where)
+        name, text = name_of(where), _path_or_url(where)
         if isinstance(where, Source):
             return self.open(where.where, where.options.over(options))
         if isinstance(where, list | tuple):
-            return self._list(where, options)
+            return self._open_list(where, options)
         if is_database(where):
             options.refuse(name, "sheet")
-            return self._flat(_open_database(str(text), options))
+            return self._flatten(_open_database(str(text), options))
         if text is None:
             options.refuse(name, "sheet", "table", "query")
             if is_instance(where, "deltalake", "DeltaTable"):
-                return self._delta(where, name, options)
-            return self._flat(open_lazy(where, options) or FrameTable(where, options))
+                return self._open_delta(where, name, options)
+            return self._flatten(open_lazy(where, options) or FrameTable(where, options))
         with name_in_errors(name):
             if text == "-" or (os.path.exists(text) and not os.path.isdir(text)):
-                _warn_if_in_log(text)
-                return self._file(Input(text), options)
-            return self._place(text, name, options)
+                _warn_if_in_logged_table(text)
+                return self._open_file(Input(text), options)
+            return self._open_location(text, name, options)
 
-    def _file(self, source: Input, options: ReadOptions) -> Table:
+    def _open_file(self, source: Input, options: ReadOptions) -> Table:
         with name_in_errors(source.name):
             table = open_file(source, options, self.wanted, only=self.only)
         source.forget_head()  # there may be thousands of files
-        return self._flat(table)
+        return self._flatten(table)
 
-    def _flat(self, table: Table) -> Table:
+    def _flatten(self, table: Table) -> Table:
+        """Add the struct fields that the caller may ask for as columns."""
         return with_struct_fields(table, None if self.only else list(self.wanted or ()))
 
-    def _delta(self, where: Any, name: str, options: ReadOptions) -> Table:
+    def _open_delta(self, where: Any, name: str, options: ReadOptions) -> Table:
         from fpcsa_np.sources.formats.delta import open_delta
 
-        return self._flat(open_delta(where, name, options, feed=self.feed))
+        return self._flatten(open_delta(where, name, options, feed=self.feed))
 
-    def _list(self, listed: Sequence[Any], options: ReadOptions) -> Table:
+    def _open_list(self, listed: Sequence[Any], options: ReadOptions) -> Table:
         if not listed:
             raise ValueError("the list of tables is empty")
         if [path_of(where) for where in listed].count("-") > 1:
             raise ValueError("standard input ('-') can be read only once")
         with contextlib.ExitStack() as stack:
             tables = [
-                stack.enter_context(contextlib.closing(self.open(x, options))) for x in listed
+                stack.enter_context(contextlib.closing(self.open(where, options)))
+                for where in listed
             ]
             union = self._union(name_of(listed), list(map(Member, tables)), options)
             stack.pop_all()
         return union
 
-    def _place(self, where: str, name: str, options: ReadOptions) -> Table:
+    def _open_location(self, where: str, name: str, options: ReadOptions) -> Table:
+        """Open a folder, a glob or an object store's URL."""
+
         @keep_user_line
-        def member(file: File) -> Member:
+        def open_member(file: File) -> Member:
             with name_in_errors(file.name):
                 source = Input(file.path, location.store.remote, file.name)
-            return Member(self._file(source, options), file.partition)
+            return Member(self._open_file(source, options), file.partition)
 
         location = Location(where)
         if (file := location.lone_file()) is not None:
-            return member(file).table
+            return open_member(file).table
         if location.is_delta():
             options.refuse(name, "sheet", "table", "query")
-            return self._delta(where, name, options)
+            return self._open_delta(where, name, options)
         with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
-            each = pool.map if location.store.remote else map
-            members = list(each(member, location.files()))
+            map_files = pool.map if location.store.remote else map
+            members = list(map_files(open_member, location.files()))
         return self._union(name, members, options)
 
     def _union(self, name: str, members: list[Member], options: ReadOptions) -> Table:
         return UnionTable(name, members, options, self.wanted or (), self.only)
 
 
-def _warn_if_in_log(path: str) -> None:
-    """A shell turns table/*.parquet into names, the dead files' among them."""
-    if path.endswith(".parquet") and (problem := table_around(Disk(), os.path.dirname(path))):
+def _warn_if_in_logged_table(path: str) -> None:
+    """Warn of a Parquet file that belongs to a Delta, Hudi or Iceberg table.
+
+    A shell expands table/*.parquet to all the files, including those that the log has removed.
+    """
+    if path.endswith(".parquet") and (
+        problem := logged_table_problem(Disk(), os.path.dirname(path))
+    ):
         warn(problem)
 
 
@@ -173,21 +184,21 @@ def _open_database(where: str, options: ReadOptions) -> Table:
 
 def is_database(table: object) -> bool:
     """Whether this is a database's URL or an SQLite file."""
-    text = _text_of(table) or ""
+    text = _path_or_url(table) or ""
     if not os.path.isfile(text):
-        return bool(_DATABASE.match(text))
+        return bool(_DATABASE_URL.match(text))
     with open(text, "rb") as file:
         return file.read(16) == b"SQLite format 3\0"
 
 
 def path_of(table: object) -> str | None:
-    """The path on this machine that a table is given by, if it is."""
-    text = _text_of(table)
+    """Return the local path that a table is given by, or None if it is given in another way."""
+    text = _path_or_url(table)
     return None if text is None or urls.is_url(text) else text
 
 
 def name_of(table: object) -> str:
-    """What a message calls a table. It never holds a password.
+    """Return what messages call a table. It never holds a password.
 
     >>> name_of("postgresql://ann:secret@db/shop?password=secret")
     'postgresql://ann@db/shop'
@@ -198,18 +209,18 @@ def name_of(table: object) -> str:
         return name_of(table.where)
     if isinstance(table, list | tuple) and table:
         return name_of(table[0]) + (f" and {len(table) - 1} more" if table[1:] else "")
-    if (text := _text_of(table)) is None:
+    if (text := _path_or_url(table)) is None:
         return f"the {type(table).__name__}"
-    return "standard input" if text == "-" else urls.redact(text) if urls.is_url(text) else text
+    if text == "-":
+        return "standard input"
+    return urls.redact(text) if urls.is_url(text) else text
 
 
-def _text_of(table: object) -> str | None:
+def _path_or_url(table: object) -> str | None:
+    """Return the path or URL that a table is given by, or None if it is neither."""
     while isinstance(table, Source):
         table = table.where
     return os.fsdecode(table) if isinstance(table, str | os.PathLike) else None
-
-
-# A table's whereabouts, with what a user says about reading it.
 
 
 def source(
@@ -229,22 +240,23 @@ def source(
     table: str | None = None,
     query: str | None = None,
 ) -> Source:
-    r"""A table with the options for reading it, to pass wherever a table is taken.
+    r"""Attach reading options to a table. The result can be passed wherever a table is taken.
 
-    An option that is left out is detected, and a doubt is an error that names it.
+    An option that is left out is detected, and if that fails the error names the option.
 
     Args:
         where: A file, a folder, a glob, a URL, "-" for standard input, or a list of them.
         format: "csv", "tsv", "lines", "jsonl", "parquet", "arrow", "npy", "npz" or "xlsx".
-        encoding: A Python codec name. A file that is marked, or is plainly UTF-8, overrides it.
-        delimiter: The character between cells.
-        decimal: The decimal mark, "." or ",", of numbers that could be read either way.
+        encoding: A Python codec name. A byte-order mark, or text that is plainly UTF-8,
+            overrides it.
+        delimiter: The character between values.
+        decimal: The decimal separator, "." or ",", of numbers that could be read either way.
         skip_rows: The number of lines above the header.
         header: Whether the first row names the columns. If not, they are "0", "1", ...
-        null: The text of unquoted cells that are null, such as "NA". An empty cell is null too,
-            unless "\\N" is among them. Naming "" also makes null the cells that a row leaves off.
-        quote: The character around cells that hold a delimiter, or "" if there is none.
-        escape: The character, usually "\\", that makes the next one part of the cell.
+        null: The unquoted values that are null, such as "NA". An empty value is null too, unless
+            "\\N" is among them. Naming "" also fills a row that is too short with nulls.
+        quote: The character around values that hold a delimiter, or "" if there is none.
+        escape: The character, usually "\\", that makes the next one part of the value.
         date_format: How dates and times are written, in the codes of `strptime`.
         sheet: The name of a workbook's sheet.
         table: The name of a database's table.

@@ -1,13 +1,12 @@
-"""The one rule for a pandas index, wherever pandas has put it.
+"""Decides which levels of a pandas index are columns, in a frame or in a file that pandas wrote.
 
-A level with a name is a column. One without is left out, and a diff says so unless it is of
+A level with a name is a column. One without is left out, and a diff warns of that unless it holds
 integers, which are row numbers however the rows have since been filtered or sorted.
 """
 
 import copy
 import re
 from collections.abc import Collection, Sequence
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -19,7 +18,10 @@ _UNNAMED = re.compile(r"__index_level_\d+__")
 
 
 class IndexedTable(Table):
-    """A table whose `stored` schema pandas may have written."""
+    """A table that pandas may have written, so that its `stored` schema may describe an index.
+
+    `left_out` says that the caller has already dropped an index level, as `index_left_out` does.
+    """
 
     def __init__(
         self,
@@ -59,25 +61,29 @@ class IndexedTable(Table):
         if [field.name for field in fields] == self.schema.names:
             return self
         table = copy.copy(self)
-        # The warning is for an index that is left out, and the snapshot has settled that.
+        # The snapshot decides which levels are compared, so there is nothing to warn of.
         vars(table).update(schema=pa.schema(fields), index_left_out=False)
         return table
 
     def _stored_columns(self, columns: Sequence[str]) -> list[str]:
-        """What to read for these columns: at least one, so that the rows can be numbered."""
+        """Return the stored columns to read: at least one, so that the rows can be counted."""
         return [name for name in columns if name not in self._ranges] or self._stored.names[:1]
 
-    def _with_ranges(self, batch: pa.RecordBatch, row: int, columns: Sequence[str]) -> Any:
-        """The batch that starts at `row`, with those of the columns that are not stored."""
+    def _with_ranges(
+        self, batch: pa.RecordBatch, row: int, columns: Sequence[str]
+    ) -> pa.RecordBatch:
+        """Append the range indexes among `columns` to a batch whose first row is `row`."""
         for name, index in self._ranges.items():
             if name in columns:
-                own = index[row : row + len(batch)]
-                batch = batch.append_column(name, np.arange(own.start, own.stop, own.step))
+                numbers = index[row : row + len(batch)]
+                batch = batch.append_column(
+                    name, np.arange(numbers.start, numbers.stop, numbers.step)
+                )
         return batch
 
 
 def named_ranges(schema: pa.Schema) -> dict[str, range]:
-    """pandas stores an index of evenly spaced numbers in the metadata alone."""
+    """Return each RangeIndex that has a name. pandas stores these in the metadata alone."""
     try:
         return {
             str(index["name"]): range(index["start"], index["stop"], index["step"])[: 2**62]
@@ -89,7 +95,10 @@ def named_ranges(schema: pa.Schema) -> dict[str, range]:
 
 
 def _copies_of_columns(schema: pa.Schema) -> list[str]:
-    """pandas also stores a level as unnamed when a column has its name."""
+    """Return the stored names of the columns and index levels that had a name in pandas.
+
+    pandas stores a level as if it had no name when a column has the same name.
+    """
     try:
         return [c["field_name"] for c in schema.pandas_metadata["columns"] if c["name"] is not None]
     except (ValueError, TypeError, KeyError):

@@ -1,4 +1,4 @@
-"""A stream that is copied to a temporary file as it is read, so that it can be read again."""
+"""Copies a stream to a temporary file as it is read, so that it can be read again."""
 
 import tempfile
 import threading
@@ -11,14 +11,17 @@ from fpcsa_np.sources.table import Batches, Request, Table, Wrapper
 
 
 class SpooledTable(Wrapper):
-    """Later reads give the columns of the first, with the batches in no particular order."""
+    """A stream that can be read more than once.
+
+    Later reads give the columns of the first, with the batches in no particular order.
+    """
 
     def __init__(self, table: Table) -> None:
         super().__init__([table], table.name, table.schema, table.options, rereadable=True)
         self._table, self._is_read = table, False
         self._file = tempfile.TemporaryFile(prefix="fpcsa-")  # noqa: SIM115
         self._lock = threading.Lock()
-        self._kept: list[tuple[int, Table]] = []  # each batch's size in the file, and its origin
+        self._spooled: list[tuple[int, Table]] = []  # each batch's size in the file, and origin
 
     def close(self) -> None:
         """Delete the copy. Whoever opened the stream closes that."""
@@ -27,14 +30,15 @@ class SpooledTable(Wrapper):
     def _parts(self, request: Request) -> Iterator[Part]:
         if self._is_read:
             self._file.seek(0)
-            for size, origin in self._kept:
+            for size, origin in self._spooled:
                 yield Part(pa.ipc.open_stream(self._file.read(size)), origin)
             return
         self._is_read = True
         for part in self._table.parts(request.columns, threads=request.threads):
-            yield Part(self._copied(part), part.origin)
+            yield Part(self._spool(part), part.origin)
 
-    def _copied(self, part: Part) -> Batches:
+    def _spool(self, part: Part) -> Batches:
+        """Yield the part's batches, appending each to the temporary file."""
         options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
         for batch in part.batches:
             # A stream each, since the batches may differ in their types and dictionaries.
@@ -43,7 +47,7 @@ class SpooledTable(Wrapper):
                 writer.write_batch(batch)
             try:
                 with self._lock:
-                    self._kept.append((self._file.write(sink.getvalue()), part.origin))
+                    self._spooled.append((self._file.write(sink.getvalue()), part.origin))
             except OSError as error:
                 raise OSError(error.errno, error.strerror, tempfile.gettempdir()) from None
             yield batch

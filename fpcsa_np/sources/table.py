@@ -1,4 +1,7 @@
-"""What every reader offers: a schema, and the rows as Arrow batches, in parts."""
+"""The interface of every reader: a schema, and the rows as Arrow batches, in parts.
+
+A part is a run of rows that one worker reads while the others read theirs.
+"""
 
 from __future__ import annotations
 
@@ -30,13 +33,16 @@ class Request(NamedTuple):
     """What a reader is asked for."""
 
     columns: list[str]
-    """They exist and are distinct."""
-    coded: Sequence[str]
-    """Those that may come dictionary-encoded, where that is cheaper to read."""
+    """The names of the columns to read. Each is in the schema, and none is repeated."""
+    dictionary_columns: Sequence[str]
+    """The columns that may come dictionary-encoded, where that is cheaper to read."""
     threads: int
-    """How many will read the parts."""
-    among: int = 0
-    """The rows of the larger table, if this is one of its files. Others keep the workers busy."""
+    """The number of workers that will read the parts."""
+    union_rows: int = 0
+    """The rows of the whole folder or list that this table is in; 0 if unknown or if it is alone.
+
+    If it is not 0, other files keep the workers busy, so this one need not be split finely.
+    """
 
 
 class Table(ABC):
@@ -109,34 +115,45 @@ class Table(ABC):
         """Let go of what is held between reads, such as a database's transaction."""
 
     def parts(
-        self, columns: Sequence[str], *, coded: Sequence[str] = (), threads: int = 1, among: int = 0
+        self,
+        columns: Sequence[str],
+        *,
+        coded: Sequence[str] = (),
+        threads: int = 1,
+        union_rows: int = 0,
     ) -> Generator[Part]:
         """Read the columns with exactly these names, in this order, in batches that are not empty.
 
-        Text may come in any of Arrow's three string types, whichever the schema has. `Request`
-        describes the other arguments.
+        Text may come in any of Arrow's three string types, whichever the schema has. `coded` is
+        `Request.dictionary_columns`, and `Request` describes the other arguments too.
         """
-        named = Counter(self.schema.names)
+        name_counts = Counter(self.schema.names)
         for column in columns:
-            if not named[column]:
-                raise ValueError(f"{self.name} has no column {column!r}")
-            if named[column] > 1:
-                other = ", or number them with `source(header=False)` and `source(skip_rows=1)`"
-                raise ValueError(
-                    f"{self.name} has {named[column]} columns named {column!r}; "
-                    f"give each a name of its own{other if self.untyped else ''}"
-                )
+            self._require_one_column(column, name_counts[column])
         if self.once and self._started:
             raise ValueError(f"{self.name} is a stream and can be read only once")
         self._started = True
-        return self._listed(Request(list(dict.fromkeys(columns)), coded, threads, among))
+        return self._selected_parts(
+            Request(list(dict.fromkeys(columns)), coded, threads, union_rows)
+        )
 
-    def _listed(self, request: Request) -> Generator[Part]:
+    def _require_one_column(self, column: str, count: int) -> None:
+        """Raise unless `count`, the number of columns with this name, is 1."""
+        if not count:
+            raise ValueError(f"{self.name} has no column {column!r}")
+        if count > 1:
+            advice = "give each a name of its own"
+            if self.untyped:
+                advice += ", or number them with `source(header=False)` and `source(skip_rows=1)`"
+            raise ValueError(f"{self.name} has {count} columns named {column!r}; {advice}")
+
+    def _selected_parts(self, request: Request) -> Generator[Part]:
+        """Yield the reader's parts, cut to the columns asked for, with the file named in errors."""
         with name_in_errors(self.name):
             for part in self._parts(request):
                 # A wrapper hands on its members' parts, which keep their origin.
                 batches, origin = part if isinstance(part, Part) else (part, self)
-                yield Part(_selected(batches, request.columns, origin.name), origin)
+                yield Part(_select_and_slice(batches, request.columns, origin.name), origin)
 
     @abstractmethod
     def _parts(self, request: Request) -> Iterator[Batches | Part]:
@@ -163,16 +180,16 @@ class Wrapper(Table):
         """`rereadable` says that it can be read again even if a member cannot."""
         self._wrapped = members
         # A member with no columns, such as an empty JSON file, says nothing about the others.
-        filled = [member for member in members if len(member.schema)]
+        with_columns = [member for member in members if len(member.schema)]
         super().__init__(
             name,
             schema,
             options,
             rows=rows,
-            untyped=bool(filled) and all(member.untyped for member in filled),
-            once=not rereadable and any(member.once for member in filled),
+            untyped=bool(with_columns) and all(member.untyped for member in with_columns),
+            once=not rereadable and any(member.once for member in with_columns),
             paths=[path for member in members for path in member.paths],
-            declares_columns=any(member.declares_columns for member in filled),
+            declares_columns=any(member.declares_columns for member in with_columns),
             index_left_out=any(member.index_left_out for member in members),
         )
 
@@ -188,6 +205,7 @@ class Wrapper(Table):
 
 
 def _file_version(path: str) -> tuple[int, int] | None:
+    """Return a regular file's size and modification time, or None for anything else."""
     try:
         status = os.stat(path)
     except OSError:
@@ -195,7 +213,8 @@ def _file_version(path: str) -> tuple[int, int] | None:
     return (status.st_size, status.st_mtime_ns) if stat.S_ISREG(status.st_mode) else None
 
 
-def _selected(batches: Batches, columns: list[str], name: str) -> Iterator[pa.RecordBatch]:
+def _select_and_slice(batches: Batches, columns: list[str], name: str) -> Iterator[pa.RecordBatch]:
+    """Yield only these columns, in this order, in batches of 1 to `BATCH_ROWS` rows."""
     with name_in_errors(name):
         for batch in batches:
             selected = batch if batch.schema.names == columns else batch.select(columns)
@@ -204,7 +223,7 @@ def _selected(batches: Batches, columns: list[str], name: str) -> Iterator[pa.Re
 
 
 def part_per_batch(batches: Batches) -> Iterator[Batches]:
-    """Parts for batches that can only be read in order: a part each, or several if long."""
+    """Make a part of each batch, or several of a long one. For readers that must go in order."""
     for batch in batches:
         for start in range(0, batch.num_rows, BATCH_ROWS):
             yield [batch.slice(start, BATCH_ROWS)]
@@ -212,7 +231,7 @@ def part_per_batch(batches: Batches) -> Iterator[Batches]:
 
 @contextmanager
 def name_in_errors(name: str) -> Iterator[None]:
-    """Put the file's name on Arrow's complaints about its content."""
+    """Turn Arrow's errors about a file's content into a ValueError that names the file."""
     try:
         yield
     except MemoryError:
@@ -221,6 +240,3 @@ def name_in_errors(name: str) -> Iterator[None]:
         if isinstance(error, OSError) and error.filename is not None:
             raise
         raise ValueError(f"{name} cannot be read: {str(error).strip()}") from error
-
-
-# Finding a table's columns by the names that a user gives.

@@ -1,4 +1,4 @@
-"""Several tables as one, their columns matched by name."""
+"""Reads several tables as one, matching their columns by name."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import groupby
@@ -19,16 +19,17 @@ from fpcsa_np.sources.table import Batches, Request, Table, Wrapper
 
 
 class Member(NamedTuple):
-    """A table, and the columns of text that hold one value for all its rows."""
+    """One table of a union, and its partition values: text that is the same for all its rows."""
 
     table: Table
     constants: Mapping[str, str | None] = {}
 
 
 class UnionTable(Wrapper):
-    """The rows of each member in turn. Where one lacks a column it is null, unless `required`.
+    """The rows of each member in turn.
 
-    With `only`, as for `open_table`, batches keep their own types.
+    A column is null in a member that lacks it, or an error if it is `required`. With `only`, as for
+    `open_table`, typed columns are not cast to the union's types.
     """
 
     def __init__(
@@ -39,118 +40,158 @@ class UnionTable(Wrapper):
         required: Sequence[str] = (),
         only: bool = False,
     ) -> None:
-        self._all, self._only = members, only
-        self._fields: dict[str, tuple[pa.Field, str]] = {}  # with the part that had it first
-        self._clashes: dict[str, str] = {}  # no fault until the column is read
+        self._given_members, self._only = members, only
+        # Each column's Arrow field, and the name of the first member that has the column.
+        self._fields: dict[str, tuple[pa.Field, str]] = {}
+        # Why a column cannot be read. It is an error only if that column is asked for.
+        self._clashes: dict[str, str] = {}
+        # Each member that has columns, with a map from the union's names to the member's.
+        # Neighbours with the same schema share one map, by which `_parts` groups them.
         self._members: list[tuple[Member, dict[str, str]]] = []
         for member in members:
             if self._members and _are_alike(member, self._members[-1][0]):
                 self._members.append((member, self._members[-1][1]))
             elif len(member.table.schema):
-                self._members.append((member, self._admit(member)))
+                self._members.append((member, self._add_columns(member)))
         for column in filter(None, (match_column(n, list(self._fields)) for n in required)):
-            for (table, _), spelled in self._members:
-                if column not in spelled and table.rows != 0:
-                    raise ValueError(
-                        f"{table.name} has no column {column!r}, as other parts of {name} do; "
-                        f"it has {list_columns(table)}"
-                    )
+            self._require_in_every_member(column, name)
         counts = [member.table.rows for member, _ in self._members]
         super().__init__(
             [member.table for member in members],
             name,
             pa.schema(field for field, _ in self._fields.values()),
-            # Detected options, such as a delimiter, are each part's own.
+            # Detected options, such as a delimiter, are each member's own.
             options,
             rows=None if None in counts else sum(filter(None, counts)),
         )
 
     def with_fields(self, paths: Sequence[str]) -> Table:
-        members = [Member(table.with_fields(paths), constants) for table, constants in self._all]
+        members = [
+            Member(table.with_fields(paths), constants) for table, constants in self._given_members
+        ]
         return UnionTable(self.name, members, self.options, only=self._only)
 
     def with_index_as_in(self, columns: Collection[str]) -> Table:
-        members = [Member(table.with_index_as_in(columns), fixed) for table, fixed in self._all]
-        if all(new.table is old.table for new, old in zip(members, self._all, strict=True)):
+        members = [
+            Member(table.with_index_as_in(columns), constants)
+            for table, constants in self._given_members
+        ]
+        if all(
+            new.table is old.table for new, old in zip(members, self._given_members, strict=True)
+        ):
             return self
         return UnionTable(self.name, members, self.options, only=self._only)
 
-    def _admit(self, member: Member) -> dict[str, str]:
-        """Take in a member's columns, and return how it spells each of ours."""
+    def _require_in_every_member(self, column: str, union_name: str) -> None:
+        """Raise if a member that may have rows lacks the column."""
+        lacking = (
+            member.table
+            for member, member_names in self._members
+            if column not in member_names and member.table.rows != 0
+        )
+        if (table := next(lacking, None)) is not None:
+            raise ValueError(
+                f"{table.name} has no column {column!r}, as other parts of {union_name} do; "
+                f"it has {list_columns(table)}"
+            )
+
+    def _add_columns(self, member: Member) -> dict[str, str]:
+        """Add a member's columns to the union, and map the union's names to the member's."""
         table, constants = member
-        fields = [_untyped(f.name) if table.untyped else f for f in table.schema]
+        fields = [_untyped_field(f.name) if table.untyped else f for f in table.schema]
         names = set(table.schema.names)
-        fields += [_untyped(n) for n in constants if match_column(n, table.schema.names) is None]
-        spare = [column for column in self._fields if column not in names]
-        spelled: dict[str, str] = {}
+        fields += [
+            _untyped_field(n) for n in constants if match_column(n, table.schema.names) is None
+        ]
+        unmatched = [column for column in self._fields if column not in names]
+        member_names: dict[str, str] = {}
         for field in fields:
-            column = field.name if field.name in self._fields else match_column(field.name, spare)
-            if (column := column or field.name) in spelled:
+            column = (
+                field.name if field.name in self._fields else match_column(field.name, unmatched)
+            )
+            if (column := column or field.name) in member_names:
                 self._clashes[column] = f"{table.name} has several columns named {column!r}"
-            spelled[column] = field.name
-            known, first = self._fields.get(column, (field, table.name))
-            if (common := _common_field(known, field)) is not None:
-                self._fields[column] = common.with_name(column).with_nullable(True), first
+            member_names[column] = field.name
+            known_field, first_table = self._fields.get(column, (field, table.name))
+            if (common := _common_field(known_field, field)) is not None:
+                self._fields[column] = common.with_name(column).with_nullable(True), first_table
             else:
                 clash = (
-                    f"column {column!r} is {known.type} in {first} but {field.type} in {table.name}"
+                    f"column {column!r} is {known_field.type} in {first_table} "
+                    f"but {field.type} in {table.name}"
                 )
                 self._clashes.setdefault(column, clash)
         if self._members:
-            (other, _), its = self._members[0]
-            if (its.keys() - constants.keys()).isdisjoint(spelled) and not self._only:
+            (other, _), other_names = self._members[0]
+            if (other_names.keys() - constants.keys()).isdisjoint(member_names) and not self._only:
                 clash = f"{table.name} shares no column with {other.name}"
-                self._clashes.update(dict.fromkeys([*spelled, *its], clash))
-        return spelled
+                self._clashes.update(dict.fromkeys([*member_names, *other_names], clash))
+        return member_names
 
     def _parts(self, request: Request) -> Iterator[Part]:
         for column in request.columns:
             if column in self._clashes:
                 raise ValueError(f"{self.name} is not one table: {self._clashes[column]}")
         for _, run in groupby(self._members, lambda entry: id(entry[1])):
-            members, spellings = zip(*run, strict=True)
-            yield from self._parts_of_alike(members, spellings[0], request)
+            members, name_maps = zip(*run, strict=True)
+            yield from self._parts_of_alike(members, name_maps[0], request)
 
     def _parts_of_alike(
-        self, members: Sequence[Member], spelled: dict[str, str], request: Request
+        self, members: Sequence[Member], member_names: dict[str, str], request: Request
     ) -> Iterator[Part]:
-        first, fields = members[0].table, [self.schema.field(c) for c in request.columns]
-        held = {field.name: field.type for field in first.schema}
-        own = {c: spelled[c] for c in request.columns if spelled.get(c) in held}
-        fit = {
+        """Yield the parts of members that have the same schema."""
+        first = members[0].table
+        fields = [self.schema.field(column) for column in request.columns]
+        member_types = {field.name: field.type for field in first.schema}
+        # The other columns are partition values, or null.
+        stored_names = {
+            column: member_names[column]
+            for column in request.columns
+            if member_names.get(column) in member_types
+        }
+        uncast = {
             column
-            for column, name in own.items()
-            if held[name] == self.schema.field(column).type
+            for column, name in stored_names.items()
+            if member_types[name] == self.schema.field(column).type
             or (self._only and not first.is_untyped(name))
         }
-        ready = len(fit) == len(fields) and list(own) == list(own.values())
-        theirs = Request(
-            list(own.values()) or list(held)[:1],
-            [own[column] for column in request.coded if column in fit],
+        same_names = list(stored_names) == list(stored_names.values())
+        conforms = len(uncast) == len(fields) and same_names
+        member_request = Request(
+            list(stored_names.values()) or list(member_types)[:1],  # one at least, to count rows
+            [stored_names[column] for column in request.dictionary_columns if column in uncast],
             request.threads,
-            max(request.among, self.rows or 0),
+            max(request.union_rows, self.rows or 0),
         )
-        for number, part in parts_in_turn([member.table for member in members], theirs):
-            if not ready:
-                constants = {c: members[number].constants.get(spelled[c]) for c in spelled}
-                part = Part(_conformed(part, fields, own, fit, constants), part.origin)
+        for index, part in parts_in_turn([member.table for member in members], member_request):
+            if not conforms:
+                partition = members[index].constants
+                constants = {column: partition.get(name) for column, name in member_names.items()}
+                part = Part(_conform(part, fields, stored_names, uncast, constants), part.origin)
             yield part
 
 
-def _untyped(name: str) -> pa.Field:
+def _untyped_field(name: str) -> pa.Field:
     return with_tag(pa.field(name, pa.string()), Tag.UNTYPED)
 
 
 def _common_field(a: pa.Field, b: pa.Field) -> pa.Field | None:
-    """Null gives way to untyped text, and that to any type."""
-    ranks = [0 if f.type == pa.null() else 1 if tag_of(f) == Tag.UNTYPED else 2 for f in (a, b)]
-    if ranks[0] != ranks[1]:
-        return a if ranks[0] > ranks[1] else b
+    """Return an Arrow field that holds the values of both, or None if there is none."""
+    if _precedence(a) != _precedence(b):
+        return max(a, b, key=_precedence)
     type_ = common_type(a.type, b.type)
     return None if type_ is None else (b if tag_of(b) else a).with_type(type_)
 
 
+def _precedence(field: pa.Field) -> int:
+    """Rank a column's type: null gives way to untyped text, and that to any other type."""
+    if field.type == pa.null():
+        return 0
+    return 1 if tag_of(field) == Tag.UNTYPED else 2
+
+
 def _are_alike(a: Member, b: Member) -> bool:
+    """Whether two members have the same columns, types and partition names."""
     return (
         a.table.untyped == b.table.untyped
         and a.constants.keys() == b.constants.keys()
@@ -158,19 +199,23 @@ def _are_alike(a: Member, b: Member) -> bool:
     )
 
 
-def _conformed(
+def _conform(
     part: Part,
     fields: list[pa.Field],
-    own: dict[str, str],
-    fit: set[str],
+    stored_names: dict[str, str],
+    uncast: set[str],
     constants: dict[str, str | None],
 ) -> Batches:
-    """A part's batches under the union's names and types."""
+    """Yield a part's batches with the union's names and types.
+
+    `stored_names` maps the union's names to those in the batches, and the `uncast` columns keep
+    their type. A column that is not stored repeats its text in `constants`, or is null.
+    """
 
     def cast(column: pa.Array, field: pa.Field) -> pa.Array:
         try:
-            read = read_as(column, field.type, part.origin.options, field.name)
-            return decoded(read).cast(field.type)
+            parsed = read_as(column, field.type, part.origin.options, field.name)
+            return decoded(parsed).cast(field.type)
         except pa.ArrowException as error:
             raise ValueError(
                 f"{part.origin.name}, column {field.name!r}: it cannot be read as {field.type}, "
@@ -178,9 +223,9 @@ def _conformed(
             ) from None
 
     def column(batch: pa.RecordBatch, field: pa.Field) -> pa.Array:
-        if field.name in own:
-            found = batch.column(own[field.name])
-            return found if field.name in fit else cast(found, field)
+        if field.name in stored_names:
+            stored = batch.column(stored_names[field.name])
+            return stored if field.name in uncast else cast(stored, field)
         if (text := constants.get(field.name)) is None:
             return pa.nulls(len(batch), field.type)
         return pa.repeat(cast(text_array([text]), field)[0], len(batch))
@@ -190,39 +235,45 @@ def _conformed(
         yield pa.RecordBatch.from_arrays(columns, [field.name for field in fields])
 
 
-# The parts of like tables in turn. Many small Parquet files are decoded as one large one is.
-
-
 def parts_in_turn(tables: Sequence[Table], request: Request) -> Iterator[tuple[int, Part]]:
-    """Each part, after the position of its table. The tables have one schema."""
-    columns, coded, threads, among = request
-    filled = [(number, table) for number, table in enumerate(tables) if table.rows != 0]
-    apart = (
-        (number, part)
-        for number, table in filled
-        for part in table.parts(columns, coded=coded, threads=threads, among=among)
+    """Yield the parts of tables that have one schema, each with the index of its table.
+
+    Many small Parquet files are given to Polars together, as if they were one large file.
+    """
+    columns, dictionary_columns, threads, union_rows = request
+    with_rows = [(index, table) for index, table in enumerate(tables) if table.rows != 0]
+    file_by_file = (
+        (index, part)
+        for index, table in with_rows
+        for part in table.parts(
+            columns, coded=dictionary_columns, threads=threads, union_rows=union_rows
+        )
     )
-    files = [table.plain_parquet(columns) for _, table in filled] if len(filled) > 1 else [None]
-    paths, size = [file[0] for file in files if file], sum(file[1] for file in files if file)
-    if len(paths) < len(files) or not parquet_polars.is_quicker(size, request):
-        return apart
-    rows, by_arrow = sum(table.rows or 0 for table in tables), (part.batches for _, part in apart)
+    if len(with_rows) < 2:
+        return file_by_file
+    files = [file for _, table in with_rows if (file := table.plain_parquet(columns))]
+    size = sum(file_size for _, file_size in files)
+    if len(files) < len(with_rows) or not parquet_polars.is_quicker(size, request):
+        return file_by_file
+    paths = [path for path, _ in files]
+    rows = sum(table.rows or 0 for table in tables)
+    by_arrow = (part.batches for _, part in file_by_file)
     together = parquet_polars.parts(paths, size, request, by_arrow, rows=rows)
-    return _cut((batch for part in together for batch in part), filled)
+    return _split_by_table((batch for part in together for batch in part), with_rows)
 
 
-def _cut(
+def _split_by_table(
     batches: Iterator[pa.RecordBatch], tables: list[tuple[int, Table]]
 ) -> Iterator[tuple[int, Part]]:
-    """Give the rows back to their files, which errors and partitions go by."""
+    """Split batches at the ends of files, since errors and partition values depend on the file."""
     rest = None
-    for number, table in tables:
-        wanted = table.rows or 0
-        while wanted:
+    for index, table in tables:
+        remaining = table.rows or 0
+        while remaining:
             if (batch := rest or next(batches, None)) is None:
                 raise ValueError(f"{table.name} ended early; it may have changed as it was read")
-            piece, rest = batch[:wanted], batch[wanted:]
-            wanted -= len(piece)
-            yield number, Part([piece], table)
+            piece, rest = batch[:remaining], batch[remaining:]
+            remaining -= len(piece)
+            yield index, Part([piece], table)
     if rest or any(batches):
         raise ValueError(f"{table.name}, or a file before it, grew as it was read")

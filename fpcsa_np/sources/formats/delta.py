@@ -1,4 +1,4 @@
-"""Delta tables and their change feeds, through deltalake, which knows the files that count."""
+"""Reads Delta tables and their change feeds through deltalake, which knows the current files."""
 
 from typing import Any
 from urllib.parse import parse_qsl
@@ -13,7 +13,7 @@ from fpcsa_np.sources.table import Batches, Table
 
 
 def open_delta(where: Any, name: str, options: ReadOptions, *, feed: bool) -> Table:
-    """The present version of a folder or a `DeltaTable`; or, as a `feed`, all that led to it."""
+    """Open the current version of a path, a URL or a `DeltaTable`; with `feed`, all its changes."""
     with needs_extra("delta", f"{name} is a Delta table, and reading it"):
         from deltalake import DeltaTable
 
@@ -37,20 +37,23 @@ def open_delta(where: Any, name: str, options: ReadOptions, *, feed: bool) -> Ta
 
 
 def _for_deltalake(url: str) -> tuple[str, dict[str, str]]:
-    """deltalake has its own client for stores, which spells pyarrow's options differently."""
-    scheme, login, place, options = urls.split(url)
+    """Convert a URL with pyarrow's options to a URL and storage options for deltalake.
+
+    deltalake has its own client for object stores, whose options have other names.
+    """
+    scheme, login, address, options = urls.split(url)
     given, settings = dict(parse_qsl(options)), {}
     if scheme == "s3":
         protocol = given.pop("scheme", "https")
         if region := given.pop("region", None):
             settings["AWS_REGION"] = region
         if endpoint := given.pop("endpoint_override", None):
-            address = endpoint if "://" in endpoint else f"{protocol}://{endpoint}"
-            settings["AWS_ENDPOINT_URL"] = address
-            settings["AWS_ALLOW_HTTP"] = str(address.startswith("http:")).lower()
+            endpoint_url = endpoint if "://" in endpoint else f"{protocol}://{endpoint}"
+            settings["AWS_ENDPOINT_URL"] = endpoint_url
+            settings["AWS_ALLOW_HTTP"] = str(endpoint_url.startswith("http:")).lower()
     if given or ":" in login:
         raise ValueError(
             f"{urls.redact(url)} is a Delta table, which deltalake reads: give the store's "
             "credentials and options in the environment, not in the URL"
         )
-    return f"{scheme}://{login and login + '@'}{place}", settings
+    return f"{scheme}://{login and login + '@'}{address}", settings

@@ -1,4 +1,4 @@
-"""Open a file, telling its format by its content where the content tells.
+"""Detects a file's format, from its content if possible or else its name, and opens it.
 
 Each reader is imported when it is needed, since most runs need one.
 """
@@ -13,14 +13,14 @@ from dataclasses import replace
 from fpcsa_np.base.reading import ReadOptions, named_format
 from fpcsa_np.errors import warn
 from fpcsa_np.sources.column_names import match_column
-from fpcsa_np.sources.formats.csv import warnings as doubts
 from fpcsa_np.sources.formats.csv.sniff import Layout, find_layout
+from fpcsa_np.sources.formats.csv.warnings import warn_if_table_read_as_lines
 from fpcsa_np.sources.io.encoding import Text
 from fpcsa_np.sources.io.streams import Input
 from fpcsa_np.sources.table import DEFAULT_COLUMN, Table
 
-_MARKS = {
-    # The byte after Parquet's mark is binary, which tells it from a header such as "PAR1,PAR2".
+_MAGIC_BYTES = {
+    # In Parquet the byte after "PAR1" is binary, which tells it from a header such as "PAR1,PAR2".
     "parquet": rb"PAR1[^\t\n\r -~]",
     "arrow": rb"ARROW1\0\0",
     "arrow stream": rb"\xff\xff\xff\xff",
@@ -29,26 +29,26 @@ _MARKS = {
     "xlsx": rb"\xd0\xcf\x11\xe0",  # its forerunner, .xls
     "sqlite": rb"SQLite format 3\0",
 }
-_WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+_WORKBOOK_MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _JSON_START = re.compile(rb'\s*+(?:null\s++)*+(?:\[\s*)?\{\s*(?:\}|"(?:[^"\\]|\\.)*+"\s*:)')
-# Tab, line ends, form feed, escape and the end-of-file mark of DOS all occur in text.
+# Tab, line ends, form feed, escape and DOS's Ctrl-Z all occur in text.
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
 
 
 def open_file(
     source: Input, options: ReadOptions, wanted: Sequence[str] | None, *, only: bool = False
 ) -> Table:
-    """The table in a file or a pipe. `open_table` says what `wanted` and `only` are for."""
-    named, binary = named_format(source.name), _marked(source)
-    if binary == "zip":
-        binary, member = _unzipped(source)
-        named = named_format(member) or named
-    if binary == "sqlite":
+    """Open the table in a file or a pipe. `open_table` describes `wanted` and `only`."""
+    format_by_name, binary_format = named_format(source.name), _binary_format(source)
+    if binary_format == "zip":
+        binary_format, member = _look_inside_zip(source)
+        format_by_name = named_format(member) or format_by_name
+    if binary_format == "sqlite":
         raise ValueError(
             f"{source.name} is an SQLite database; name its table with `source(table=)`"
         )
     options.refuse(source.name, "table", "query")
-    if binary == "xlsx":
+    if binary_format == "xlsx":
         from fpcsa_np.sources.formats.excel import rewrite_as_csv
 
         rewrite_as_csv(source, options.sheet)
@@ -58,42 +58,51 @@ def open_file(
         options = replace(options, decimal=options.decimal or ".")
         return _open_text(Text(source, options), "csv", wanted, only)
     options.refuse(source.name, "sheet")
-    if binary is not None:
+    if binary_format is not None:
         if options.null:
             warn(f"{source.name} is not text, so `null=` was not used")
-        return _open_binary(source, options, binary)
-    return _open_text(Text(source, options), options.format or named, wanted, only)
+        return _open_binary(source, options, binary_format)
+    return _open_text(Text(source, options), options.format or format_by_name, wanted, only)
 
 
-def _marked(source: Input) -> str | None:
-    found = next((name for name, mark in _MARKS.items() if re.match(mark, source.magic)), None)
-    # A stream from before Arrow 0.15 has no mark. It starts with a length, of under 16 MiB.
-    if found is None and source.magic[3:4] == b"\0":
+def _binary_format(source: Input) -> str | None:
+    """Return the binary format that the file's magic bytes show, or None."""
+    format_ = next(
+        (name for name, magic in _MAGIC_BYTES.items() if re.match(magic, source.magic)), None
+    )
+    # A stream from before Arrow 0.15 has no magic bytes. It starts with a length under 16 MiB.
+    if format_ is None and source.magic[3:4] == b"\0":
         from fpcsa_np.sources.formats.ipc import is_old_stream
 
         return "arrow stream" if is_old_stream(source.head) else None
-    return found
+    return format_
 
 
-def _unzipped(source: Input) -> tuple[str | None, str]:
-    """What a zip archive is. If it just holds one file, become that, and give its name too."""
+def _look_inside_zip(source: Input) -> tuple[str | None, str]:
+    """Return the binary format of a zip archive's content, or None for text, and a member's name.
+
+    If the archive just wraps one file, the input is switched to that file. Otherwise it is a
+    workbook or an .npz file, and the name is empty.
+    """
     try:
         with zipfile.ZipFile(source.plain_file()) as archive:
             names = archive.namelist()
     except (zipfile.BadZipFile, NotImplementedError, UnicodeError) as error:
         raise ValueError(f"{source.name} cannot be read: {error}") from error
-    if _WORKBOOK_PARTS.intersection(names):
+    if _WORKBOOK_MEMBERS.intersection(names):
         return "xlsx", ""
     if all(name.endswith(".npy") for name in names):
         return "npz", ""
     files = [name for name in names if not re.search(r"/$|^__MACOSX/|(^|/)\.DS_Store$", name)]
     if len(files) != 1:
-        listed = ", ".join(map(repr, files[:5])) + ", ..." * (len(files) > 5)
+        listed = ", ".join(map(repr, files[:5]))
+        if len(files) > 5:
+            listed += ", ..."
         raise ValueError(
             f"{source.name} is a zip archive of {len(files)} files ({listed}); unpack it"
         )
     source.unzip(files[0])
-    inner = _marked(source)
+    inner = _binary_format(source)
     if inner == "zip":
         raise ValueError(f"{source.name} is a zip archive that holds {files[0]!r}; unpack it")
     return inner, files[0]
@@ -114,6 +123,7 @@ def _open_binary(source: Input, options: ReadOptions, format_: str) -> Table:
 
 
 def _open_text(text: Text, format_: str | None, wanted: Sequence[str] | None, only: bool) -> Table:
+    """Open JSON, CSV or one key per line. `format_` is from the user or the file's name."""
     name, options = text.name, text.options
     if format_ in ("parquet", "arrow", "npy", "npz", "xlsx"):
         raise ValueError(
@@ -137,7 +147,7 @@ def _open_text(text: Text, format_: str | None, wanted: Sequence[str] | None, on
         return _open_lines(text)
     undecided = format_ is None and options.delimiter is None and not options.header
     if undecided and wanted is not None and not wanted:
-        _doubt_lines(text)
+        _warn_if_table(text)
         return _open_lines(text)
     layout = find_layout(text, "\t" if format_ == "tsv" else ",")
     if undecided and _is_lines(layout, wanted):
@@ -156,17 +166,22 @@ def _open_lines(text: Text) -> Table:
     return LinesTable(text)
 
 
-def _doubt_lines(text: Text) -> None:
+def _warn_if_table(text: Text) -> None:
+    """Warn if a file that is about to be read as one key per line looks like a table."""
     try:
         layout = find_layout(text, ",") if text.options.header is None else None
     except ValueError:
         return
     if layout is not None and not layout.title_lines:
-        doubts.about_lines(text.name, layout)
+        warn_if_table_read_as_lines(text.name, layout)
 
 
 def _is_lines(layout: Layout | None, wanted: Sequence[str] | None) -> bool:
-    """One column is lines, unless it is wanted by a name that only a header could give."""
+    """Whether to read one key per line.
+
+    That is so for a file of one column, unless it is wanted by a name that only a header could
+    give.
+    """
     if layout is None:
         return not wanted
     if len(layout.header) > 1:
@@ -177,6 +192,9 @@ def _is_lines(layout: Layout | None, wanted: Sequence[str] | None) -> bool:
 
 
 def _looks_binary(sample: bytes) -> bool:
-    """A stray NUL in a cell is still text; one in the first line, or a great many, are not."""
+    """Whether there is a NUL in the first line, or a great many control characters.
+
+    A stray NUL in a later value is still text.
+    """
     first_line = re.split(rb"[\r\n]", sample, maxsplit=1)[0]
     return b"\0" in first_line or len(_CONTROL.findall(sample)) > max(8, len(sample) // 16)

@@ -1,4 +1,4 @@
-"""A workbook's sheet, rewritten as CSV so that it has a title, a header and nulls as CSV does."""
+"""Rewrites a workbook's sheet as CSV, so that titles, headers and nulls follow the CSV rules."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import re
 import zipfile
 import zlib
 from decimal import Decimal
-from typing import IO, Any
+from typing import IO
 
 from fpcsa_np.base.checks import needs_extra
 from fpcsa_np.errors import warn
@@ -24,10 +24,10 @@ _FAILED_CELL = re.compile(rb' t="e"[ >]|(?<!t="str")><f[^>]*>[^<]*</f>(?:<v ?/>|
 
 
 def rewrite_as_csv(source: Input, sheet: str | None) -> None:
-    """Make a workbook's input that of one sheet, whose first row is its first line."""
+    """Replace the input's content with one sheet as CSV. The sheet's first row is line 1."""
     try:
         with open(source.plain_file(), "rb") as file, calamine.load_workbook(file) as book:
-            chosen = _chosen(book, sheet, source.name)
+            chosen = _choose_sheet(book, sheet, source.name)
     except calamine.CalamineError as error:
         raise ValueError(f"{source.name} cannot be read as a workbook: {error}") from error
 
@@ -41,15 +41,18 @@ def rewrite_as_csv(source: Input, sheet: str | None) -> None:
         with io.TextIOWrapper(copy, "utf-8", newline="") as text:
             # The reader starts at the first row, and at the first column that is in use.
             rows = chosen.iter_rows() if chosen.start else ()
-            texts = ([_text(cell, source.name) for cell in row] for row in rows)
+            texts = ([_format_cell(cell, source.name) for cell in row] for row in rows)
             # A lone empty cell would be written as "", which is not null.
             csv.writer(text).writerows([] if row == [""] else row for row in texts)
 
     source.rewrite(write)
 
 
-def _chosen(book: Any, sheet: str | None, name: str) -> Any:
-    if sheet in book.sheet_names:
+def _choose_sheet(
+    book: calamine.CalamineWorkbook, sheet: str | None, name: str
+) -> calamine.CalamineSheet:
+    """Return the sheet with this name, or else the only visible one that is not empty."""
+    if sheet is not None and sheet in book.sheet_names:
         return book.get_sheet_by_name(sheet)
     listed = ", ".join(map(repr, book.sheet_names))
     if sheet is not None:
@@ -60,17 +63,20 @@ def _chosen(book: Any, sheet: str | None, name: str) -> Any:
         if entry.visible == calamine.SheetVisibleEnum.Visible
         and entry.typ == calamine.SheetTypeEnum.WorkSheet
     )
-    filled = (found for found in visible if found.start)
-    first = next(filled, None)
+    non_empty = (candidate for candidate in visible if candidate.start)
+    first = next(non_empty, None)
     if first is None:
         raise ValueError(f"{name} has no visible sheet with anything in it")
-    if next(filled, None) is not None:
+    if next(non_empty, None) is not None:
         raise ValueError(f"{name} has the sheets {listed}; say which with `source(sheet=)`")
     return first
 
 
 def _has_failed_cells(path: str) -> bool:
-    """The reader gives these as empty cells, so only the XML tells."""
+    """Whether any cell has an error, or a formula with no saved result.
+
+    calamine gives these as empty cells, so only the XML tells.
+    """
     if not zipfile.is_zipfile(path):
         return False
     with zipfile.ZipFile(path) as archive, contextlib.suppress(zipfile.BadZipFile, zlib.error):
@@ -84,8 +90,8 @@ def _has_failed_cells(path: str) -> bool:
     return False
 
 
-def _text(cell: object, name: str) -> str:
-    """A cell's value, whatever its display format: 3 and not 3.0, ISO dates, true and false."""
+def _format_cell(cell: object, name: str) -> str:
+    """Format a cell's value, ignoring its display format: 3 and not 3.0, ISO dates, true, false."""
     match cell:
         case bool():
             return str(cell).lower()
@@ -98,5 +104,6 @@ def _text(cell: object, name: str) -> str:
             return str(int(Decimal(repr(cell))))
         case dt.timedelta():
             hours, rest = divmod(abs(cell), dt.timedelta(hours=1))
-            return f"{'-' * (cell.days < 0)}{hours:02}:{str(rest).partition(':')[2]}"
+            sign = "-" if cell.days < 0 else ""
+            return f"{sign}{hours:02}:{str(rest).partition(':')[2]}"
     return str(cell)

@@ -1,4 +1,4 @@
-"""Arrow IPC files and streams."""
+"""Reads Arrow IPC files and streams."""
 
 from __future__ import annotations
 
@@ -13,9 +13,11 @@ from fpcsa_np.sources.table import Batches, Request, part_per_batch
 
 
 class _ArrowTable(IndexedTable):
+    """What the two IPC formats share. A subclass implements `_batches`."""
+
     def __init__(self, source: Input, stored: pa.Schema, options: ReadOptions) -> None:
         self._source, self._names, rows = source, stored.names, None
-        if named_ranges(stored):
+        if named_ranges(stored):  # a range index is used only if its length is the row count
             if source.once:
                 source.plain_file()
             rows = sum(map(len, self._batches(stored.names[:1])))
@@ -30,10 +32,11 @@ class _ArrowTable(IndexedTable):
         row = 0
         for batch in self._batches(self._stored_columns(request.columns)):
             # The buffers come straight from the file, and compiled code will trust their offsets.
-            # Plain values have none, and old writers kept to no precision or range in them.
+            # Fixed-width values have no offsets, and old writers let them exceed their precision
+            # or range, which a full validation would refuse.
             for column in batch.columns:
-                plain = pa.types.is_primitive(column.type) or pa.types.is_decimal(column.type)
-                column.validate(full=not plain)
+                fixed_width = pa.types.is_primitive(column.type) or pa.types.is_decimal(column.type)
+                column.validate(full=not fixed_width)
             batch.validate()
             yield from part_per_batch([self._with_ranges(batch, row, request.columns)])
             row += len(batch)
@@ -47,9 +50,11 @@ class ArrowFileTable(_ArrowTable):
             super().__init__(source, pa.ipc.open_file(content).schema, options)
 
     def _batches(self, columns: list[str]) -> Iterator[pa.RecordBatch]:
-        only = pa.ipc.IpcReadOptions(included_fields=sorted(map(self._names.index, columns)))
+        read_options = pa.ipc.IpcReadOptions(
+            included_fields=sorted(map(self._names.index, columns))
+        )
         with self._source.seekable() as content:
-            file = pa.ipc.open_file(content, options=only)
+            file = pa.ipc.open_file(content, options=read_options)
             yield from map(file.get_batch, range(file.num_record_batches))
 
 
@@ -71,7 +76,10 @@ class ArrowStreamTable(_ArrowTable):
 
 
 def is_old_stream(head: bytes) -> bool:
-    """Before Arrow 0.15 a stream had no mark: it began with the length of its schema."""
+    """Whether this starts a stream from before Arrow 0.15.
+
+    Such a stream has no magic bytes: it begins with the length of its schema.
+    """
     length = int.from_bytes(head[:4], "little")
     if not 0 < length <= len(head) - 4 or length % 4:
         return False

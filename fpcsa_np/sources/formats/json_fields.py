@@ -1,4 +1,8 @@
-"""The values of chosen fields in a block of JSON Lines, as Arrow arrays."""
+"""Extracts chosen JSON fields from a block of JSON Lines, as Arrow arrays.
+
+The scanner, `kernels.json`, gives each value a JSON type, which is a bit or 0 for null, and a span.
+A span is the value's position in the block, start * 2^32 + end, or 0 if the field is missing.
+"""
 
 from __future__ import annotations
 
@@ -19,30 +23,31 @@ from fpcsa_np.kernels import json as scanner
 from fpcsa_np.sources.io.encoding import Lines
 
 MAX_DEPTH = 500
-"""Python's own parser, which spells nested values, goes twice as deep."""
+"""Python's own parser, which rewrites nested values, goes twice as deep."""
 
-_CELLS = 1 << 20  # in one run of records, however many fields there are
+_MAX_VALUES = 1 << 20  # in one run of records, however many fields there are
 _ROWS = 1 << 16
 _LARGE = 1e11  # from here on, an amount with four decimal places has more than 15 digits
-_SUSPECTS = 16
+_SUSPECTS = 16  # numerals that are read again, for each sign of rounding
 _FAULTS = {
     scanner.INVALID: "it is not valid JSON",
     scanner.NOT_AN_OBJECT: "it is not an object",
     scanner.TOO_DEEP: f"it is nested more than {MAX_DEPTH} deep, which is the limit",
     scanner.NAMED_TWICE: "a field is named twice",
 }
-_HALF_PAIR = "a string holds half of a \\u surrogate pair"
+_ENCODER = json.JSONEncoder(sort_keys=True, ensure_ascii=False, separators=(",", ":"))
+_LONE_SURROGATE = "a string holds half of a \\u surrogate pair"
 
 Path = tuple[str, ...]
 """The names that lead from a record to a field."""
 
 
 class Fields:
-    """Paths, and those that lead to them, laid out for the scanner."""
+    """The JSON fields to look for, and their parents, numbered as a tree for the scanner."""
 
     def __init__(self, paths: Iterable[Path]) -> None:
-        every = {path[:length] for path in paths for length in range(1, len(path) + 1)}
-        self.paths: list[Path] = [(), *sorted(every, key=_rank)]
+        with_parents = {path[:length] for path in paths for length in range(1, len(path) + 1)}
+        self.paths: list[Path] = [(), *sorted(with_parents, key=_scanner_order)]
         self.numbers = {path: number for number, path in enumerate(self.paths)}
         names = [b"", *(_encoded(path[-1]) for path in self.paths[1:])]
         parents = [self.numbers[path[:-1]] for path in self.paths[1:]]
@@ -52,113 +57,128 @@ class Fields:
             np.searchsorted(parents, range(len(names) + 1)).astype(np.int64) + 1,
         )
 
-    def find(self, lines: Lines, list_depth: int = 0) -> Iterator[Found]:
-        """Runs of records, with the other paths in them that are at most `list_depth` long."""
+    def find(self, lines: Lines, list_depth: int = 0) -> Iterator[ScannedRecords]:
+        """Scan a block, and yield its records in runs.
+
+        Each run also lists the unknown fields in it whose paths have at most `list_depth` names.
+        """
         text, at = np.frombuffer(lines.text, np.uint8), 0
         listed = sum(len(path) < list_depth for path in self.paths)
-        shape = len(self.paths), max(1, min(_ROWS, _CELLS // len(self.paths), len(text) // 3))
-        strangers = np.empty((_ROWS if listed else 0, 2), np.int64)
-        room = np.empty((MAX_DEPTH, 3), np.int64), np.empty(len(text), np.uint8)
+        shape = len(self.paths), max(1, min(_ROWS, _MAX_VALUES // len(self.paths), len(text) // 3))
+        unknown_fields = np.empty((_ROWS if listed else 0, 2), np.int64)
+        scratch = np.empty((MAX_DEPTH, 3), np.int64), np.empty(len(text), np.uint8)
         while at < len(text):
-            kinds, spans = np.zeros(shape, np.uint8), np.zeros(shape, np.int64)
+            json_types, spans = np.zeros(shape, np.uint8), np.zeros(shape, np.int64)
             integers = np.zeros(shape, np.int64)
-            at, rows, met, fault = scanner.find_fields(
-                text, at, *self._tree, listed, kinds.ravel(), spans, integers, strangers, *room
+            at, rows, unknown_count, fault = scanner.find_fields(
+                text,
+                at,
+                *self._tree,
+                listed,
+                json_types.ravel(),
+                spans,
+                integers,
+                unknown_fields,
+                *scratch,
             )
             if fault:
-                raise _refusal(lines, at, _FAULTS[fault])
-            others = self._named(lines, strangers[:met])
-            yield Found(lines, kinds[:, :rows], spans[:, :rows], integers[:, :rows], others)
+                raise _bad_record(lines, at, _FAULTS[fault])
+            unknown_paths = self._unknown_paths(lines, unknown_fields[:unknown_count])
+            yield ScannedRecords(
+                lines, json_types[:, :rows], spans[:, :rows], integers[:, :rows], unknown_paths
+            )
 
-    def _named(self, lines: Lines, strangers: NDArray[np.int64]) -> list[Path]:
-        spelled = {(inside, _at(lines, span)): span for inside, span in strangers.tolist()}
+    def _unknown_paths(self, lines: Lines, unknown_fields: NDArray[np.int64]) -> list[Path]:
+        """Turn the scanner's (parent field, span of the name) pairs into distinct paths."""
+        spans_by_name = {
+            (parent, _span_text(lines, span)): span for parent, span in unknown_fields.tolist()
+        }
         paths = []
-        for (inside, name), span in spelled.items():
-            paths.append((*self.paths[inside], json.loads(name)))
+        for (parent, name), span in spans_by_name.items():
+            paths.append((*self.paths[parent], json.loads(name)))
             if re.search("[\ud800-\udfff]", paths[-1][-1]):
-                raise _refusal(lines, span >> 32, _HALF_PAIR)
+                raise _bad_record(lines, span >> 32, _LONE_SURROGATE)
         return paths
 
 
 @dataclass(frozen=True)
-class Found:
-    """What the scanner found in a run of records, by field and row."""
+class ScannedRecords:
+    """The scanner's output for a run of records. The arrays are indexed by field and row."""
 
     lines: Lines
-    kinds: NDArray[np.uint8]
+    json_types: NDArray[np.uint8]
     spans: NDArray[np.int64]
     integers: NDArray[np.int64]
-    others: list[Path]
+    unknown_fields: list[Path]
 
     def values(self, fields: list[int]) -> Values:
-        """For each row, the first of the fields that it has."""
-        first = (
-            fields[0]
-            if len(fields) == 1
-            else (np.take(fields, (self.spans[fields] != 0).argmax(0)), range(self.spans.shape[1]))
-        )
-        return Values(self.lines, self.kinds[first], self.spans[first], self.integers[first])
+        """Return, for each row, the value of the first of these fields that it has."""
+        first: int | tuple[NDArray[np.int64], range] = fields[0]
+        if len(fields) > 1:
+            first_present = (self.spans[fields] != 0).argmax(0)
+            first = np.take(fields, first_present), range(self.spans.shape[1])
+        return Values(self.lines, self.json_types[first], self.spans[first], self.integers[first])
 
 
 @dataclass(frozen=True)
 class Values:
-    """One field's values, not yet given a type."""
+    """One JSON field's values, not yet given an Arrow type."""
 
     lines: Lines
-    kinds: NDArray[np.uint8]
+    json_types: NDArray[np.uint8]
     spans: NDArray[np.int64]
     integers: NDArray[np.int64]
 
-    def objects(self) -> pa.Array:
-        """True where the value is an object, and else null."""
-        is_object = self.kinds == scanner.OBJECT
+    def is_object(self) -> pa.Array:
+        """Return true where the value is an object, and null elsewhere."""
+        is_object = self.json_types == scanner.OBJECT
         return numbers_array(is_object, is_object)
 
     def as_type(self, type_: pa.DataType, *, all_numbers: bool) -> pa.Array:
-        """The values in a type that holds them all.
+        """Convert the values to an Arrow type that holds them all.
 
-        In a field of `all_numbers`, one that a float would round stays as it is written. Among
-        text and in nested values it is rounded, which stored snapshots depend on.
+        If the field has `all_numbers`, a number that a float would round stays as it is written.
+        Among text and in nested values it is rounded, which stored snapshots depend on.
         """
         if type_ == pa.null():
-            return pa.nulls(len(self.kinds))
+            return pa.nulls(len(self.json_types))
         if type_ == pa.int64():
             return self._array(type_, self.integers)
         if type_ == pa.bool_():
             lengths = (self.spans & 0xFFFFFFFF) - (self.spans >> 32)
-            return numbers_array(lengths == len("true"), self.kinds != 0)
+            return numbers_array(lengths == len("true"), self.json_types != 0)
         written = self._written()
         if type_ == pa.float64():
-            return self._checked(written.cast(type_))
-        chosen = self.kinds & (scanner.FLOAT | scanner.OBJECT | scanner.ARRAY)
+            return self._check_rounding(written.cast(type_))
+        to_rewrite = self.json_types & (scanner.FLOAT | scanner.OBJECT | scanner.ARRAY)
         if all_numbers:
-            chosen[self.kinds & scanner.LONG_NUMERAL != 0] = 0
-        if not chosen.any():
+            to_rewrite[self.json_types & scanner.LONG_NUMERAL != 0] = 0
+        if not to_rewrite.any():
             return written
-        cells, rounded = written.to_pylist(), list[str]()
+        texts, rounded = written.to_pylist(), list[str]()
         decode = _decoder(rounded)
-        for row in np.flatnonzero(chosen).tolist():
+        for row in np.flatnonzero(to_rewrite).tolist():
             try:
-                cells[row] = _spelled(decode(cells[row])).encode()
+                texts[row] = _canonical_json(decode(texts[row])).encode()
             except (ValueError, RecursionError) as error:
-                reason = _HALF_PAIR if isinstance(error, UnicodeError) else str(error)
-                raise _refusal(self.lines, int(self.spans[row] >> 32), reason) from None
+                reason = _LONE_SURROGATE if isinstance(error, UnicodeError) else str(error)
+                raise _bad_record(self.lines, int(self.spans[row] >> 32), reason) from None
         if rounded:
             self._warn_of_rounding()
-        return pa.array(cells, type_)
+        return pa.array(texts, type_)
 
-    def _checked(self, floats: pa.Array) -> pa.Array:
+    def _check_rounding(self, floats: pa.Array) -> pa.Array:
         """Warn of numerals out of a float's range, and of large amounts that lose their last digit.
 
-        Most floats are written with 16 or 17 digits, so only a few of each kind are read again.
+        Most floats are written with 16 or 17 digits, so only a few suspects are read again.
         """
         sizes = np.abs(np.frombuffer(floats.buffers()[1], np.float64, len(floats)))
-        odd = np.flatnonzero((sizes >= _LARGE) | (sizes == 0))
-        sizes, spans = sizes[odd], self.spans[odd]
+        extreme = np.flatnonzero((sizes >= _LARGE) | (sizes == 0))
+        sizes, spans = sizes[extreme], self.spans[extreme]
         lengths = (spans & 0xFFFFFFFF) - (spans >> 32)
         for suspect in np.isinf(sizes), (sizes == 0) & (lengths > 5), lengths > 16:
             for span in spans[suspect][:_SUSPECTS].tolist():
-                if _is_rounded(_at(self.lines, span).decode()):
+                if _is_rounded(_span_text(self.lines, span).decode()):
                     self._warn_of_rounding()
                     return floats
         return floats
@@ -170,38 +190,46 @@ class Values:
         )
 
     def _written(self) -> pa.Array:
+        """Return each value's text as the file has it, with strings unquoted."""
         size = int((self.spans & 0xFFFFFFFF).sum() - (self.spans >> 32).sum())
         offsets, out = np.zeros(len(self.spans) + 1, np.int64), np.empty(size, np.uint8)
         text = np.frombuffer(self.lines.text, np.uint8)
-        bad = scanner.copy_values(text, self.spans, self.kinds, offsets[1:], out)
+        bad = scanner.copy_values(text, self.spans, self.json_types, offsets[1:], out)
         if bad >= 0:
-            raise _refusal(self.lines, int(self.spans[bad] >> 32), _HALF_PAIR)
+            raise _bad_record(self.lines, int(self.spans[bad] >> 32), _LONE_SURROGATE)
         return self._array(pa.string(), offsets.astype(np.int32), out)
 
     def _array(self, type_: pa.DataType, *buffers: NDArray[Any]) -> pa.Array:
-        valid = None if self.kinds.all() else self.kinds
-        return from_buffers(type_, len(self.kinds), buffers, valid)
+        valid = None if self.json_types.all() else self.json_types
+        return from_buffers(type_, len(self.json_types), buffers, valid)
 
 
 def _encoded(name: str) -> bytes:
     return name.encode(errors="surrogatepass")
 
 
-def _rank(path: Path) -> tuple[int, list[tuple[int, bytes]]]:
+def _scanner_order(path: Path) -> tuple[int, list[tuple[int, bytes]]]:
+    """Return the sort key that the scanner expects: by depth, then each name's length and bytes."""
     return len(path), [(len(name), name) for name in map(_encoded, path)]
 
 
-def _at(lines: Lines, span: int) -> bytes:
+def _span_text(lines: Lines, span: int) -> bytes:
     return lines.text[span >> 32 : span & 0xFFFFFFFF]
 
 
-def _refusal(lines: Lines, at: int, reason: str) -> ValueError:
-    found = lines.around(at).decode(errors="replace").strip()
-    return lines.error(at, f"expected one JSON object on each line, but found {found!r} ({reason})")
+def _bad_record(lines: Lines, at: int, reason: str) -> ValueError:
+    """Return the error for a bad record at this offset."""
+    excerpt = lines.around(at).decode(errors="replace").strip()
+    return lines.error(
+        at, f"expected one JSON object on each line, but found {excerpt!r} ({reason})"
+    )
 
 
 def _is_rounded(numeral: str) -> bool:
-    """Whether no writer of floats would have chosen these digits, however many it writes."""
+    """Whether parsing the numeral as a float loses some of it.
+
+    It does if no writer of floats would have chosen these digits, however many it writes.
+    """
     value, digits = float(numeral), _digits(numeral)
     if not 0 < abs(value) < math.inf:
         return digits.isdigit()
@@ -209,15 +237,17 @@ def _is_rounded(numeral: str) -> bool:
 
 
 def _digits(numeral: str) -> str:
+    """Return a numeral's significant digits."""
     return numeral.lower().partition("e")[0].replace(".", "").strip("-0")
 
 
 def _decoder(rounded: list[str]) -> Callable[[str], object]:
-    """A parser that notes the numerals which it rounds."""
+    """Return a JSON parser that appends to `rounded` the first numeral that it rounds."""
 
     def number(numeral: str) -> float:
-        if len(numeral) > scanner.FLOAT_DIGITS and not rounded:
-            rounded.extend([numeral] * (len(_digits(numeral)) > scanner.FLOAT_DIGITS))
+        may_be_long = len(numeral) > scanner.FLOAT_DIGITS and not rounded
+        if may_be_long and len(_digits(numeral)) > scanner.FLOAT_DIGITS:
+            rounded.append(numeral)
         value = float(numeral)
         if not rounded and not 0 < abs(value) < math.inf and _is_rounded(numeral):
             rounded.append(numeral)
@@ -226,16 +256,14 @@ def _decoder(rounded: list[str]) -> Callable[[str], object]:
     return json.JSONDecoder(object_pairs_hook=_object, parse_float=number).decode
 
 
-def _spelled(value: object) -> str:
-    """A float by value; an array or an object compact, with sorted keys."""
+def _canonical_json(value: object) -> str:
+    """Format as JSON: a whole float as an integer, an array or object compact with sorted keys."""
     return _ENCODER.encode(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Build a JSON object, and refuse one that has a name twice."""
     record = dict(pairs)
     if len(record) < len(pairs):
         raise ValueError(_FAULTS[scanner.NAMED_TWICE])
     return record
-
-
-_ENCODER = json.JSONEncoder(sort_keys=True, ensure_ascii=False, separators=(",", ":"))

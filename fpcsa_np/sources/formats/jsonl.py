@@ -1,12 +1,13 @@
-"""JSON records, with keys that depend on the whole file and never on where a block ends.
+"""Reads JSON records, giving each value a key that never depends on where a block ends.
 
-A field of booleans, of 64-bit integers or of numbers that a float64 holds gets that type. Any
-other is text: strings as they are (a date stays a string), numbers by value, and arrays and objects
-as JSON with sorted keys.
+A JSON field of booleans, of 64-bit integers or of numbers that a float64 holds gets that Arrow
+type. Any other is text: strings as they are (a date stays a string), numbers by value, and arrays
+and objects as JSON with sorted keys.
 
-So in general a first pass must note the kinds of value in each field. A count can do without it,
-because an integer is the same key as its float and its text, and text stays text whatever follows.
-It takes that pass only on meeting a field that so far holds floats or booleans.
+So in general a first pass must collect the JSON types in each field. A set of JSON types is an
+integer, with the bits that `kernels.json` defines. A count can do without that pass, because an
+integer is the same key as its float and its text, and text stays text whatever follows. It takes
+the pass only when it reaches a field that so far holds floats or booleans.
 """
 
 from __future__ import annotations
@@ -29,11 +30,12 @@ from fpcsa_np.sources.table import Batches, Request, Table
 
 _SAMPLE_BYTES = 1 << 16
 _LISTED_DEPTH = 3  # as deep as payload.after.id
-_SPREAD_OUT = re.compile(rb"\s*(?:(\[)|\{[ \t]*[\r\n])")
+# The start of JSON that is not one record per line: an array (group 1), or an indented object.
+_MULTILINE_START = re.compile(rb"\s*(?:(\[)|\{[ \t]*[\r\n])")
 _NUMBERS = scanner.SMALL_INTEGER | scanner.FLOAT | scanner.LONG_NUMERAL
 
-# The first entry that covers all the kinds in a field gives its type.
-_TYPES = {
+# The first entry that covers all the JSON types in a field gives its Arrow type.
+_ARROW_TYPES = {
     0: pa.null(),
     scanner.STRING: pa.string(),
     scanner.BOOL: pa.bool_(),
@@ -47,7 +49,7 @@ class JsonLinesTable(Table):
 
     The columns are the top-level fields, and those of `wanted` that are paths, as "data.id" is.
     With `only`, the schema comes from the first records and has their paths too, and a batch may
-    have another type that gives the same keys.
+    have another type that gives the same keys. `added` are the paths of `with_fields`.
     """
 
     def __init__(
@@ -56,40 +58,45 @@ class JsonLinesTable(Table):
         if text.source.once:
             text.source.plain_file()
         self._text, self._wanted, self._only = text, wanted, only
-        self._spread = None if text.options.skip_rows else _SPREAD_OUT.match(text.head[:4096])
-        self._whole: dict[Path, int | None] = {}  # the kinds in all the file; None if absent
-        self._tests = {name for name in added if name.endswith(".")}
+        self._multiline = (
+            None if text.options.skip_rows else _MULTILINE_START.match(text.head[:4096])
+        )
+        # The JSON types that a path has in the whole file, once collected; None if it never occurs.
+        self._types_in_file: dict[Path, int | None] = {}
+        self._object_flags = {name for name in added if name.endswith(".")}
         self._lock = threading.Lock()
-        # With no column wanted, the caller must be sure that there is just one.
+        # A caller that names no column must be sure that there is only one, so a sample won't do.
         sampled = only and (wanted is None or wanted)
-        self._kinds, seen_rows = self._first_kinds() if sampled else ({}, 0)
+        self._json_types, sampled_rows = self._sample_types() if sampled else ({}, 0)
         asked, rows = [*(wanted or ()), *added], None
-        if self._kinds:
-            names = [".".join(p) for p in self._kinds if len(p) == 1 or "." not in "".join(p)]
+        if self._json_types:
+            names = [".".join(p) for p in self._json_types if len(p) == 1 or "." not in "".join(p)]
             seen = set(map(normalize_name, names))
-            late = [name for name in wanted or () if normalize_name(name) not in seen]
-            self._kinds |= self._whole_kinds([p for name in late for p in self._paths(name)])
-        else:
-            self._kinds, rows = _survey(
-                self._lines(), [p for n in asked for p in self._paths(n)], 1
+            unseen = [name for name in wanted or () if normalize_name(name) not in seen]
+            self._json_types |= self._whole_file_types(
+                [p for name in unseen for p in self._paths(name)]
             )
-            names = [path[0] for path in self._kinds if len(path) == 1]
+        else:
+            asked_paths = [path for name in asked for path in self._paths(name)]
+            self._json_types, rows = _collect_types(self._lines(), asked_paths, 1)
+            names = [path[0] for path in self._json_types if len(path) == 1]
         names += [
             name
             for name in asked
             if name in added
-            or any(path in self._kinds for path in self._paths(name))
-            or (rows == 0 and not only)  # no record contradicts the key of a diff
+            or any(path in self._json_types for path in self._paths(name))
+            or (rows == 0 and not only)  # an empty file is taken to have a diff's key
         ]
-        if (rows or seen_rows) == 1 and not any("." in name for name in asked):
-            _warn_if_columns(text.name, [kind for p, kind in self._kinds.items() if len(p) == 1])
+        if (rows or sampled_rows) == 1 and not any("." in name for name in asked):
+            top_level = [types for path, types in self._json_types.items() if len(path) == 1]
+            _warn_if_columns(text.name, top_level)
         schema = pa.schema(map(self._field, dict.fromkeys(names)))
         super().__init__(text.name, schema, text.options, rows=rows, paths=text.source.paths)
 
     def with_fields(self, names: Sequence[str]) -> JsonLinesTable:
-        """The same file with these paths as columns too, whether or not any record has them.
+        """Return the same file with these paths as columns too, even if no record has them.
 
-        One that ends in a dot is true where that field holds an object, and else null.
+        A path that ends in a dot is true where that field holds an object, and else null.
         """
         return JsonLinesTable(self._text, self._wanted, self._only, names)
 
@@ -100,60 +107,75 @@ class JsonLinesTable(Table):
 
     def _batches(self, lines: Lines, fields: Fields, paths: dict[str, list[Path]]) -> Batches:
         lines.require_utf8()
-        for found in fields.find(lines):
+        for run in fields.find(lines):
             arrays = [
-                self._array(name, found.values([fields.numbers[p] for p in choices]), fields)
+                self._array(name, run.values([fields.numbers[p] for p in choices]), fields)
                 for name, choices in paths.items()
             ]
             yield pa.RecordBatch.from_arrays(arrays, list(paths))
 
     def _array(self, name: str, values: Values, fields: Fields) -> pa.Array:
-        if name in self._tests:
-            return values.objects()
-        kinds = int(np.bitwise_or.reduce(values.kinds)) | self._kind(name, self._kinds)
-        unsettled = kinds == scanner.BOOL or (kinds & scanner.FLOAT and not kinds & ~_NUMBERS)
+        """Convert one column's values to the Arrow type that its JSON types call for."""
+        if name in self._object_flags:
+            return values.is_object()
+        types = int(np.bitwise_or.reduce(values.json_types))
+        types |= self._column_types(name, self._json_types)
+        # A later string or long number would turn these into text, and so change their keys.
+        unsettled = types == scanner.BOOL or (types & scanner.FLOAT and not types & ~_NUMBERS)
         if unsettled and self.rows is None:
-            kinds |= self._kind(name, self._whole_kinds(fields.paths[1:]))
-        array = values.as_type(_type_of(kinds) or pa.string(), all_numbers=not kinds & ~_NUMBERS)
+            types |= self._column_types(name, self._whole_file_types(fields.paths[1:]))
+        array = values.as_type(_arrow_type(types) or pa.string(), all_numbers=not types & ~_NUMBERS)
         return with_nulls(array, self.options.null)
 
     def _paths(self, name: str) -> list[Path]:
-        """Where a column may lie, in order of precedence."""
-        if name in self._tests:
+        """Return the paths that a column's name may mean: a field "a.b" first, then b inside a."""
+        if name in self._object_flags:
             return [tuple(name.split(".")[:-1])]
-        if (name,) in self._kinds or "." not in name:
+        if (name,) in self._json_types or "." not in name:
             return [(name,)]
         return [(name,), tuple(name.split("."))]
 
-    def _kind(self, name: str, kinds: dict[Path, int]) -> int:
+    def _column_types(self, name: str, types_by_path: dict[Path, int]) -> int:
+        """Return the JSON types of a column, over all the paths that its name may mean."""
         paths = self._paths(name)
-        return kinds.get(paths[0], 0) | kinds.get(paths[-1], 0)
+        return types_by_path.get(paths[0], 0) | types_by_path.get(paths[-1], 0)
 
     def _field(self, name: str) -> pa.Field:
-        type_ = pa.bool_() if name in self._tests else _type_of(self._kind(name, self._kinds))
+        type_ = (
+            pa.bool_()
+            if name in self._object_flags
+            else _arrow_type(self._column_types(name, self._json_types))
+        )
         field = pa.field(name, type_ or pa.string())
         return with_tag(field, Tag.JSON) if type_ in (None, pa.float64()) else field
 
-    def _first_kinds(self) -> tuple[dict[Path, int], int]:
+    def _sample_types(self) -> tuple[dict[Path, int], int]:
+        """Return the JSON types of each path in the first records, and the number of those."""
         for lines in self._lines():
             end = lines.text.find(b"\n", _SAMPLE_BYTES) + 1 or len(lines.text)
             depth = _LISTED_DEPTH if end < 4 * _SAMPLE_BYTES else 1
-            return _survey([lines._replace(text=lines.text[:end])], [], depth)
+            return _collect_types([lines._replace(text=lines.text[:end])], [], depth)
         return {}, 0
 
-    def _whole_kinds(self, paths: list[Path]) -> dict[Path, int]:
-        """The kinds in all the file of those paths that it has."""
+    def _whole_file_types(self, paths: list[Path]) -> dict[Path, int]:
+        """Return the JSON types in the whole file of those paths that occur. This is cached."""
         with self._lock:
-            if any(path not in self._whole for path in paths):
-                self._whole |= dict.fromkeys(paths) | _survey(self._lines(), paths, 0)[0]
-            return {path: kind for path in paths if (kind := self._whole[path]) is not None}
+            if any(path not in self._types_in_file for path in paths):
+                self._types_in_file |= (
+                    dict.fromkeys(paths) | _collect_types(self._lines(), paths, 0)[0]
+                )
+            return {
+                path: types for path in paths if (types := self._types_in_file[path]) is not None
+            }
 
     def _lines(self) -> Iterator[Lines]:
-        if self._spread is None:
+        if self._multiline is None:
             return self._text.lines()
-        return self._text.numbered(partial(self._gathered, bool(self._spread[1])), "record")
+        return self._text.numbered(partial(self._reflow, bool(self._multiline[1])), "record")
 
-    def _gathered(self, in_array: bool) -> Iterator[bytes]:
+    def _reflow(self, in_array: bool) -> Iterator[bytes]:
+        """Reflow an array of records, or indented records, into blocks of one record per line."""
+
         def pieces() -> Iterator[bytes]:
             state = np.zeros(3, np.int64)
             for block in self._text.pieces():
@@ -166,48 +188,63 @@ class JsonLinesTable(Table):
         return whole_lines(pieces(), self._text.name)
 
 
-def _warn_if_columns(name: str, kinds: list[int]) -> None:
-    """A .json file of one object may hold a whole table, as pandas writes it by default."""
-    if re.search(r"\.json\b", name) and kinds and set(kinds) <= {scanner.OBJECT, scanner.ARRAY}:
+def _warn_if_columns(name: str, json_types: list[int]) -> None:
+    """Warn of a .json file whose one object may hold a whole table, as pandas writes it."""
+    if (
+        re.search(r"\.json\b", name)
+        and json_types
+        and set(json_types) <= {scanner.OBJECT, scanner.ARRAY}
+    ):
         warn(
             f"{name} is one object of arrays or objects, and was read as one row; if it holds a "
             "table, write it as an array of records, as pandas does with orient='records'"
         )
 
 
-def _type_of(kinds: int) -> pa.DataType | None:
-    return next((type_ for covered, type_ in _TYPES.items() if not kinds & ~covered), None)
+def _arrow_type(json_types: int) -> pa.DataType | None:
+    """Return the Arrow type for these JSON types, or None if they must be written as text."""
+    return next(
+        (type_ for covered, type_ in _ARROW_TYPES.items() if not json_types & ~covered), None
+    )
 
 
-def _survey(blocks: Iterable[Lines], paths: list[Path], depth: int) -> tuple[dict[Path, int], int]:
-    """The kinds of those paths that occur, and of all that are at most `depth` long; the rows."""
-    kinds: dict[Path, int] = {}
+def _collect_types(
+    blocks: Iterable[Lines], paths: list[Path], depth: int
+) -> tuple[dict[Path, int], int]:
+    """Read the blocks, and return the JSON types of each path and the number of records.
+
+    The result has those of `paths` that occur, and every other path of at most `depth` names. A
+    block that turns out to have unknown fields is scanned again with those added.
+    """
+    types_by_path: dict[Path, int] = {}
     fields, rows = Fields(paths), 0
     for lines in blocks:
         lines.require_utf8()
         while True:
-            others: list[Path] = []
-            masks, present = np.zeros((2, len(fields.paths)), np.uint8)
-            starts, counted = np.full(len(fields.paths), np.iinfo(np.int64).max), 0
-            for found in fields.find(lines, depth):
-                others += found.others
-                if len(others) > MAX_COLUMNS:
+            unknown_fields: list[Path] = []
+            block_types, present = np.zeros((2, len(fields.paths)), np.uint8)
+            first_spans, block_rows = np.full(len(fields.paths), np.iinfo(np.int64).max), 0
+            for run in fields.find(lines, depth):
+                unknown_fields += run.unknown_fields
+                if len(unknown_fields) > MAX_COLUMNS:
                     break
-                masks |= np.bitwise_or.reduce(found.kinds, 1)
-                present |= found.spans.any(1)
-                counted += found.kinds.shape[1]
+                block_types |= np.bitwise_or.reduce(run.json_types, 1)
+                present |= run.spans.any(1)
+                block_rows += run.json_types.shape[1]
                 # Columns are listed in the order in which they first occur.
-                if len(kinds) < len(fields.paths) - 1:
-                    spans = found.spans
-                    starts = np.minimum(starts, spans.min(1, where=spans > 0, initial=starts.max()))
-            if not others:
+                if len(types_by_path) < len(fields.paths) - 1:
+                    spans = run.spans
+                    first_spans = np.minimum(
+                        first_spans, spans.min(1, where=spans > 0, initial=first_spans.max())
+                    )
+            if not unknown_fields:
                 break
-            fields = Fields([*fields.paths, *others])
+            fields = Fields([*fields.paths, *unknown_fields])
             if len(fields.paths) > MAX_COLUMNS + 1:
                 raise too_wide(lines.name)
-        rows += counted
-        for number in np.argsort(starts, kind="stable").tolist():
+        rows += block_rows
+        for number in np.argsort(first_spans, kind="stable").tolist():
             if number and present[number]:
                 path = fields.paths[number]
-                kinds[path] = kinds.get(path, 0) | int(masks[number])
-    return kinds, rows
+                types_by_path[path] = types_by_path.get(path, 0) | int(block_types[number])
+    return types_by_path, rows

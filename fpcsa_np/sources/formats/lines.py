@@ -1,4 +1,4 @@
-"""One key per line: no header, no separator and no quoting."""
+"""Reads one key per line: no header, no delimiter and no quoting."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from fpcsa_np.sources.table import DEFAULT_COLUMN, Batches, Request, Table
 
 
 class LinesTable(Table):
-    """Each line that is not blank is a row."""
+    """A table of one column, in which each line that is not blank is a row."""
 
     def __init__(self, text: Text) -> None:
         self._text = text
@@ -29,13 +29,14 @@ class LinesTable(Table):
         )
 
     def _parts(self, request: Request) -> Iterator[Batches]:
-        return map(self._split, self._text.lines(skip=int(bool(self.options.header))))
+        return map(self._split, self._text.lines(skip=1 if self.options.header else 0))
 
     def _split(self, lines: Lines) -> Batches:
-        plain = None if self.options.null else fast.split(lines.text, "\0", "", 1, [0])
-        yield pa.RecordBatch.from_arrays(plain or [self._keys(lines)], [DEFAULT_COLUMN])
+        fast_columns = None if self.options.null else fast.split(lines.text, "\0", "", 1, [0])
+        yield pa.RecordBatch.from_arrays(fast_columns or [self._keys(lines)], [DEFAULT_COLUMN])
 
     def _keys(self, lines: Lines) -> pa.Array:
+        """Split any block into its lines that are not blank, where the fast path declines."""
         lines.require_utf8()
         block = lines.text.replace(b"\r", b"\n")
         data = np.frombuffer(block, np.uint8)
@@ -46,10 +47,11 @@ class LinesTable(Table):
         data = data[kept]
         keys = string_array(offsets, data)
         if self.options.null or (data[offsets[:-1]] <= ord(" ")).any():
-            return self._tidied(keys)
+            return self._drop_blanks_and_set_nulls(keys)
         return keys
 
-    def _tidied(self, keys: pa.Array) -> pa.Array:
+    def _drop_blanks_and_set_nulls(self, keys: pa.Array) -> pa.Array:
+        """Drop the lines that are all whitespace, and apply the user's texts for null."""
         import pyarrow.compute as pc
 
         keys = keys.filter(pc.invert(pc.ascii_is_space(keys)))

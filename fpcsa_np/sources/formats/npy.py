@@ -1,4 +1,4 @@
-"""NumPy's .npy and .npz files. Nothing is ever unpickled."""
+"""Reads NumPy's .npy and .npz files. Nothing is ever unpickled."""
 
 from __future__ import annotations
 
@@ -42,12 +42,13 @@ class NpyTable(Table):
         yield pa.RecordBatch.from_arrays([from_numpy(part[name]) for name in columns], columns)
 
     def _mapped(self) -> npt.NDArray[Any]:
+        """Memory-map the file."""
         with _numpy_errors(self._source.name):
             return np.asarray(np.load(self._source.plain_file(), "r", allow_pickle=False))
 
 
 class NpzTable(Table):
-    """Vectors of one length, each a column under its own name."""
+    """An .npz file of vectors of one length, each a column under its own name."""
 
     def __init__(self, source: Input, options: ReadOptions) -> None:
         self._source = source
@@ -84,6 +85,7 @@ class NpzTable(Table):
 
 
 def _columns(array: npt.NDArray[Any]) -> dict[str, npt.NDArray[Any]]:
+    """Split an array into views of its columns, by name."""
     if array.dtype.names:
         return {name: array[name] for name in array.dtype.names}
     if array.ndim == 1:
@@ -92,6 +94,7 @@ def _columns(array: npt.NDArray[Any]) -> dict[str, npt.NDArray[Any]]:
 
 
 def _header(content: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
+    """Read an .npy header, and return the shape and the dtype. Refuse Python objects."""
     first_version = npy.read_magic(content) == (1, 0)
     read = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
     shape, _, dtype = read(content)
@@ -102,6 +105,7 @@ def _header(content: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
 
 @contextmanager
 def _numpy_errors(name: str) -> Iterator[None]:
+    """Turn the errors of a damaged or pickled file into a ValueError that names it."""
     try:
         yield
     except (ValueError, EOFError, TokenError, zipfile.BadZipFile, zlib.error) as error:

@@ -1,4 +1,4 @@
-"""Parquet files."""
+"""Reads Parquet files with Arrow, and hands large plain ones to `parquet_polars`."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ _BATCH_BYTES = 1 << 25
 _READ_BUFFER_BYTES = 1 << 20
 _SAMPLED_ROWS = 256
 _YEAR_1 = -62_135_596_800 * 10**6  # in microseconds
-_FEW_CELLS = 1 << 16  # for which no other decoder is considered
+_FEW_CELLS = 1 << 16  # below this many values, Polars is not considered
 
 
 class ParquetTable(IndexedTable):
@@ -33,36 +33,46 @@ class ParquetTable(IndexedTable):
             stored, self._metadata = file.schema_arrow, file.metadata
         # Some writers leave the footer's own total at 0.
         groups = map(self._metadata.row_group, range(self._metadata.num_row_groups))
-        self._lengths = [group.num_rows for group in groups]
-        super().__init__(source.name, stored, options, rows=sum(self._lengths), paths=source.paths)
+        self._group_lengths = [group.num_rows for group in groups]
+        super().__init__(
+            source.name, stored, options, rows=sum(self._group_lengths), paths=source.paths
+        )
 
     def plain_parquet(self, columns: list[str]) -> tuple[str, int] | None:
-        """The file's path and the bytes in these columns, if Polars may decode them."""
+        """Return the file's path and the bytes in these columns, if Polars may decode them."""
         if (path := self._source.local_file()) is None:
             return None
         size = parquet_polars.bytes_to_decode(path, self._metadata, self.schema, columns)
         return (path, size) if size else None
 
     def _parts(self, request: Request) -> Iterator[Batches]:
-        few = sum(self._lengths) * len(request.columns) < _FEW_CELLS
-        if few or request.among or (plain := self.plain_parquet(request.columns)) is None:
+        few = sum(self._group_lengths) * len(request.columns) < _FEW_CELLS
+        if few or request.union_rows or (plain := self.plain_parquet(request.columns)) is None:
             return self._by_arrow(request)
         path, size = plain
         return parquet_polars.parts([path], size, request, self._by_arrow(request), self.rows or 0)
 
     def _by_arrow(self, request: Request) -> Iterator[Batches]:
-        runs = list(_runs_of_groups(self._lengths))
+        """Yield a part for each run of row groups.
+
+        A file of one run gets a part for each batch instead, unless other files keep the workers
+        busy.
+        """
+        runs = list(_runs_of_groups(self._group_lengths))
         if len(runs) > 1:
             length = self._batch_length(request, *runs[0])
             yield from (self._decode(request, *run, length) for run in runs)
         elif runs:
             batches = self._decode(request, *runs[0])
-            yield from [batches] if request.among else part_per_batch(batches)
+            yield from [batches] if request.union_rows else part_per_batch(batches)
 
     def _batch_length(self, request: Request, groups: list[int], row: int) -> int:
-        """Wide rows get shorter batches. Sizes on disk say little, so the first rows are judged."""
+        """Return the rows per batch, which are fewer if the rows are wide.
+
+        Sizes on disk say little, so the first rows are decoded if the types do not give the width.
+        """
         types = [self._stored.field(name).type for name in self._stored_columns(request.columns)]
-        if sum(self._lengths) <= _SAMPLED_ROWS:
+        if sum(self._group_lengths) <= _SAMPLED_ROWS:
             return _SAMPLED_ROWS
         if all(map(pa.types.is_primitive, types)):
             fitting = 8 * _BATCH_BYTES // max(sum(_bit_width(type_) for type_ in types), 1)
@@ -74,29 +84,34 @@ class ParquetTable(IndexedTable):
     def _decode(
         self, request: Request, groups: list[int], row: int, length: int | None = None
     ) -> Iterator[pa.RecordBatch]:
-        """Batches of some row groups, the first of which starts at `row`."""
+        """Yield batches of `length` rows from these row groups, which start at row `row`."""
         length = length or self._batch_length(request, groups, row)
         columns = self._stored_columns(request.columns)
         types = {name: self._stored.field(name).type for name in columns}
-        coded = [name for name in request.coded if types.get(name) == pa.string()]
-        old = [
-            n for n in columns if contains(types[n], _is_microseconds) and n in self._int96_columns
+        dictionary_columns = [
+            name for name in request.dictionary_columns if types.get(name) == pa.string()
+        ]
+        int96 = [
+            name
+            for name in columns
+            if contains(types[name], _is_microseconds) and name in self._int96_columns
         ]
         # Arrow cannot read a nested dictionary across the end of a row group.
         nested = any(map(pa.types.is_nested, types.values()))
         with self._source.seekable() as content:
-            file = _open_parquet(content, coded, self._metadata)
-            fine = _open_parquet(content, None, self._metadata, "ns") if old else file
-            for some in [[group] for group in groups] if nested else [groups]:
-                again = fine.iter_batches(length, some, old, use_threads=False)
-                for batch in file.iter_batches(length, some, columns, use_threads=False):
-                    if old:
-                        batch = _with_exact_int96(batch, next(again), old)
+            file = _open_parquet(content, dictionary_columns, self._metadata)
+            nanosecond_file = _open_parquet(content, None, self._metadata, "ns") if int96 else file
+            for run in [[group] for group in groups] if nested else [groups]:
+                in_nanoseconds = nanosecond_file.iter_batches(length, run, int96, use_threads=False)
+                for batch in file.iter_batches(length, run, columns, use_threads=False):
+                    if int96:
+                        batch = _with_exact_int96(batch, next(in_nanoseconds), int96)
                     yield self._with_ranges(batch, row, request.columns)
                     row += len(batch)
 
     @cached_property
     def _int96_columns(self) -> set[str]:
+        """The columns that hold INT96, the legacy timestamp type, at any depth."""
         leaves = map(self._metadata.schema.column, range(self._metadata.num_columns))
         paths = [leaf.path + "." for leaf in leaves if leaf.physical_type == "INT96"]
         return {
@@ -111,21 +126,28 @@ def _bit_width(type_: pa.DataType) -> int:
 def _with_exact_int96(
     batch: pa.RecordBatch, in_nanoseconds: pa.RecordBatch, columns: list[str]
 ) -> pa.RecordBatch:
-    """Microseconds reach every year but drop digits; nanoseconds keep those but wrap round."""
+    """Combine the INT96 columns as read in microseconds (`batch`) and in nanoseconds.
+
+    Microseconds reach every year but drop digits. Nanoseconds keep the digits but overflow.
+    """
     leaves: list[pa.Array] = []
 
-    def note(leaf: pa.Array, _: object) -> pa.Array:
+    def collect(leaf: pa.Array, _: object) -> pa.Array:
         leaves.append(leaf)
         return leaf
 
     for name in columns:
-        map_leaves(in_nanoseconds[name], note)
-        exact = map_leaves(batch[name], lambda leaf, _: _exact_instants(leaf, leaves.pop(0)))
+        map_leaves(in_nanoseconds[name], collect)
+        exact = map_leaves(batch[name], lambda leaf, _: _exact_timestamps(leaf, leaves.pop(0)))
         batch = batch.set_column(batch.schema.get_field_index(name), name, exact)
     return batch
 
 
-def _exact_instants(coarse: pa.Array, fine: pa.Array) -> pa.Array:
+def _exact_timestamps(coarse: pa.Array, fine: pa.Array) -> pa.Array:
+    """Return exact timestamps from one array read in microseconds and in nanoseconds.
+
+    If neither unit holds every value, the result is a union of the two.
+    """
     if coarse.type == fine.type:
         return coarse
     micros, nanos = buffers.numbers(coarse, np.int64), buffers.numbers(fine, np.int64)
@@ -134,18 +156,18 @@ def _exact_instants(coarse: pa.Array, fine: pa.Array) -> pa.Array:
         return coarse
     # Arrow 21 and earlier wrote a time before 1970 so that it reads 2^64 ns late in microseconds.
     # Where nanoseconds do not wrap they are right all the same; beyond that, the digits tell.
-    wrap, telltale = divmod(2**64, 1000)
-    near = (dropped != 0) & (micros > -(2**63) // 1000) & (micros <= wrap)
-    early = (dropped == telltale) & (micros >= _YEAR_1) & (micros <= -(2**63) // 1000)
-    mended = np.where(early, micros - wrap, micros)
-    coarse = pa.array(mended, coarse.type, mask=true_mask(coarse.is_null()))
-    if (near | (micros == nanos // 1000) | true_mask(coarse.is_null())).all():
+    wrap, wrap_remainder = divmod(2**64, 1000)
+    needs_nanos = (dropped != 0) & (micros > -(2**63) // 1000) & (micros <= wrap)
+    wrapped = (dropped == wrap_remainder) & (micros >= _YEAR_1) & (micros <= -(2**63) // 1000)
+    corrected = np.where(wrapped, micros - wrap, micros)
+    coarse = pa.array(corrected, coarse.type, mask=true_mask(coarse.is_null()))
+    if (needs_nanos | (micros == nanos // 1000) | true_mask(coarse.is_null())).all():
         return fine
-    return replace_rows(coarse, near, fine.filter(near))
+    return replace_rows(coarse, needs_nanos, fine.filter(needs_nanos))
 
 
 def _runs_of_groups(lengths: list[int]) -> Iterator[tuple[list[int], int]]:
-    """Consecutive row groups, enough of them at a time to fill a batch, and their first row."""
+    """Yield runs of consecutive row groups that fill a batch, each with its first row's index."""
     run, start, rows = [], 0, 0
     for index, length in enumerate(lengths):
         run.append(index)
@@ -157,7 +179,7 @@ def _runs_of_groups(lengths: list[int]) -> Iterator[tuple[list[int], int]]:
 
 def _open_parquet(
     content: pa.NativeFile,
-    coded: list[str] | None = None,
+    dictionary_columns: list[str] | None = None,
     metadata: pa.parquet.FileMetaData | None = None,
     int96_unit: str = "us",
 ) -> pa.parquet.ParquetFile:
@@ -167,7 +189,7 @@ def _open_parquet(
     return pyarrow.parquet.ParquetFile(
         content,
         metadata=metadata,
-        read_dictionary=coded,
+        read_dictionary=dictionary_columns,
         pre_buffer=False,
         buffer_size=_READ_BUFFER_BYTES,
         coerce_int96_timestamp_unit=int96_unit,

@@ -1,12 +1,15 @@
-"""Polars as the decoder of large, plain Parquet files, on which it is twice as quick as Arrow.
+"""Decodes large, plain Parquet files with Polars, which is twice as quick on them as Arrow.
 
-Arrow keeps whatever Polars refuses, reads differently or would not check.
+A file is plain if it is local and the columns read have flat, common types. Arrow still decodes
+whatever Polars refuses, reads differently or would not check.
 """
+
+from __future__ import annotations
 
 import os
 import sys
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
@@ -14,11 +17,15 @@ from fpcsa_np.arrow.types import contains
 from fpcsa_np.base.parts import usable_cpus
 from fpcsa_np.sources.table import Batches, Request, part_per_batch
 
+if TYPE_CHECKING:
+    import polars as pl
+    import pyarrow.parquet as pq
+
 SMALLEST = 1 << 26
 """Bytes to decode, below which importing Polars takes longer than it saves."""
 
 _LARGEST_GROUP = 1 << 26  # bytes; Polars decodes several whole row groups at once
-_PLAIN = (
+_PLAIN_TYPE_TESTS = (
     pa.types.is_integer,
     pa.types.is_float32,
     pa.types.is_float64,
@@ -30,26 +37,34 @@ _PLAIN = (
     pa.types.is_date32,
     pa.types.is_timestamp,
 )
-_pool_is_lost = False
+_threads_lost_in_fork = False
 
 
-def _forked() -> None:
-    global _pool_is_lost
-    _pool_is_lost = "polars" in sys.modules  # its threads do not survive a fork
+def _after_fork() -> None:
+    """In a forked child, stop using Polars if the parent had imported it.
+
+    Its threads do not survive a fork, and a query would wait for them for ever.
+    """
+    global _threads_lost_in_fork
+    _threads_lost_in_fork = "polars" in sys.modules
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_forked)
+    os.register_at_fork(after_in_child=_after_fork)
 
 
-def bytes_to_decode(path: str, metadata: Any, schema: pa.Schema, columns: list[str]) -> int | None:
-    """The size of these columns in a local file; None if Polars should not be given them."""
+def bytes_to_decode(
+    path: str, metadata: pq.FileMetaData, schema: pa.Schema, columns: list[str]
+) -> int | None:
+    """Return the size of these columns in a local file, or None if Polars should not read them."""
     leaves = [metadata.schema.column(index) for index in range(metadata.num_columns)]
     wanted = [index for index, leaf in enumerate(leaves) if leaf.path in columns]
     groups = [metadata.row_group(index) for index in range(metadata.num_row_groups)]
     if (
         len(wanted) != len(columns)
-        or not all(any(test(schema.field(name).type) for test in _PLAIN) for name in columns)
+        or not all(
+            any(test(schema.field(name).type) for test in _PLAIN_TYPE_TESTS) for name in columns
+        )
         or any(contains(type_, _has_utc_offset) for type_ in schema.types)
         or any(leaves[index].physical_type == "INT96" for index in wanted)
         or not 0 < metadata.num_rows == sum(group.num_rows for group in groups)
@@ -65,13 +80,19 @@ def bytes_to_decode(path: str, metadata: Any, schema: pa.Schema, columns: list[s
 
 
 def _has_utc_offset(type_: pa.DataType) -> bool:
-    """Polars panics at most zones such as "+05:30", even in a column that is not read."""
+    """Whether this is a timestamp in a zone such as "+05:30".
+
+    Polars panics at most such zones, even in a column that is not read.
+    """
     return pa.types.is_timestamp(type_) and (type_.tz or "").startswith(("+", "-"))
 
 
 def is_quicker(size: int, request: Request) -> bool:
-    """Whether to give Polars so many bytes. It has a pool of its own, a thread for every CPU."""
-    return size >= SMALLEST and request.threads >= usable_cpus() and not _pool_is_lost
+    """Whether to use Polars for this many bytes.
+
+    It runs a thread on every CPU, so it is used only if the caller allows as many threads.
+    """
+    return size >= SMALLEST and request.threads >= usable_cpus() and not _threads_lost_in_fork
 
 
 def parts(
@@ -81,37 +102,43 @@ def parts(
     by_arrow: Iterator[Batches],
     rows: int = 0,
 ) -> Iterator[Batches]:
-    """The files' `rows`, of `size` bytes to decode. `by_arrow` gives the same more slowly."""
+    """Yield the parts of files that have `rows` rows in all, and `size` bytes to decode.
+
+    `by_arrow` gives the same rows more slowly. It is used if Polars is not quicker, and for the
+    remaining rows if Polars fails.
+    """
     if size is None or not is_quicker(size, request):
         yield from by_arrow
         return
     import polars as pl
 
-    done, failed = 0, False
+    rows_read, failed = 0, False
     try:
         absolute = [os.path.abspath(path) for path in paths]
         table = pl.scan_parquet(absolute, glob=False, hive_partitioning=False)
         for frame in table.select(pl.selectors.by_name(request.columns)).collect_batches():
-            done += frame.height
-            yield _converted(frame)
+            rows_read += frame.height
+            yield _to_batches(frame)
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException):
         failed = True
     # After a panic on one of its own threads, Polars just stops giving batches.
-    if failed or done < rows:
-        yield from part_per_batch(_after(done, by_arrow))
+    if failed or rows_read < rows:
+        yield from part_per_batch(_skip_rows(rows_read, by_arrow))
 
 
-def _converted(frame: Any) -> Batches:
+def _to_batches(frame: pl.DataFrame) -> Batches:
+    """Yield a frame's batches. As a generator, it leaves the conversion to a worker."""
     yield from pa.RecordBatchReader.from_stream(frame)
 
 
-def _after(rows: int, parts: Iterator[Batches]) -> Iterator[pa.RecordBatch]:
+def _skip_rows(rows: int, parts: Iterator[Batches]) -> Iterator[pa.RecordBatch]:
+    """Yield the batches of these parts, less their first `rows` rows."""
     for batch in (batch for part in parts for batch in part):
         yield batch.slice(min(rows, len(batch)))
         rows = max(0, rows - len(batch))
 
 
-def _has_checksums(path: str, chunk: Any) -> bool:
+def _has_checksums(path: str, chunk: pq.ColumnChunkMetaData) -> bool:
     """Whether the writer gave its pages checksums, which only Arrow verifies.
 
     A page's header is compact Thrift. Fields 1 to 4 are 32-bit integers, each the byte 0x15 and

@@ -1,1 +1,1 @@
-"""From a path or a URL to bytes, and from bytes to UTF-8."""
+"""Turns a path or a URL into bytes, and bytes into UTF-8."""

@@ -1,4 +1,4 @@
-"""From an input's bytes to blocks of whole lines of UTF-8."""
+"""Decodes an input's bytes into blocks of whole lines of UTF-8."""
 
 from __future__ import annotations
 
@@ -19,8 +19,8 @@ from fpcsa_np.sources.io.streams import Input
 LONGEST_LINE = 1 << 27
 """In bytes. It also bounds a record of several lines."""
 
-# UTF-32 comes first because its little-endian mark starts with that of UTF-16.
-_MARKS = {
+# UTF-32 comes first because its little-endian byte-order mark starts with that of UTF-16.
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -35,19 +35,20 @@ class Lines(NamedTuple):
 
     text: bytes
     name: str
-    before: Callable[[], int]
+    count_lines_before: Callable[[], int]
     """Counts the lines before the block, which only a message needs."""
     unit: str
+    """What a message calls a line: "line", or "record" for JSON that was reflowed into lines."""
 
     def around(self, at: int) -> bytes:
-        """Enough of the line at an offset to recognise it."""
+        """Return enough of the line at this offset for a user to recognise it."""
         start = max(0, at - 40)
         start += len(re.sub(rb"[^\r\n]*\Z", b"", self.text[start:at]))
         return re.split(rb"[\r\n]", self.text[start : start + 60])[0]
 
     def error(self, at: int, reason: str) -> ValueError:
-        """An error that names the line at an offset."""
-        number = self.before() + _line_ends(self.text[:at]) + 1
+        """Return an error that names the line at this offset."""
+        number = self.count_lines_before() + _count_line_ends(self.text[:at]) + 1
         return ValueError(f"{self.name}, {self.unit} {number}: {reason}")
 
     def require_utf8(self) -> None:
@@ -70,38 +71,45 @@ class Text:
         return head.removesuffix(_END_OF_FILE) if short else head[: _after_last_line(head) or None]
 
     def pieces(self) -> Iterator[bytes]:
-        """Blocks that may end anywhere."""
+        """Yield the text in blocks that may end anywhere."""
         return self._decoded(self.source.blocks(), whole=True)
 
     def blocks(self) -> Iterator[bytes]:
-        """Blocks that end at a line end."""
+        """Yield the text in blocks that end at a line end."""
         return whole_lines(self.pieces(), self.name)
 
     def lines(self, skip: int = 0) -> Iterator[Lines]:
-        """The blocks, with `skip_rows` and `skip` more lines left blank."""
+        """Yield numbered blocks, in which the first `skip_rows` + `skip` lines are made blank."""
         skip += self.options.skip_rows or 0
-        return self.numbered(lambda: _blanked(self.blocks(), skip), "line")
+        return self.numbered(lambda: _blank_first_lines(self.blocks(), skip), "line")
 
     def numbered(self, blocks: Callable[[], Iterator[bytes]], unit: str) -> Iterator[Lines]:
-        """Number some blocks' lines: a pipe's as they pass, a file's by reading it again."""
+        """Wrap the blocks that `blocks()` yields so that errors can give line numbers.
 
-        def count(index: int, counted: int) -> int:
-            return counted if self.source.once else sum(map(_line_ends, islice(blocks(), index)))
+        A pipe's lines are counted as they pass. A file's are counted only for an error, by reading
+        it again.
+        """
+
+        def lines_before(index: int, counted: int) -> int:
+            return (
+                counted if self.source.once else sum(map(_count_line_ends, islice(blocks(), index)))
+            )
 
         counted = 0
         for index, block in enumerate(blocks()):
-            yield Lines(block, self.name, partial(count, index, counted), unit)
-            counted += _line_ends(block) if self.source.once else 0
+            yield Lines(block, self.name, partial(lines_before, index, counted), unit)
+            counted += _count_line_ends(block) if self.source.once else 0
 
     @cached_property
     def _encoding(self) -> str:
+        """The codec's name: from a byte-order mark, else from the user, else from the bytes."""
         start = self.source.magic
-        for mark, encoding in _MARKS.items():
-            if start.startswith(mark):
+        for bom, encoding in _BYTE_ORDER_MARKS.items():
+            if start.startswith(bom):
                 return encoding
         if self.options.encoding is not None:
             return codecs.lookup(self.options.encoding).name.removesuffix("-sig")
-        # Without a mark, UTF-16 shows as a zero beside each ASCII character.
+        # Without a byte-order mark, UTF-16 shows as a zero beside each ASCII character.
         if re.match(rb"(?:[^\0]\0){4}|(?:[^\0]\0)+\Z", start[:10]):
             return "utf-16-le"
         if re.match(rb"(?:\0[^\0]){4}|(?:\0[^\0])+\Z", start[:10]):
@@ -109,6 +117,7 @@ class Text:
         return "utf-8"
 
     def _decoded(self, blocks: Iterable[bytes], *, whole: bool) -> Iterator[bytes]:
+        """Convert blocks to UTF-8 with no byte-order mark. `whole` says they reach the end."""
         if self._encoding != "utf-8":
             blocks = self._transcoded(iter(blocks), whole=whole)
         start = b""
@@ -118,12 +127,14 @@ class Text:
         return chain([start.removeprefix(codecs.BOM_UTF8)], blocks)
 
     def _transcoded(self, blocks: Iterator[bytes], *, whole: bool) -> Iterator[bytes]:
+        """Convert blocks from the stated encoding, unless they turn out to be UTF-8 already."""
         decoder = codecs.getincrementaldecoder(self._encoding)()
-        undecided = b"a,\n".decode(self._encoding, "replace") == "a,\n"
+        # Only an encoding that agrees with ASCII can have been given for UTF-8 by mistake.
+        may_be_utf8 = b"a,\n".decode(self._encoding, "replace") == "a,\n"
         try:
             for block in blocks:
-                if undecided and not block.isascii():
-                    undecided = False
+                if may_be_utf8 and not block.isascii():
+                    may_be_utf8 = False
                     # The next block completes a character that this one may have cut.
                     block += next(blocks, b"")
                     if self._is_utf8_after_all(block):
@@ -138,7 +149,11 @@ class Text:
             ) from error
 
     def _is_utf8_after_all(self, block: bytes) -> bool:
-        """One encoding is often given for several files, and no code page passes for UTF-8."""
+        """Whether the first block that is not ASCII is valid UTF-8. If it is, warn.
+
+        One encoding is often given for several files, and text in a code page does not pass for
+        UTF-8.
+        """
         sample = block if self.source.head.isascii() else self.source.head
         try:
             if codecs.getincrementaldecoder("utf-8")().decode(sample).isascii():
@@ -167,7 +182,7 @@ def whole_lines(blocks: Iterable[bytes], name: str) -> Iterator[bytes]:
 
 
 def first_invalid(text: bytes) -> int | None:
-    """The offset of the first byte that is not UTF-8."""
+    """Return the offset of the first byte that is not UTF-8, or None."""
     if not is_utf8(text):
         try:
             text.decode()
@@ -177,35 +192,36 @@ def first_invalid(text: bytes) -> int | None:
 
 
 def not_utf8(text: bytes) -> str:
-    """What to say of text in some code page, which its bytes alone cannot identify."""
+    """Return the message for text that is not UTF-8. Its bytes cannot tell its code page."""
     return (
         f"{repr(text[:60])[1:]} is not UTF-8 text; "
         "name the file's encoding, for example `source(encoding='cp1252')`"
     )
 
 
-def with_nulls(cells: pa.Array, words: tuple[str, ...]) -> pa.Array:
-    """Make null the cells that are one of these words, where no quoting can exempt one."""
-    if not words or cells.type != pa.string():
-        return cells
+def with_nulls(values: pa.Array, null_texts: tuple[str, ...]) -> pa.Array:
+    """Replace the strings that are among `null_texts` with null. For formats with no quoting."""
+    if not null_texts or values.type != pa.string():
+        return values
     import pyarrow.compute as pc
 
-    is_null = pc.is_in(cells, pa.array(words, cells.type))
-    return pc.if_else(is_null, pa.nulls(len(cells), cells.type), cells)
+    is_null = pc.is_in(values, pa.array(null_texts, values.type))
+    return pc.if_else(is_null, pa.nulls(len(values), values.type), values)
 
 
 def _after_last_line(block: bytes) -> int:
-    """Where the last whole line ends. A final CR may be half of a CRLF, so it does not count."""
+    """Return where the last whole line ends. A final CR may be half a CRLF, so it is ignored."""
     feed = block.rfind(b"\n")
     return max(feed, block.rfind(b"\r", feed + 1, len(block) - 1)) + 1
 
 
-def _line_ends(block: bytes) -> int:
+def _count_line_ends(block: bytes) -> int:
+    """Count the line ends: LF, CR and CRLF."""
     returns = block.count(b"\r") - block.count(b"\r\n") if b"\r" in block else 0
     return block.count(b"\n") + returns
 
 
-def _blanked(blocks: Iterable[bytes], skip: int) -> Iterator[bytes]:
+def _blank_first_lines(blocks: Iterable[bytes], skip: int) -> Iterator[bytes]:
     """Empty the first `skip` lines, keeping the line numbers."""
     for block in blocks:
         if skip:

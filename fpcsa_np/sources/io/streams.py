@@ -1,4 +1,4 @@
-"""From a path or standard input to plain bytes."""
+"""Reads a file, a pipe or standard input as bytes, decompressing them if need be."""
 
 from __future__ import annotations
 
@@ -15,32 +15,39 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
 import pyarrow as pa
+
+if TYPE_CHECKING:
+    from pyarrow.fs import FileSystem
 
 BLOCK_BYTES = 1 << 22
 HEAD_BYTES = 1 << 20
 """How much of a file is looked at to detect its format and layout."""
 
 _MAGIC_BYTES = 16
-_CODECS = {
+_CODEC_MAGIC = {
     "gzip": rb"\x1f\x8b",
     "zstd": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",  # a frame, or a skippable one
     "bz2": rb"BZh[1-9](?:1AY&SY|\x17rE8P)",  # a block, or the end of an empty stream
     "lz4": rb"\x04\x22\x4d\x18",
     "xz": rb"\xfd7zXZ\0",
 }
-_DAMAGE = (EOFError, lzma.LZMAError, zipfile.BadZipFile, zlib.error)
+_CORRUPTION_ERRORS = (EOFError, lzma.LZMAError, zipfile.BadZipFile, zlib.error)
 
 
 class Input:
     """The decompressed content of a file, a pipe or ("-") standard input.
 
-    A file in a `store`, one of pyarrow's file systems, is called `name` in messages.
+    With a `store`, the path is within that pyarrow file system. Messages call the input `name`.
+
+    Attributes:
+        once: It is a pipe, so its content can be read only once.
+        paths: The user's own file, if it is on this machine.
     """
 
-    def __init__(self, path: str, store: Any = None, name: str | None = None) -> None:
+    def __init__(self, path: str, store: FileSystem | None = None, name: str | None = None) -> None:
         self.name = name or ("standard input" if path == "-" else path)
         self._path, self._store = path, store
         # `_path` may become that of a temporary copy, and this stays the user's own file.
@@ -61,12 +68,12 @@ class Input:
     @cached_property
     def magic(self) -> bytes:
         """The first few bytes, by which binary formats are known."""
-        return self.head[:_MAGIC_BYTES] if self.once else self._start(_MAGIC_BYTES)
+        return self.head[:_MAGIC_BYTES] if self.once else self._read_start(_MAGIC_BYTES)
 
     @cached_property
     def head(self) -> bytes:
         """The first `HEAD_BYTES`."""
-        return self._start(HEAD_BYTES)
+        return self._read_start(HEAD_BYTES)
 
     @property
     def is_short(self) -> bool:
@@ -83,10 +90,10 @@ class Input:
         return self._pipe if self._pipe is not None else self._decompressed()
 
     def blocks(self) -> Iterator[bytes]:
-        """Yield the content. A plain file is cut at line feeds, so that no one need copy it."""
+        """Yield the content. A plain file is cut at line feeds, which saves copying later."""
         with self.open() as content:
             plain = self.local_file() is not None
-            while block := content.read(_to_line_end(content) if plain else BLOCK_BYTES):
+            while block := content.read(_next_block_size(content) if plain else BLOCK_BYTES):
                 yield block
 
     def plain_file(self) -> str:
@@ -97,48 +104,53 @@ class Input:
         return self._path
 
     def local_file(self) -> str | None:
-        """The path, if the content is a plain file on this machine as it stands."""
+        """Return the path if the content is an uncompressed file on this machine; else None."""
         elsewhere = self.once or self._store is not None or self._member is not None
-        return None if elsewhere or self._is_packed() else self._path
+        return None if elsewhere or self._is_compressed() else self._path
 
     def seekable(self) -> pa.NativeFile:
         """Open the content for random access. The caller closes it."""
-        if self._store is not None and not self._is_packed():
+        if self._store is not None and not self._is_compressed():
             return self._store.open_input_file(self._path)
         return pa.OSFile(self.plain_file())
 
     def rewrite(self, write: Callable[[IO[bytes]], object]) -> None:
-        """From now on, be what `write` puts in a temporary file."""
+        """Replace the content with what `write` puts in a temporary file."""
         descriptor, path = tempfile.mkstemp(prefix="fpcsa-")
         weakref.finalize(self, os.unlink, path)
         with open(descriptor, "wb") as copy:
             write(copy)
-        self._become(path, None)
+        self._switch_to(path, None)
 
     def unzip(self, member: str) -> None:
-        """From now on, be a member of the zip archive that this is."""
-        self._become(self.plain_file(), member)
+        """Replace the content, which is a zip archive, with one of its members."""
+        self._switch_to(self.plain_file(), member)
 
-    def _become(self, path: str, member: str | None) -> None:
+    def _switch_to(self, path: str, member: str | None) -> None:
+        """Read from this local file, or this zip member of it, and drop what was cached."""
         self._path, self._member, self.once = path, member, False
         self._store = self._codec = self._pipe = None
         vars(self).pop("magic", None)
         self.forget_head()
 
-    def _is_packed(self) -> bool:
+    def _is_compressed(self) -> bool:
         self.magic  # noqa: B018 (reading it finds the codec)
         return self._codec is not None
 
-    def _start(self, size: int) -> bytes:
+    def _read_start(self, size: int) -> bytes:
         with self._decompressed() as content:
             return content.read(size)
 
     def _decompressed(self) -> IO[bytes]:
+        """Open the content at its start, and detect its compression from the magic bytes."""
         if self._member is not None:
             try:
                 with zipfile.ZipFile(self._path) as archive:
                     return _replaying(b"", archive.open(self._member))
-            except (*_DAMAGE, RuntimeError) as error:  # the last for a password or a rare method
+            except (
+                *_CORRUPTION_ERRORS,
+                RuntimeError,
+            ) as error:  # the last for a password or a rare method
                 raise OSError(str(error)) from error
         if self._store is not None:
             stream = self._store.open_input_file(self._path)
@@ -149,7 +161,9 @@ class Input:
             stream = _replaying(magic, stream, owned=self._path != "-")
         else:
             stream.seek(0)
-        self._codec = next((name for name, mark in _CODECS.items() if re.match(mark, magic)), None)
+        self._codec = next(
+            (name for name, pattern in _CODEC_MAGIC.items() if re.match(pattern, magic)), None
+        )
         if self._codec == "xz":
             unpacked = _replaying(b"", lzma.LZMAFile(stream))  # noqa: SIM115
             weakref.finalize(unpacked, stream.close)
@@ -157,8 +171,8 @@ class Input:
         return stream if self._codec is None else pa.CompressedInputStream(stream, self._codec)
 
 
-def _to_line_end(file: IO[bytes]) -> int:
-    """The size of the next block, stretched to a line feed if one is near."""
+def _next_block_size(file: IO[bytes]) -> int:
+    """Return the size of the next block, extended to a line feed if one is near."""
     start = file.tell()
     file.seek(start + BLOCK_BYTES - 1)
     more = file.readline(BLOCK_BYTES >> 4)
@@ -169,16 +183,16 @@ def _to_line_end(file: IO[bytes]) -> int:
 class _Replay(io.RawIOBase):
     """Bytes already taken from a stream, followed by the rest of it."""
 
-    def __init__(self, taken: bytes, rest: Any, owned: bool) -> None:
-        self._taken, self._rest, self._owned = io.BytesIO(taken), rest, owned
+    def __init__(self, prefix: bytes, rest: Any, owned: bool) -> None:
+        self._prefix, self._rest, self._owned = io.BytesIO(prefix), rest, owned
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
         try:
-            return self._taken.readinto(buffer) or self._rest.readinto(buffer)
-        except _DAMAGE as error:
+            return self._prefix.readinto(buffer) or self._rest.readinto(buffer)
+        except _CORRUPTION_ERRORS as error:
             raise OSError(str(error)) from error  # as Arrow's codecs report damage
 
     def close(self) -> None:
@@ -187,5 +201,9 @@ class _Replay(io.RawIOBase):
         super().close()
 
 
-def _replaying(taken: bytes, rest: Any, *, owned: bool = True) -> io.BufferedReader[Any]:
-    return io.BufferedReader(_Replay(taken, rest, owned))
+def _replaying(prefix: bytes, rest: Any, *, owned: bool = True) -> io.BufferedReader[Any]:
+    """Return a stream of `prefix` and then `rest`, which it closes only if `owned`.
+
+    A decompressor's errors come out as OSError.
+    """
+    return io.BufferedReader(_Replay(prefix, rest, owned))

@@ -1,4 +1,4 @@
-"""Telling URLs and globs from paths, and keeping passwords out of every message."""
+"""Tells URLs and globs from paths, and keeps passwords out of every message."""
 
 import os
 import re
@@ -21,11 +21,11 @@ def is_url(text: str) -> bool:
 
 def has_wildcard(path: str) -> bool:
     """Whether this could be a glob."""
-    return any(mark in path for mark in "*?[")
+    return any(wildcard in path for wildcard in "*?[")
 
 
 def split(url: str) -> tuple[str, str, str, str]:
-    """The scheme, the login, the place and the options.
+    """Split a URL into its scheme, login, address (host and path) and options.
 
     A password that was not percent-encoded may hold any character, so the login reaches as far as
     it could.
@@ -35,23 +35,28 @@ def split(url: str) -> tuple[str, str, str, str]:
     """
     scheme, _, rest = url.partition("://")
     head = _OPTIONS.split(rest, maxsplit=1)[0]
-    if "@" not in head and re.match(r"[^/\[]*:(?!\d+(?:/|$))", head):  # that colon is no port's
+    # A colon that no port follows starts a password, which may itself hold "?name=".
+    if "@" not in head and re.match(r"[^/\[]*:(?!\d+(?:/|$))", head):
         head = rest
     first = head.partition("/")[0]
     end = (head if ":" in first else first).rfind("@")
-    place, *options = _OPTIONS.split(rest[end + 1 :], maxsplit=1)
-    return scheme, rest[: max(end, 0)], place, "".join(options)
+    address, *options = _OPTIONS.split(rest[end + 1 :], maxsplit=1)
+    return scheme, rest[: max(end, 0)], address, "".join(options)
 
 
 def redact(url: str) -> str:
-    """The URL without its password, and without its options, which can hold one."""
-    scheme, login, place, _ = split(url)
+    """Return the URL without its password, and without its options, which can hold one."""
+    scheme, login, address, _ = split(url)
     user = login.partition(":")[0]
-    return f"{scheme}://{user and user + '@'}{place}"
+    return f"{scheme}://{user and user + '@'}{address}"
 
 
 def redact_errors(url: str, problem: str, call: Callable[[], Result]) -> Result:
-    """Call a library whose errors may quote the URL. Ours has no password, and no cause either."""
+    """Return `call()`, for a library whose errors may quote the URL.
+
+    An error becomes a ValueError that starts with `problem` and has no secrets in it. It is not
+    chained to the original, which a traceback would print.
+    """
     try:
         return call()
     except (MemoryError, ImportError):

@@ -1,1 +1,1 @@
-"""Databases, read through ADBC."""
+"""Reads databases through ADBC, Arrow's interface to database drivers."""

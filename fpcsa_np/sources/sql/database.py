@@ -1,4 +1,4 @@
-"""A database's table or query through ADBC, as it stood when it was opened."""
+"""The base class for reading a database's table or query through ADBC."""
 
 import contextlib
 from abc import abstractmethod
@@ -18,12 +18,17 @@ _LISTED_TABLES = 20
 
 
 class DatabaseTable(Table):
-    """One read-only transaction lasts from opening to closing, so every pass sees the same rows."""
+    """A table or a query, as it stood when it was opened.
+
+    One read-only transaction lasts from opening to closing, so every pass sees the same rows.
+    """
 
     BEGIN: ClassVar[str]
+    """The statement that starts the transaction."""
     TABLES: ClassVar[str]
-    """The query for the names that a user could give."""
+    """The query that lists the table names that a user could give."""
     BATCHING: ClassVar[dict[str, str]]
+    """The driver's options that set the size of a batch."""
 
     def __init__(
         self,
@@ -33,7 +38,8 @@ class DatabaseTable(Table):
         connect: Callable[[], Any],
         paths: Sequence[str] = (),
     ):
-        self._url, self._open = url, contextlib.ExitStack()
+        """`url` is used to remove secrets from errors; messages call the database `shown`."""
+        self._url, self._resources = url, contextlib.ExitStack()
         name = shown if options.table is None else f"{options.table!r} in {shown}"
         self._problem = f"{name} cannot be read"
         try:
@@ -46,29 +52,32 @@ class DatabaseTable(Table):
             raise
 
     def file_versions(self) -> list[tuple[int, int] | None]:
-        """None matters: the transaction shows the same rows whatever is written meanwhile."""
+        """Return no versions: the transaction sees the same rows whatever is written meanwhile."""
         return []
 
     def close(self) -> None:
-        self._open.close()
+        self._resources.close()
 
     def _connect(self, connect: Callable[[], Any], shown: str) -> None:
         from adbc_driver_manager import AdbcConnection
 
         def connection() -> Any:
-            return AdbcConnection(self._open.enter_context(connect()))
+            return AdbcConnection(self._resources.enter_context(connect()))
 
         opened = urls.redact_errors(self._url, f"cannot connect to {shown}", connection)
-        self._connection = self._open.enter_context(opened)
+        self._connection = self._resources.enter_context(opened)
 
     def _relation_for(self, options: ReadOptions, shown: str) -> str:
+        """Return the SQL to put after FROM, or raise an error that lists the tables."""
         if options.query is not None:
-            # The line break ends a last comment.
+            # Without the line break, a comment at the query's end would hide the parenthesis.
             return f"({options.query.rstrip().rstrip(';')}\n) AS query"
-        if options.table is not None and (found := self._find(options.table)):
-            return found
+        if options.table is not None and (quoted_name := self._find(options.table)):
+            return quoted_name
         names = [repr(row[0]) for row in self._rows(self.TABLES)]
-        listed = ", ".join(names[:_LISTED_TABLES]) + " and more" * (len(names) > _LISTED_TABLES)
+        listed = ", ".join(names[:_LISTED_TABLES])
+        if len(names) > _LISTED_TABLES:
+            listed += " and more"
         problem = (
             "is a database; say what to read with `source(table=)` or `source(query=)`"
             if options.table is None
@@ -77,9 +86,9 @@ class DatabaseTable(Table):
         raise ValueError(f"{shown} {problem}; it has {listed or 'no tables'}")
 
     def _run(self, sql: str) -> Generator[Any]:
-        """A statement's schema, and then its batches. Closing the table ends it too."""
+        """Yield a statement's schema, and then its batches. Closing the table ends it too."""
         results = self._results(sql)
-        self._open.callback(results.close)
+        self._resources.callback(results.close)
         return results
 
     def _results(self, sql: str) -> Generator[Any]:
@@ -91,19 +100,19 @@ class DatabaseTable(Table):
             return pa.RecordBatchReader.from_stream(statement.execute_query()[0])
 
         def wait_for(call: Callable[[], Result]) -> Result:
-            """The driver is deaf to Ctrl-C, so it runs on another thread."""
-            answer = helper.submit(urls.redact_errors, self._url, self._problem, call)
+            """Run a driver call on another thread, since it would ignore Ctrl-C on this one."""
+            future = executor.submit(urls.redact_errors, self._url, self._problem, call)
             try:
-                return answer.result()
+                return future.result()
             except KeyboardInterrupt:
                 with contextlib.suppress(Error):
                     statement.cancel()
-                wait([answer])
+                wait([future])
                 raise
 
         with (
             AdbcStatement(self._connection) as statement,
-            ThreadPoolExecutor(1) as helper,
+            ThreadPoolExecutor(1) as executor,
             wait_for(start) as reader,
         ):
             yield reader.schema
@@ -128,12 +137,12 @@ class DatabaseTable(Table):
 
     @abstractmethod
     def _find(self, table: str) -> str | None:
-        """The quoted name, if there is such a table."""
+        """Return the table's quoted name, or None if there is no such table."""
 
     @abstractmethod
     def _describe(self) -> pa.Schema:
-        """The types that `_select` will give."""
+        """Return the schema of the batches that `_select` will give."""
 
     @abstractmethod
     def _select(self, columns: list[str]) -> Batches:
-        """All the rows of these columns."""
+        """Read all the rows of these columns."""

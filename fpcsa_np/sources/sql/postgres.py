@@ -1,4 +1,4 @@
-"""PostgreSQL."""
+"""Reads a PostgreSQL table or query."""
 
 import re
 from typing import ClassVar
@@ -12,7 +12,8 @@ from fpcsa_np.sources.io import urls
 from fpcsa_np.sources.sql.database import DatabaseTable
 from fpcsa_np.sources.table import Batches
 
-_EXACT = {b"money": "numeric", b"oid": "int8"}
+# The driver gives money in cents, and wraps a large oid round to a negative number.
+_EXACT_TYPES = {b"money": "numeric", b"oid": "int8"}
 _RELATIONS = (
     "FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace "
     "WHERE relkind IN ('r', 'p', 'v', 'm', 'f')"
@@ -20,7 +21,10 @@ _RELATIONS = (
 
 
 class PostgresTable(DatabaseTable):
-    """What the URL leaves out, libpq takes from the PG variables and the password file."""
+    """A PostgreSQL table or query.
+
+    What the URL leaves out, libpq takes from the PG* environment variables and the password file.
+    """
 
     BEGIN = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"
     TABLES = (
@@ -37,15 +41,17 @@ class PostgresTable(DatabaseTable):
         # libpq would take the rest of such a password for a host, and look it up.
         if re.search("[@/]", urls.split(url)[1]):
             raise ValueError(f"{shown}: in a user or a password, write @ as %40 and / as %2F")
-        plain = "postgresql://" + url.partition("://")[2]
-        super().__init__(plain, shown, options, lambda: connect(plain))
+        libpq_url = "postgresql://" + url.partition("://")[2]
+        super().__init__(libpq_url, shown, options, lambda: connect(libpq_url))
 
     def _find(self, table: str) -> str | None:
-        """A table with a dot in its name wins over a schema's."""
-        known = self._rows(f"SELECT nspname, relname, pg_table_is_visible(c.oid) {_RELATIONS}")
-        found = [(schema, name) for schema, name, visible in known if visible and name == table]
-        found += [(schema, name) for schema, name, _ in known if f"{schema}.{name}" == table]
-        return ".".join(map(quote_identifier, found[0])) if found else None
+        """Look the name up. A table called "a.b" wins over the table b in the schema a."""
+        relations = self._rows(f"SELECT nspname, relname, pg_table_is_visible(c.oid) {_RELATIONS}")
+        matches = [
+            (schema, name) for schema, name, visible in relations if visible and name == table
+        ]
+        matches += [(schema, name) for schema, name, _ in relations if f"{schema}.{name}" == table]
+        return ".".join(map(quote_identifier, matches[0])) if matches else None
 
     def _describe(self) -> pa.Schema:
         list(self._run("SET LOCAL client_encoding = 'UTF8'"))
@@ -57,6 +63,7 @@ class PostgresTable(DatabaseTable):
         return schema
 
     def _expression(self, column: str) -> str:
+        """Return the SQL that selects a column, cast if it needs to be, under its own name."""
         return f"{self._casts.get(column, quote_identifier(column))} AS {quote_identifier(column)}"
 
     def _select(self, columns: list[str]) -> Batches:
@@ -75,14 +82,19 @@ class PostgresTable(DatabaseTable):
 
 
 def _cast(field: pa.Field) -> str | None:
-    """SQL for a type that the driver gives in cents, wrapped round, or as the server's bytes."""
+    """Return SQL that casts a column which the driver would misread or give as raw bytes.
+
+    None if the column needs no cast.
+    """
     name, is_array = quote_identifier(field.name), pa.types.is_list(field.type)
     type_ = field.type.value_type if is_array else field.type
-    if exact := _EXACT.get((field.metadata or {}).get(b"POSTGRESQL:type", b"").removeprefix(b"_")):
-        return f"{name}::{exact}" + "[]" * is_array
+    if exact := _EXACT_TYPES.get(
+        (field.metadata or {}).get(b"POSTGRESQL:type", b"").removeprefix(b"_")
+    ):
+        return f"{name}::{exact}[]" if is_array else f"{name}::{exact}"
     if not isinstance(type_, pa.OpaqueType) or type_.storage_type != pa.binary():
         return None
-    # These spell a value as COPY does, which a cast to text does not always.
+    # These format a value as COPY does, which a cast to text does not always.
     return (
         f"{name}::text::text[]" if is_array else f"CASE WHEN {name} NOTNULL THEN concat({name}) END"
     )

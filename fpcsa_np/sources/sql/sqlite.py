@@ -1,7 +1,7 @@
-"""SQLite, in which each cell has a type of its own.
+"""Reads an SQLite table or query, in which each value has a type of its own.
 
 The driver guesses a column's type from its first rows, and rounds what does not fit. So a first
-pass finds the types that each column holds, and SQLite casts the cells to one that keeps them all.
+pass finds the types that each column holds, and SQLite casts the values to one that fits all.
 """
 
 import os
@@ -17,11 +17,13 @@ from fpcsa_np.sources.dataframes import quote_identifier
 from fpcsa_np.sources.sql.database import DatabaseTable
 from fpcsa_np.sources.table import Batches
 
-_HELD = (
+# SQL that lists the types of the values in column {0}. "long" is an integer that a float may round.
+_TYPES_IN_COLUMN = (
     "group_concat(DISTINCT CASE typeof({0}) WHEN 'null' THEN NULL WHEN 'integer' THEN "
     f"iif({{0}} BETWEEN {-(2**53)} AND {2**53}, 'integer', 'long') ELSE typeof({{0}}) END)"
 )
-# The first entry that covers all that a column holds gives its type, a value of it, and the cast.
+# Each entry has a set of SQLite types, the Arrow type that holds them (None for untyped text), an
+# SQL literal of that type, and the cast. A column uses the first entry that covers its values.
 _PLANS = [
     (set(), pa.null(), "NULL", "NULL"),
     ({"integer", "long"}, pa.int64(), "0", "{0}"),
@@ -39,7 +41,7 @@ _PLANS = [
 
 
 class SqliteTable(DatabaseTable):
-    """A file that is opened for reading only, and never created."""
+    """A table or a query in an SQLite file, which is opened read-only and never created."""
 
     BEGIN = "BEGIN"
     TABLES = (
@@ -62,32 +64,32 @@ class SqliteTable(DatabaseTable):
 
     def _describe(self) -> pa.Schema:
         names = self._schema_of().names
-        held = ", ".join(_HELD.format(quote_identifier(name)) for name in names)
-        (found,) = self._rows(f"SELECT {held} FROM {self._relation}")
+        type_lists = ", ".join(_TYPES_IN_COLUMN.format(quote_identifier(name)) for name in names)
+        (types_by_column,) = self._rows(f"SELECT {type_lists} FROM {self._relation}")
         self._plans: dict[str, tuple[str, str]] = {}
         fields = []
-        for name, listed in zip(names, found, strict=True):
-            kinds, type_ = set(listed.split(",") if listed else ()), pa.binary()
-            for covered, planned, example, cast in _PLANS:
-                if kinds <= covered:
-                    type_, self._plans[name] = (
-                        planned,
-                        (example, cast.format(quote_identifier(name))),
-                    )
+        for name, listed in zip(names, types_by_column, strict=True):
+            sqlite_types = set(listed.split(",") if listed else ())
+            type_ = pa.binary()  # if no plan fits; `_select` then refuses the column
+            for covered, planned_type, example, cast in _PLANS:
+                if sqlite_types <= covered:
+                    type_ = planned_type
+                    self._plans[name] = example, cast.format(quote_identifier(name))
                     break
             field = pa.field(name, type_ or pa.string())
             fields.append(field if type_ else with_tag(field, Tag.UNTYPED))
         return pa.schema(fields)
 
     def _select(self, columns: list[str]) -> Batches:
-        for name in columns:
-            if name not in self._plans:
-                raise ValueError(
-                    f"{self.name}, column {name!r}: it mixes blobs with other values; "
-                    "cast it with `source(query=)`"
-                )
-        # A first row of examples, dropped again, leaves the driver nothing to guess.
-        examples, casts = map(", ".join, zip(*(self._plans[name] for name in columns), strict=True))
+        if mixed := [name for name in columns if name not in self._plans]:
+            raise ValueError(
+                f"{self.name}, column {mixed[0]!r}: it mixes blobs with other values; "
+                "cast it with `source(query=)`"
+            )
+        # The driver takes its types from a first row of examples, which is dropped below.
+        plans = [self._plans[name] for name in columns]
+        examples = ", ".join(example for example, _ in plans)
+        casts = ", ".join(cast for _, cast in plans)
         sql = f"SELECT {examples} UNION ALL SELECT {casts} FROM {self._relation}"
         schema = pa.schema(self.schema.field(name) for name in columns)
         for number, batch in enumerate(self._batches(sql)):
@@ -101,7 +103,7 @@ class SqliteTable(DatabaseTable):
 
 
 def path_in(url: str) -> str:
-    """The file of sqlite:///relative or sqlite:////absolute. A slash fewer is understood too."""
+    """Return the path in sqlite:///relative or sqlite:////absolute. One slash fewer works too."""
     path = url.partition("://")[2]
     shorter = path.removeprefix("/")
     return path if os.path.exists(path) and not os.path.exists(shorter) else shorter

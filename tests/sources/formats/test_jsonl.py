@@ -174,7 +174,7 @@ def test_a_count_reads_once_and_knows_only_the_first_fields(tmp_path, monkeypatc
     (tmp_path / "t.jsonl").write_text("\n".join(rows))
     table = open_table(tmp_path / "t.jsonl", ["id"], only=True)
     assert len(table.schema) < 4000
-    monkeypatch.setattr(jsonl, "_survey", None)
+    monkeypatch.setattr(jsonl, "_collect_types", None)
     assert sum(map(len, batches_of(table, ["id"]))) == 12_000
 
 

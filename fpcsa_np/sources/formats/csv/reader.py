@@ -1,4 +1,4 @@
-"""CSV and TSV. Every cell is text; an unquoted empty cell is null."""
+"""Reads CSV and TSV. Every value is text, and an unquoted empty value is null."""
 
 from __future__ import annotations
 
@@ -15,9 +15,16 @@ from fpcsa_np.arrow.build import string_array
 from fpcsa_np.base.parts import RowError
 from fpcsa_np.errors import warn
 from fpcsa_np.sources.formats.csv import fast
-from fpcsa_np.sources.formats.csv import warnings as doubts
 from fpcsa_np.sources.formats.csv.quoting import Escapes, Grammar
 from fpcsa_np.sources.formats.csv.sniff import Layout
+from fpcsa_np.sources.formats.csv.warnings import (
+    may_hold,
+    warn_about_backslashes,
+    warn_about_layout,
+    warn_if_header_repeats,
+    warn_if_quote_swallows_rows,
+    warn_if_totals_row,
+)
 from fpcsa_np.sources.io import encoding
 from fpcsa_np.sources.io.encoding import Text, not_utf8, whole_lines
 from fpcsa_np.sources.table import Batches, Request, Table
@@ -36,8 +43,8 @@ class DelimitedTable(Table):
         self._nulls = {*options.null, *([] if _DUMPED_NULL in options.null else [""])}
         self._width = len(layout.header)
         named = max((n for n, name in enumerate(layout.header, 1) if name.strip()), default=1)
-        # A separator at the end of every line makes a column that nobody meant.
-        self._spare = list(range(named, self._width))
+        # A delimiter at the end of every line makes a column that nobody meant.
+        self._unnamed_positions = list(range(named, self._width))
         schema = pa.schema(
             (name if name.strip() else f"column {index + 1}", pa.string())
             for index, name in enumerate(layout.header[:named])
@@ -45,40 +52,44 @@ class DelimitedTable(Table):
         super().__init__(
             text.name, schema, options, untyped=True, once=text.source.once, paths=text.source.paths
         )
-        doubts.about_layout(self.name, layout, options, text.head)
+        warn_about_layout(self.name, layout, options, text.head)
 
     def _parts(self, request: Request) -> Iterator[Batches]:
-        # Columns go by position inside, because names may repeat.
+        # The parsers take columns by position, because names may repeat.
         positions = [self.schema.get_field_index(name) for name in request.columns]
         lines = self._text.blocks()
         if self.options.escape:
             numbered = self._text.numbered(self._text.blocks, "line")
-            lines = whole_lines(map(self._hidden, numbered), self.name)
+            lines = whole_lines(map(self._hide_escapes, numbered), self.name)
         block = b""
         for block in self._grammar.whole_records(_from_offset(lines, self._layout.body_start)):
             yield self._batches(block, positions, request.columns)
-        doubts.about_last_row(self.name, block)
+        warn_if_totals_row(self.name, block)
 
-    def _hidden(self, lines: encoding.Lines) -> bytes:
+    def _hide_escapes(self, lines: encoding.Lines) -> bytes:
+        """Replace a block's escapes with stand-in bytes, which valid UTF-8 never holds."""
         lines.require_utf8()
         return self._escapes.hide(lines.text)
 
     def _batches(self, block: bytes, positions: list[int], names: list[str]) -> Batches:
-        doubts.about_backslashes(self.name, block, self._grammar, self.options)
-        cells, unclosed = self._plain(block, positions + self._spare), False
-        if cells is None:
-            block, unclosed = self._grammar.tidied(block)
-            cells = self._parsed(block, positions + self._spare)
-        cells, spare = cells[: len(names)], cells[len(names) :]
-        if any(c.null_count < len(c) and any(c.to_pylist()) for c in spare):
+        """Parse a block of whole records into one batch, and warn of signs of misreading."""
+        warn_about_backslashes(self.name, block, self._grammar, self.options)
+        columns, unclosed = self._split_fast(block, positions + self._unnamed_positions), False
+        if columns is None:
+            block, unclosed = self._grammar.tidy(block)
+            columns = self._parse(block, positions + self._unnamed_positions)
+        columns, unnamed = columns[: len(names)], columns[len(names) :]
+        if any(c.null_count < len(c) and any(c.to_pylist()) for c in unnamed):
             warn(
                 f"{self.name}: cells to the right of the last named column were not read; "
                 "name their column in the header"
             )
-        doubts.about_repeated_header(self.name, block, self._layout, positions[0], cells[0])
-        if self.options.format != "xlsx":  # whose quotes are our own
-            doubts.about_swallowed_rows(self.name, block, len(cells[0]), self._grammar, self._width)
-        yield pa.RecordBatch.from_arrays(list(map(self._as_text, cells, names)), names)
+        warn_if_header_repeats(self.name, block, self._layout, positions[0], columns[0])
+        if self.options.format != "xlsx":  # a sheet's quotes were written by `rewrite_as_csv`
+            warn_if_quote_swallows_rows(
+                self.name, block, len(columns[0]), self._grammar, self._width
+            )
+        yield pa.RecordBatch.from_arrays(list(map(self._as_text, columns, names)), names)
         if unclosed:
             raise RowError(
                 f"a cell opens a quote ({self.options.quote}) that is not closed at the end of the "
@@ -88,27 +99,36 @@ class DelimitedTable(Table):
                 0,
             )
 
-    def _plain(self, block: bytes, positions: list[int]) -> list[pa.Array] | None:
+    def _split_fast(self, block: bytes, positions: list[int]) -> list[pa.Array] | None:
+        """Split a block on the fast path, or return None if it needs the full parser."""
         if self._layout.padded or self.options.escape or "" not in self._nulls:
             return None
         delimiter, quote = self._layout.delimiter, self.options.quote
-        cells = fast.split(block, delimiter, quote, self._width, positions)
-        words = self._nulls - {""}
-        if cells is None or (words and any(doubts.may_hold(column, *words) for column in cells)):
+        columns = fast.split(block, delimiter, quote, self._width, positions)
+        if columns is None:
             return None
-        return cells
+        null_texts = self._nulls - {""}  # the fast path makes only empty values null
+        if null_texts and any(may_hold(column, *null_texts) for column in columns):
+            return None
+        return columns
 
-    def _parsed(self, block: bytes, positions: list[int]) -> list[pa.Array]:
-        """Columns of bytes. Arrow tries first, unless the block may hold rows that are empty."""
+    def _parse(self, block: bytes, positions: list[int]) -> list[pa.Array]:
+        """Parse a block into columns of bytes.
+
+        Its rows are repaired first if some may be empty, or if Arrow refuses it as it is.
+        """
         if not self._may_have_empty_rows(block):
             try:
                 return self._arrow_parse(block, positions)
             except pa.ArrowInvalid:
                 pass
-        return self._arrow_parse(self._fitted(block), positions)
+        return self._arrow_parse(self._fit_rows(block), positions)
 
     def _may_have_empty_rows(self, block: bytes) -> bool:
-        """Arrow takes bare separators for nulls and, in one column, spaces for a key."""
+        """Whether a row may be nothing but delimiters or, in a file of one column, spaces.
+
+        Such rows are skipped, but Arrow would read the first as nulls and the second as a key.
+        """
         data = np.frombuffer(b"\n" + block, np.uint8)
         is_end = (data == ord("\n")) | (data == ord("\r"))
         if self._width == 1:
@@ -116,32 +136,34 @@ class DelimitedTable(Table):
         starts = np.flatnonzero(is_end[:-1] & (data[1:] == self._grammar.delimiter[0]))
         return bool(is_end[np.minimum(starts + self._width, len(block))].any())
 
-    def _fitted(self, block: bytes) -> bytes:
-        """The block less its empty rows, and with each other row as wide as the header."""
+    def _fit_rows(self, block: bytes) -> bytes:
+        """Drop empty rows, and pad or trim the others to the header's width, or raise."""
         delimiter, width = self._grammar.delimiter, self._width
         rows: list[bytes] = []
-        for record, cells in self._grammar.records(block):
-            if len(cells) == width:
-                blank = "" in self._nulls and not (
-                    any(cells) if width > 1 else record.strip(b" \t")
-                )
+        for record, values in self._grammar.records(block):
+            if len(values) == width:
+                has_text = any(values) if width > 1 else record.strip(b" \t")
+                blank = "" in self._nulls and not has_text
             else:
                 blank = not record.replace(delimiter, b"").strip()
             if blank:
                 continue
-            short = len(cells) < width and "" not in self.options.null
-            if short or any(cell.strip() for cell in cells[width:]):
-                raise RowError(self._ragged(record, len(cells)), len(rows))
-            rows.append(delimiter.join(cells[:width]) + delimiter * (width - len(cells)) + b"\n")
+            short = len(values) < width and "" not in self.options.null
+            if short or any(value.strip() for value in values[width:]):
+                raise RowError(self._ragged_message(record, len(values)), len(rows))
+            rows.append(delimiter.join(values[:width]) + delimiter * (width - len(values)) + b"\n")
         return b"".join(rows)
 
-    def _ragged(self, record: bytes, cells: int) -> str:
-        found = self._escapes.restore(record[:240]).decode(errors="replace")[:60]
+    def _ragged_message(self, record: bytes, count: int) -> str:
+        """Return the message for a record of `count` values, which is the wrong number."""
+        excerpt = self._escapes.restore(record[:240]).decode(errors="replace")[:60]
         first = "header" if self._layout.header_line else "first row"
-        remedy = "if the cells that are left off are null give `source(null='')`, "
+        remedy = ""
+        if count < self._width:
+            remedy = "if the cells that are left off are null give `source(null='')`, "
         return (
-            f"found {cells} cell(s) where the {first} has {self._width}: {found!r}; "
-            f"{remedy * (cells < self._width)}if the separator is not {self._layout.delimiter!r} "
+            f"found {count} cell(s) where the {first} has {self._width}: {excerpt!r}; "
+            f"{remedy}if the separator is not {self._layout.delimiter!r} "
             "give `source(delimiter=)`, and if the header is further down give `source(skip_rows=)`"
         )
 
@@ -151,12 +173,13 @@ class DelimitedTable(Table):
         if not block:
             return [pa.nulls(0, pa.binary()) for _ in positions]
         names = list(map(str, positions))
+        # A first line, skipped, keeps Arrow from dropping a U+FEFF that starts the block.
+        starts_with_bom = block.startswith(codecs.BOM_UTF8)
         table = pa.csv.read_csv(
-            # A first line, skipped, keeps Arrow from dropping a U+FEFF that starts the block.
-            pa.BufferReader(b"\n" + block if block.startswith(codecs.BOM_UTF8) else block),
+            pa.BufferReader(b"\n" + block if starts_with_bom else block),
             pa.csv.ReadOptions(
                 column_names=list(map(str, range(self._width))),
-                skip_rows=int(block.startswith(codecs.BOM_UTF8)),
+                skip_rows=1 if starts_with_bom else 0,
                 block_size=len(block) + 2,
                 use_threads=False,
             ),
@@ -176,26 +199,28 @@ class DelimitedTable(Table):
         )
         return [c.chunk(0) if c.num_chunks == 1 else c.combine_chunks() for c in table.columns]
 
-    def _as_text(self, cells: pa.Array, name: str) -> pa.Array:
-        if cells.type != pa.binary():
-            return cells
-        data = cells.buffers()[2] or b""
+    def _as_text(self, values: pa.Array, name: str) -> pa.Array:
+        """Restore the escaped characters in a column of bytes, and check that it is UTF-8."""
+        if values.type != pa.binary():
+            return values
+        data = values.buffers()[2] or b""
         if self.options.escape:
             data = self._escapes.restore(bytes(data))
-        text = string_array(offsets_of(cells), data, validity(cells))
+        text = string_array(offsets_of(values), data, validity(values))
         try:
             text.validate(full=True)
         except pa.ArrowInvalid:
-            row, cell = next(
-                (row, cell)
-                for row, cell in enumerate(cells.to_pylist())
-                if cell and cell.decode(errors="ignore").encode() != cell
+            row, value = next(
+                (row, value)
+                for row, value in enumerate(values.to_pylist())
+                if value and value.decode(errors="ignore").encode() != value
             )
-            raise RowError(not_utf8(cell), row, name) from None
+            raise RowError(not_utf8(value), row, name) from None
         return text
 
 
 def _from_offset(blocks: Iterable[bytes], offset: int) -> Iterator[bytes]:
+    """Yield the blocks, less the first `offset` bytes."""
     for block in blocks:
         if offset < len(block):
             yield block[offset:]

@@ -1,6 +1,7 @@
-"""Find the separator and the header of a delimited file from its first lines.
+"""Finds the delimiter and the header of a CSV file from its first lines.
 
-`csv.Sniffer` is not used: it always answers, and here a doubt has to become a message.
+`csv.Sniffer` is not used: it always gives an answer, and here an unclear case must become a
+message.
 """
 
 from __future__ import annotations
@@ -14,7 +15,7 @@ from itertools import islice
 
 from fpcsa_np.base.reading import ReadOptions
 from fpcsa_np.sources.column_names import MAX_COLUMNS, too_wide
-from fpcsa_np.sources.formats.csv.quoting import SEPARATORS, Escapes
+from fpcsa_np.sources.formats.csv.quoting import DELIMITERS, Escapes
 from fpcsa_np.sources.io import streams
 from fpcsa_np.sources.io.encoding import Text, not_utf8
 
@@ -31,53 +32,56 @@ class Layout:
 
     delimiter: str
     header: tuple[str, ...]
-    """The names, or "0", "1", ... if there are none. A blank one ends every row."""
+    """The names, or "0", "1", ... if there are none. A trailing delimiter adds a blank name."""
     header_line: bytes
-    """As it is written, if it is."""
+    """The header as the file has it; empty if there is none."""
     sample: list[list[str]]
-    """The first rows, with a character for each byte."""
+    """The first rows, decoded as Latin-1 so that each byte is one character."""
     body_start: int
     """The offset of the first byte after the header, in the file as UTF-8."""
     title_lines: int
     """Lines above the header that were taken for a title."""
     padded: bool
-    """Every separator in the header is followed by a space."""
+    """Every delimiter in the header is followed by a space."""
     agreement: float
     """The share of the sampled rows that are as wide as the header."""
 
 
 @dataclass(frozen=True)
 class _Record:
-    cells: list[str]
+    """One record's values, and the lines that it spans: `first_line` to before `end_line`."""
+
+    values: list[str]
     first_line: int
     end_line: int
 
     @cached_property
     def filled(self) -> int:
-        return sum(bool(cell.strip(" \t")) for cell in self.cells)
+        """The number of values that are not blank."""
+        return sum(bool(value.strip(" \t")) for value in self.values)
 
 
 def find_layout(text: Text, usual: str) -> Layout | None:
-    """Return the layout, or None if there is no text. `usual` is the format's own separator."""
+    """Return the layout, or None if there is no text. `usual` is the format's own delimiter."""
     name, options, escapes = text.name, text.options, Escapes(text.options)
     skip = options.skip_rows or 0
     # Latin-1 maps bytes to characters one to one, so offsets carry over to the file.
     head = escapes.hide(text.head).decode("latin-1")
     lines = [line.group() for line in islice(_LINE.finditer(head), skip + _SAMPLE_LINES)]
-    separators = options.delimiter or SEPARATORS
+    delimiters = options.delimiter or DELIMITERS
     if skip < len(lines) and (hint := _EXCEL_HINT.fullmatch(lines[skip])):
-        separators = options.delimiter or hint.group(1)
+        delimiters = options.delimiter or hint.group(1)
         skip += 1
-    tried, failure = {}, None
-    for separator in (s for s in separators if s not in (options.quote, options.escape)):
+    candidates, failure = {}, None
+    for delimiter in (d for d in delimiters if d not in (options.quote, options.escape)):
         try:
-            if layout := _try(lines, skip, separator, options):
-                tried[separator] = layout
-        except csv.Error as error:  # to the wrong separator, a wide row is one oversized cell
+            if layout := _layout_with(lines, skip, delimiter, options):
+                candidates[delimiter] = layout
+        except csv.Error as error:  # with the wrong delimiter, a wide row is one oversized value
             failure = error
-    if failure and not tried:
+    if failure and not candidates:
         raise ValueError(f"{name} has no readable header: {failure}")
-    layout = _choose(tried, name, usual) if tried else None
+    layout = _choose_layout(candidates, name, usual) if candidates else None
     if not text.source.is_short and (layout is None or not text.head.endswith((b"\n", b"\r"))):
         raise ValueError(
             f"{name}: the first row must end within the first {streams.HEAD_BYTES:,} bytes, "
@@ -88,58 +92,64 @@ def find_layout(text: Text, usual: str) -> Layout | None:
     if len(layout.header) > MAX_COLUMNS:
         raise too_wide(name)
     try:
-        names = (escapes.restore(cell.encode("latin-1")).decode() for cell in layout.header)
+        names = (escapes.restore(value.encode("latin-1")).decode() for value in layout.header)
         return replace(layout, header=tuple(names))
     except UnicodeDecodeError as error:
         raise ValueError(f"{name}, header: {not_utf8(error.object)}") from None
 
 
-def _choose(tried: dict[str, Layout], name: str, usual: str) -> Layout:
-    plain = tried.get(usual) or next(iter(tried.values()))
-    wide = [layout for layout in tried.values() if len(layout.header) > 1]
+def _choose_layout(candidates: dict[str, Layout], name: str, usual: str) -> Layout:
+    """Pick the delimiter whose rows best agree with their header. A tie is an error."""
+    default = candidates.get(usual) or next(iter(candidates.values()))
+    wide = [layout for layout in candidates.values() if len(layout.header) > 1]
     if not wide:
-        return plain
+        return default
 
     def merit(layout: Layout) -> tuple[float, bool]:
         return layout.agreement, not layout.title_lines
 
     top = max(map(merit, wide))
     best = [layout for layout in wide if merit(layout) == top]
-    if usual == "\t" and plain in best:
-        return plain
+    if usual == "\t" and default in best:
+        return default
     if len(best) > 1:
         choices = " or ".join(repr(layout.delimiter) for layout in best)
         raise ValueError(
             f"{name} could be separated by {choices}; say which with `source(delimiter=)`"
         )
-    # One column whose cells hold another separator is a valid file, not a table with a title.
-    if len(plain.header) == 1 and plain.agreement == 1:
-        doubtful_title = best[0].title_lines == 1 and " " not in plain.header[0].strip()
+    # One column whose values hold another delimiter is a valid file, not a table with a title.
+    if len(default.header) == 1 and default.agreement == 1:
+        doubtful_title = best[0].title_lines == 1 and " " not in default.header[0].strip()
         if doubtful_title or (best[0].title_lines and best[0].agreement < 1):
-            return plain
+            return default
     return best[0]
 
 
-def _try(lines: list[str], skip: int, delimiter: str, options: ReadOptions) -> Layout | None:
+def _layout_with(
+    lines: list[str], skip: int, delimiter: str, options: ReadOptions
+) -> Layout | None:
+    """Return the layout that this delimiter gives after `skip` lines, or None if all are blank."""
     records = _records(lines, skip, delimiter, options.quote, padded=False)
     if not any(record.filled for record in records):
         return None
-    named, start = options.header is not False, _first_filled(records)
-    if named and options.skip_rows is None:
+    has_header, start = options.header is not False, _first_filled(records)
+    if has_header and options.skip_rows is None:
         start = _header_index(records)
     first = records[start]
     title_lines = first.first_line - records[_first_filled(records)].first_line
-    padded = named and len(first.cells) > 1 and all(c.startswith(" ") for c in first.cells[1:])
+    padded = (
+        has_header and len(first.values) > 1 and all(c.startswith(" ") for c in first.values[1:])
+    )
     if padded:
         records, start = _records(lines, first.first_line, delimiter, options.quote, padded=True), 0
         first = records[0]
-    rows = [record.cells for record in records[start:] if record.filled]
-    # The sample may end inside a quoted cell, which leaves its last record short.
+    rows = [record.values for record in records[start:] if record.filled]
+    # The sample may end inside a quoted value, which leaves its last record short.
     if len(rows) > 2 and records[-1].end_line - records[-1].first_line > 1:
         rows.pop()
-    header, body = first.cells, rows[1:]
-    if not named:
-        width = max(map(len, rows)) if "" in options.null else len(first.cells)
+    header, body = first.values, rows[1:]
+    if not has_header:
+        width = max(map(len, rows)) if "" in options.null else len(first.values)
         header = list(map(str, range(width)))
     elif body and all(row[len(header) :] == [""] for row in body):
         header = [*header, ""]
@@ -147,9 +157,9 @@ def _try(lines: list[str], skip: int, delimiter: str, options: ReadOptions) -> L
     return Layout(
         delimiter=delimiter,
         header=tuple(header),
-        header_line=written.encode("latin-1") if named else b"",
+        header_line=written.encode("latin-1") if has_header else b"",
         sample=body[:_KEPT_ROWS],
-        body_start=sum(map(len, lines[: first.end_line if named else skip])),
+        body_start=sum(map(len, lines[: first.end_line if has_header else skip])),
         title_lines=title_lines,
         padded=padded,
         agreement=(1 + sum(len(row) == len(header) for row in body)) / (1 + len(body)),
@@ -159,6 +169,7 @@ def _try(lines: list[str], skip: int, delimiter: str, options: ReadOptions) -> L
 def _records(
     lines: list[str], skip: int, delimiter: str, quote: str, *, padded: bool
 ) -> list[_Record]:
+    """Parse the lines that follow the first `skip`."""
     reader = csv.reader(
         lines[skip:],
         delimiter=delimiter,
@@ -168,41 +179,45 @@ def _records(
     )
     records: list[_Record] = []
     try:
-        for cells in reader:
+        for values in reader:
             first = records[-1].end_line if records else skip
-            records.append(_Record(cells, first, skip + reader.line_num))
+            records.append(_Record(values, first, skip + reader.line_num))
     except csv.Error:
-        # A cell beyond the csv module's size limit only ends the sample.
+        # A value beyond the csv module's size limit only ends the sample.
         if not records:
             raise
     return records
 
 
 def _first_filled(records: list[_Record]) -> int:
+    """Return the index of the first record that is not blank."""
     return next(index for index, record in enumerate(records) if record.filled)
 
 
 def _header_index(records: list[_Record]) -> int:
-    """Step over a title: lone cells, or a few short rows that an empty row sets apart."""
+    """Return the index of the header, stepping over any title.
+
+    A title is rows of one value each, or a few short rows that an empty row sets apart.
+    """
     first = _first_filled(records)
-    widths = Counter(len(record.cells) for record in reversed(records) if record.filled)
+    widths = Counter(len(record.values) for record in reversed(records) if record.filled)
     width = widths.most_common(1)[0][0]
-    if len(records[first].cells) > width:
+    if len(records[first].values) > width:
         return first
     for index in range(first + 1, min(first + _LONGEST_TITLE, len(records))):
         row, above = records[index], records[first:index]
-        if len(row.cells) != width or row.filled <= max(record.filled for record in above):
+        if len(row.values) != width or row.filled <= max(record.filled for record in above):
             continue
-        lone = all(record.filled <= 1 and _trails_off(record, 1) for record in above)
-        short = all(_trails_off(record, min(2, row.filled - 1)) for record in above)
+        lone = all(record.filled <= 1 and _is_blank_after(record, 1) for record in above)
+        short = all(_is_blank_after(record, min(2, row.filled - 1)) for record in above)
         # "id," over "1,x" is a header with an unnamed column.
-        unnamed = len(above) == 1 and len(above[0].cells) == width == 2
+        unnamed = len(above) == 1 and len(above[0].values) == width == 2
         if (lone and not unnamed) or (short and not above[-1].filled):
             return index
         break
     return first
 
 
-def _trails_off(record: _Record, after: int) -> bool:
-    """Whether all the record's text is in its first `after` cells."""
-    return not any(cell.strip(" \t") for cell in record.cells[after:])
+def _is_blank_after(record: _Record, count: int) -> bool:
+    """Whether all the record's text is in its first `count` values."""
+    return not any(value.strip(" \t") for value in record.values[count:])
