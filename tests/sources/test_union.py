@@ -110,19 +110,22 @@ def test_a_broken_link_is_a_missing_part():
         fp.snapshot("t")
 
 
-@pytest.mark.parametrize("smallest", [0, 2**40], ids=["polars", "arrow"])
-def test_files_that_are_decoded_together_stay_apart(smallest, monkeypatch):
-    monkeypatch.setattr(parquet_polars, "SMALLEST", smallest)
+@pytest.mark.parametrize("decoder", ["polars", "arrow"])
+def test_files_that_are_decoded_together_stay_apart(decoder, parquet_decoders, monkeypatch):
+    monkeypatch.setattr(parquet_polars, "SMALLEST", 0 if decoder == "polars" else 2**40)
     for number, ids in enumerate([[1, 2], [], [3], [4, 5, 6]]):
         values = pa.array([None if id == 5 else 1 for id in ids], pa.int64())
         write(f"t/day={number}/0.parquet", {"id": pa.array(ids, pa.int64()), "n": values})
     days = {"id": range(1, 7), "day": [0, 0, 2, 3, 3, 3], "n": [1, 1, 1, 1, None, 1]}
     assert fp.diff_tables("t", days, "id").equal
+    assert parquet_decoders == {decoder}
+    parquet_decoders.clear()
     with pytest.raises(ValueError, match=r"t/day=3/0\.parquet, data row 2, column 'n'"):
         fp.sketch_table("t", "id", "n")
+    assert parquet_decoders == {decoder}
 
 
-def test_a_bad_cell_is_located_within_its_own_file():
+def test_a_bad_value_is_located_within_its_own_file():
     write("t/a.csv", "id,n\n1,1\n2,1\n3,1\n")
     write("t/b.csv", "n;id\n1;4\nx;5\n")
     with pytest.raises(ValueError, match=r"t/b\.csv, data row 2, column 'n'"):

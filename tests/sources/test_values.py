@@ -95,7 +95,7 @@ def containers(values, array):
         yield "Categorical", pd.Categorical(objects(values), categories)
 
 
-def cells(table, name="v"):
+def hashes(table, name="v"):
     return np.concatenate([value_keys(batch[name]) for batch in batches_of(open_table(table))])
 
 
@@ -105,10 +105,10 @@ def test_distinct_values_stay_distinct_and_equal_ones_cancel(name):
     values = [*map(make, range(80)), None]
     random.Random(name).shuffle(values)
     array = pa.array(values, type_)
-    expected = cells({"v": array})
+    expected = hashes({"v": array})
     assert len(set(expected)) == len(values)
     for label, container in containers(values, array):
-        assert (cells({"v": container}) == expected).all(), label
+        assert (hashes({"v": container}) == expected).all(), label
         if name != "list":
             assert (with_nulls(encode(container)) == with_nulls(encode(array))).all(), label
 
@@ -123,9 +123,9 @@ def test_any_mixture_of_objects_keeps_each_value():
     for _ in range(300):
         makers = rng.sample(plain, rng.randint(1, 3))
         values = [rng.choice(makers)(rng.randrange(80)) for _ in range(6)]
-        assert (cells({"v": values}) == with_nulls(encode(values))).all(), values
-        one_by_one = [cells({"v": [[{"x": value}]]})[0] for value in values]
-        assert list(cells({"v": [[{"x": value}] for value in values]})) == one_by_one, values
+        assert (hashes({"v": values}) == with_nulls(encode(values))).all(), values
+        one_by_one = [hashes({"v": [[{"x": value}]]})[0] for value in values]
+        assert list(hashes({"v": [[{"x": value}] for value in values]})) == one_by_one, values
 
 
 def differing(old, new):
@@ -147,14 +147,14 @@ def test_integers_beside_a_null_are_not_made_floats():
 @pytest.mark.parametrize("hold", [objects, pd.Categorical, list])
 def test_a_date_and_two_times_of_that_day_are_three(hold):
     values = [START.date(), START.replace(hour=1), START.replace(hour=2)]
-    assert fp.exact_l0(hold(values)) == len(set(cells({"v": hold(values)}))) == 3
+    assert fp.exact_l0(hold(values)) == len(set(hashes({"v": hold(values)}))) == 3
     assert len(fp.sketch_by(hold(values), [1, 2, 3])) == 3
 
 
-def test_arrays_in_cells_keep_their_masks_and_their_types():
+def test_arrays_as_values_keep_their_masks_and_their_types():
     arrays = [np.ma.array([1, 2], mask=[False, True]), np.array([2**60 + 1]), np.array([0.5])]
-    assert list(cells({"v": arrays})) == list(cells({"v": [[1, None], [2**60 + 1], [0.5]]}))
-    assert cells({"v": arrays[:1]}) == cells({"v": [[1, None]]})
+    assert list(hashes({"v": arrays})) == list(hashes({"v": [[1, None], [2**60 + 1], [0.5]]}))
+    assert hashes({"v": arrays[:1]}) == hashes({"v": [[1, None]]})
 
 
 def test_a_set_has_no_order():
@@ -165,7 +165,7 @@ def test_a_set_has_no_order():
 
 def test_dicts_of_any_names_are_compared_by_content():
     many = [{f"name {n}": n, "gone": None} for n in range(300)]
-    assert list(cells({"v": many})) == [cells({"v": [cell]})[0] for cell in many]
+    assert list(hashes({"v": many})) == [hashes({"v": [value]})[0] for value in many]
     assert differing({"v": [{1: "a", 2: "b"}, {}]}, {"v": [{2: "b", 1: "a"}, {}]}) == 0
 
 
@@ -189,7 +189,7 @@ def test_nesting_has_a_limit():
 )
 def test_what_duckdb_would_garble_is_kept(template):
     relation = duckdb.connect().sql(f"SELECT {template} AS v FROM range(1, 6) t(n)")
-    assert fp.exact_l0(relation) == len(set(cells(relation))) == 5
+    assert fp.exact_l0(relation) == len(set(hashes(relation))) == 5
     assert differing(relation, {"v": [None]}) == 6
 
 
@@ -233,7 +233,7 @@ def test_periods_of_two_frequencies_differ():
     assert differing(month, day) == 2
 
 
-def test_values_may_be_in_runs_or_spelled_by_postgresql():
+def test_values_may_be_in_runs_or_postgresql_numerics():
     numeric = pa.opaque(pa.string(), "numeric", "PostgreSQL")
     texts = ["2.00", "-1", "0.10", "nan", "-inf", None]
     spelled = pa.ExtensionArray.from_storage(numeric, pa.array(texts))
@@ -293,17 +293,17 @@ def test_arrow_streams_from_before_0_15_are_read(tmp_path):
 
 @pytest.mark.parametrize("wrap", [lambda x: x, lambda x: [x, None], lambda x: {"at": x, "n": 1}])
 @pytest.mark.parametrize(
-    "instants",
+    "timestamps",
     [
         [dt.datetime(1965, 3, 4, 12, 30), dt.datetime(9999, 12, 31), None, dt.datetime(2500, 1, 1)],
         [pd.Timestamp(1), pd.Timestamp(2), None, pd.Timestamp(-1), pd.Timestamp(616)],
     ],
 )
-def test_int96_keeps_both_its_years_and_its_nanoseconds(instants, wrap, tmp_path):
-    data = {"v": list(map(wrap, instants))}
+def test_int96_keeps_both_its_years_and_its_nanoseconds(timestamps, wrap, tmp_path):
+    data = {"v": list(map(wrap, timestamps))}
     table = pa.Table.from_batches(batches_of(open_table(data)))
     pq.write_table(table, tmp_path / "t", use_deprecated_int96_timestamps=True, store_schema=False)
-    assert (cells(tmp_path / "t") == cells(data)).all()
+    assert (hashes(tmp_path / "t") == hashes(data)).all()
 
 
 @pytest.fixture
@@ -317,7 +317,7 @@ def by_polars(monkeypatch):
     return switch
 
 
-def test_polars_decodes_parquet_as_arrow_does(by_polars, tmp_path):
+def test_polars_decodes_parquet_as_arrow_does(by_polars, parquet_decoders, tmp_path):
     plain = "int64 uint64 float64 float32 decimal text date microseconds nanoseconds zoned"
     columns = {n: pa.array([*map(TYPES[n][1], range(3)), None], TYPES[n][0]) for n in plain.split()}
     for type_ in "int8", "int16", "int32", "int64", "uint8", "uint16", "uint32":
@@ -326,27 +326,37 @@ def test_polars_decodes_parquet_as_arrow_does(by_polars, tmp_path):
     columns["seconds"] = pa.array([-(10**11), 10**11, 0, None], pa.timestamp("s", "Asia/Kolkata"))
     pq.write_table(pa.table(columns), tmp_path / "t[0].parquet", row_group_size=3)
     by_arrow = fp.snapshot(tmp_path / "t[0].parquet")
+    assert parquet_decoders == {"arrow"}
+    parquet_decoders.clear()
     by_polars()
-    table = open_table(tmp_path / "t[0].parquet")
-    part = next(table.parts(["text"], threads=2**10))
-    assert next(iter(part.batches)).schema.types == [pa.string_view()]
     assert fp.snapshot(tmp_path / "t[0].parquet") == by_arrow
+    assert parquet_decoders == {"polars"}
 
 
-def test_arrow_gives_the_rows_that_polars_stops_short_of(by_polars, monkeypatch, tmp_path):
+def test_arrow_gives_the_rows_that_polars_stops_short_of(
+    by_polars, parquet_decoders, monkeypatch, tmp_path
+):
     pq.write_table(pa.table({"n": range(9)}), tmp_path / "t")
     by_polars()
     monkeypatch.setattr(pl.LazyFrame, "collect_batches", lambda lazy: [lazy.head(4).collect()])
     parts = open_table(tmp_path / "t").parts(["n"], threads=2**10)
     assert [len(batch) for part in parts for batch in part.batches] == [4, 5]
+    assert parquet_decoders == {"polars", "arrow"}
 
 
-def test_a_damaged_page_is_refused_whoever_decodes_it(by_polars, tmp_path):
-    options = {"write_page_checksum": True, "compression": None, "use_dictionary": False}
-    pq.write_table(pa.table({"n": range(1000)}), tmp_path / "t", **options)
+def test_a_file_with_page_checksums_is_left_to_arrow_which_refuses_a_damaged_page(
+    by_polars, parquet_decoders, tmp_path
+):
+    by_polars()
+    table, options = pa.table({"n": range(1000)}), {"compression": None, "use_dictionary": False}
+    pq.write_table(table, tmp_path / "unchecked", **options)
+    fp.snapshot(tmp_path / "unchecked")
+    assert parquet_decoders == {"polars"}
+    parquet_decoders.clear()
+    pq.write_table(table, tmp_path / "t", write_page_checksum=True, **options)
     content = bytearray((tmp_path / "t").read_bytes())
     content[4000] ^= 1
     (tmp_path / "t").write_bytes(content)
-    by_polars()
     with pytest.raises(ValueError, match="checksum"):
         fp.snapshot(tmp_path / "t")
+    assert parquet_decoders == {"arrow"}

@@ -1,4 +1,4 @@
-"""The quick ways through CSV and through its cells, against the standard library."""
+"""The fast paths that split CSV and parse its values, against the standard library."""
 
 import csv
 import datetime as dt
@@ -31,20 +31,22 @@ def split(text, width, quote='"'):
 
 
 def regular(rng, width):
-    def cell(position):
+    def random_value(position):
         if rng.random() < 0.2:
             text = "".join(rng.choices("aé,\r\n ", k=rng.randint(0, 20)))
             return f'"{text}"', text
         text = "".join(rng.choices("a7é\0", k=rng.randint(0 if position else 1, 15)))
         return text, text or None
 
-    rows = [[cell(position) for position in range(width)] for _ in range(rng.randint(1, 12))]
+    rows = [
+        [random_value(position) for position in range(width)] for _ in range(rng.randint(1, 12))
+    ]
     lines = [",".join(text for text, _ in row) + rng.choice(["\n", "\r\n"]) for row in rows]
     return "".join(lines), [[value for _, value in row] for row in rows]
 
 
 @pytest.mark.parametrize("width", [1, 2, 5])
-def test_regular_records_are_split_into_their_cells(width):
+def test_regular_records_are_split_into_their_values(width):
     rng = random.Random(width)
     for _ in range(300):
         text, rows = regular(rng, width)
@@ -65,7 +67,7 @@ def test_damaged_records_are_declined_or_read_as_the_csv_module_does(width):
         if (rows := split(text, width)) is not None:
             accepted += 1
             expected = csv.reader(io.StringIO(text, newline=""), strict=True)
-            assert [[cell or "" for cell in row] for row in rows] == list(expected)
+            assert [[value or "" for value in row] for row in rows] == list(expected)
     assert 200 < accepted < 1800
 
 
@@ -86,7 +88,7 @@ def test_without_quoting_a_quote_is_text():
 
 
 @pytest.mark.parametrize("layout", LAYOUTS, ids=str)
-def test_plain_cells_are_read_exactly(layout):
+def test_plain_values_are_read_exactly(layout):
     rng = random.Random(0)
     sizes = [rng.getrandbits(rng.randint(1, 63)) * rng.choice([1, -1]) for _ in range(700)]
     start = dt.datetime(1, 1, 1)
@@ -104,7 +106,7 @@ def test_plain_cells_are_read_exactly(layout):
 
 
 @pytest.mark.parametrize(
-    ("type_", "cells"),
+    ("type_", "texts"),
     [
         (pa.int64(), ["", " 1", "+1", "01", "1.0", "0x1", "-", str(2**63), str(2**64 + 1)]),
         (pa.decimal128(9, 2), ["", "-", ".5", "1.", "1.2.3", "1,5", "1e3", "--1", "9" * 19]),
@@ -113,12 +115,12 @@ def test_plain_cells_are_read_exactly(layout):
         (pa.timestamp("us", "Europe/Oslo"), ["2024-01-01 00:00:00"]),
     ],
 )
-def test_any_other_spelling_is_left_for_a_closer_look(type_, cells):
-    found = [read_fast(pa.array([cell]), type_, ReadOptions()) for cell in cells]
-    assert found == [None] * len(cells)
+def test_any_other_text_is_left_to_the_full_parser(type_, texts):
+    parsed = [read_fast(pa.array([text]), type_, ReadOptions()) for text in texts]
+    assert parsed == [None] * len(texts)
 
 
 @pytest.mark.parametrize("type_", [pa.float64(), pa.decimal128(9, 3)])
 @pytest.mark.parametrize("options", [ReadOptions(delimiter=";"), ReadOptions(decimal=",")])
-def test_a_point_that_may_group_thousands_is_not_taken_for_a_decimal_mark(type_, options):
+def test_a_point_that_may_group_thousands_is_not_taken_for_a_decimal_separator(type_, options):
     assert read_fast(pa.array(["1.234"]), type_, options) is None

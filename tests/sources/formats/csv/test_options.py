@@ -1,4 +1,4 @@
-"""Each doubt about a text file names an option, and that option settles it."""
+"""Each warning or error about a text file names an option, and that option settles it."""
 
 import csv
 import gzip
@@ -16,6 +16,7 @@ from fpcsa_np.sources.io import encoding, streams
 
 ROWS = "".join(f"{row},item {row}\n" for row in range(3, 9000))
 assert len(ROWS) > fast.SHORTEST
+SEEDS = range(60)
 
 
 @pytest.mark.parametrize(
@@ -28,22 +29,22 @@ assert len(ROWS) > fast.SHORTEST
         ("x,2024-01-31\n", {"0": ["x"], "1": ["2024-01-31"]}),
     ],
 )
-def test_a_first_row_that_looks_like_data_is_questioned(read, content, right):
+def test_a_first_row_that_looks_like_data_gives_a_warning(read, content, right):
     with pytest.warns(UserWarning, match="header=False"):
-        taken = read(content)
-    assert read(content, header=True) == taken
+        with_header = read(content)
+    assert read(content, header=True) == with_header
     assert read(content, header=False) == right
 
 
 @pytest.mark.parametrize(
     "content", [",0,1\n0,5,6\n1,7,8\n", "q1,q2\n1,2\n3,4\n", "a,b\na,1\nb,2\n"]
 )
-def test_an_odd_header_is_not_questioned(read, content):
+def test_an_odd_header_gives_no_warning(read, content):
     assert len(read(content)) == content.partition("\n")[0].count(",") + 1
 
 
 @pytest.mark.parametrize("content", ["id,name\n1,a\n1,b\n", "id\n1\n2\n"])
-def test_a_table_read_as_lines_is_questioned(read, content):
+def test_a_table_read_as_lines_gives_a_warning(read, content):
     with pytest.warns(UserWarning, match="key=.*format='lines'"):
         assert read(content, "t.txt", wanted=[]) == {"key": content.split()}
     assert read(content, "t.txt", wanted=[], format="lines") == {"key": content.split()}
@@ -52,9 +53,10 @@ def test_a_table_read_as_lines_is_questioned(read, content):
 
 @pytest.mark.parametrize("rows", ["1,a\n", ROWS], ids=["short", "long"])
 @pytest.mark.parametrize("header", ["id,name\n", "\ufeffid,name\r\n", '"id","name"\n'])
-def test_a_header_that_comes_again_is_reported(read, rows, header):
+def test_a_header_that_comes_again_is_reported(read, fast_blocks, rows, header):
     with pytest.warns(UserWarning, match="header comes again"):
         read((header + rows) * 2)
+    assert bool(fast_blocks) == (rows == ROWS)
     assert read(header + rows + "id,other\n")["id"][-1] == "id"
 
 
@@ -75,7 +77,7 @@ def test_rows_between_two_stray_quotes_are_reported(read, monkeypatch, content, 
     assert len(read(content, quote="")["id"]) == content.count("\n") - 1
 
 
-def test_an_address_of_two_lines_is_one_cell(read):
+def test_an_address_of_two_lines_is_one_value(read):
     assert read('id,at\n1,"1 High St\nBath, UK"\n')["at"] == ["1 High St\nBath, UK"]
 
 
@@ -86,20 +88,21 @@ def test_a_stated_code_page_does_not_garble_utf8(read, monkeypatch, block, encod
     monkeypatch.setattr(streams, "HEAD_BYTES", 16)
     content = "name\nAnn\nBob\nCy\nDee\nJosé\n"
     with pytest.warns(UserWarning, match="is UTF-8"):
-        found = read(content, encoding=encoding)
-    assert found == read(content.encode(encoding), encoding=encoding) == read(content)
+        columns = read(content, encoding=encoding)
+    assert columns == read(content.encode(encoding), encoding=encoding) == read(content)
 
 
 @pytest.mark.parametrize("rows", ["", ROWS], ids=["short", "long"])
-def test_null_words_are_null_unless_quoted(read, rows):
-    found = read(f'a,b\nNA,"NA"\nn/a,\nNA,NA\n,\n{rows}', null=["NA", "n/a"])
-    assert (found["a"][:3], found["b"][:3]) == ([None] * 3, ["NA", None, None])
-    assert len(found["a"]) == 3 + rows.count("\n")
+def test_null_texts_are_null_unless_quoted(read, fast_blocks, rows):
+    columns = read(f'a,b\nNA,"NA"\nn/a,\nNA,NA\n,\n{rows}', null=["NA", "n/a"])
+    assert (columns["a"][:3], columns["b"][:3]) == ([None] * 3, ["NA", None, None])
+    assert len(columns["a"]) == 3 + rows.count("\n")
     assert read(f"a,b\n1,NULL\n{rows}", null="NULL")["b"][0] is None
+    assert bool(fast_blocks) == bool(rows)  # a long block is split, and then found to hold a null
     assert read("x\nNA\n", format="lines", null="NA") == {"key": ["x", None]}
 
 
-def test_null_words_apply_to_json_strings_and_not_to_typed_files(read):
+def test_null_texts_apply_to_json_strings_and_not_to_typed_files(read):
     assert read('{"a": "NA"}\n{"a": 1}', null="NA") == {"a": [None, "1"]}
     saved = io.BytesIO()
     pq.write_table(pa.table({"a": ["NA"]}), saved)
@@ -121,7 +124,7 @@ def test_a_dump_in_postgresql_text_format_is_read(read):
     assert read("a\nx\n\n\\N\n y\n", null="\\N") == {"a": ["x", "", None, " y"]}
 
 
-def test_escaped_quotes_are_questioned_and_paths_are_not(read):
+def test_escaped_quotes_give_a_warning_and_paths_do_not(read):
     content = 'a,b\n1,"x \\"y\\" z"\n'
     with pytest.warns(UserWarning, match="escape="):
         as_written = read(content)
@@ -130,14 +133,14 @@ def test_escaped_quotes_are_questioned_and_paths_are_not(read):
     assert read('a\tb\n"C:\\"\tC:\\new\\old\n') == {"a": ["C:\\"], "b": ["C:\\new\\old"]}
 
 
-def test_single_quotes_are_questioned(read):
+def test_single_quotes_give_a_warning(read):
     with pytest.warns(UserWarning, match="single quotes"):
         read("id,name\n1,'Ann'\n2,'Bob'\n")
     assert read("id,name\n1,'A, ''B'''\n", quote="'")["name"] == ["A, 'B'"]
     assert read("id,name\n1,'t Hooft\n2,O'Neil\n")["name"] == ["'t Hooft", "O'Neil"]
 
 
-def test_cells_that_are_left_off_are_null_on_request(read):
+def test_values_that_are_left_off_are_null_on_request(read):
     content = 'a,b,c\n1,x,y\n2,"x,\ny"\n3\n4,x,y\n'
     with pytest.raises(ValueError, match=r"data row 2: found 2.*null=''"):
         read(content)
@@ -234,11 +237,11 @@ def check_written_rows(read, monkeypatch, seed):
     monkeypatch.setattr(fast, "SHORTEST", chance.choice([1, 1 << 16]))
     options = {"delimiter": delimiter, "quote": quote, "escape": escape, "header": header}
     with warnings.catch_warnings(action="ignore"):
-        found = read(text.getvalue(), skip_rows=0, **options)
-    assert [[cell or "" for cell in row] for row in zip(*found.values(), strict=True)] == rows
+        columns = read(text.getvalue(), skip_rows=0, **options)
+    assert [[cell or "" for cell in row] for row in zip(*columns.values(), strict=True)] == rows
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_whatever_the_csv_module_writes_is_read_back(read, monkeypatch, seed):
     check_written_rows(read, monkeypatch, seed)
 
@@ -262,13 +265,29 @@ def check_any_text(read, monkeypatch, seed):
     except csv.Error:
         return
     if not any(row[2:] for row in rows):
-        found = [(a or "", b or "") for a, b in zip(*results[0].values(), strict=True)]
+        columns = [(a or "", b or "") for a, b in zip(*results[0].values(), strict=True)]
         expected = [(*row, "", "")[:2] for row in rows]
-        assert [r for r in found if "".join(r).strip()] == [
+        assert [r for r in columns if "".join(r).strip()] == [
             r for r in expected if "".join(r).strip()
         ]
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_any_text_is_read_as_the_csv_module_does_wherever_blocks_end(read, monkeypatch, seed):
     check_any_text(read, monkeypatch, seed)
+
+
+@pytest.mark.parametrize("check", [check_written_rows, check_any_text])
+def test_the_random_texts_reach_the_fast_path(read, monkeypatch, fast_blocks, check):
+    for seed in SEEDS:
+        check(read, monkeypatch, seed)
+    assert fast_blocks
+
+
+@pytest.mark.parametrize("format_", ["csv", "lines"])
+def test_a_long_regular_file_is_read_on_the_fast_path(read, fast_blocks, format_):
+    keys = [f"key {number}" for number in range(9000)]
+    assert read("\n".join(["key", *keys, ""]), format=format_, header=format_ == "csv") == {
+        "key": keys if format_ == "csv" else ["key", *keys]
+    }
+    assert len(fast_blocks) == 1

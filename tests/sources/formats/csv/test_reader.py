@@ -85,7 +85,7 @@ def test_skip_rows_says_where_the_header_is(read):
     assert read("a,b,c\n" + CLEAN, skip_rows=1) == EXPECTED
 
 
-def test_cells_are_text_and_only_an_unquoted_empty_one_is_null(read):
+def test_values_are_text_and_only_an_unquoted_empty_one_is_null(read):
     assert read('a,b\n007,\nNA,""\nnull, x\n') == {
         "a": ["007", "NA", "null"],
         "b": [None, "", " x"],
@@ -152,12 +152,12 @@ def test_a_word_after_megabytes_of_integers_is_read(read):
         (bytes(range(256)), "neither text nor"),
     ],
 )
-def test_a_doubtful_file_is_refused_with_the_cause(read, content, message):
+def test_an_unclear_file_is_refused_with_the_cause(read, content, message):
     with pytest.raises(ValueError, match=message):
         read(content)
 
 
-def test_the_flags_settle_the_doubts(read):
+def test_options_settle_an_unclear_file(read):
     assert read(CLEAN.encode("cp1252"), encoding="cp1252") == EXPECTED
     assert read("a,b;c\n1,2;3\n", delimiter=";") == {"a,b": ["1,2"], "c": ["3"]}
 
