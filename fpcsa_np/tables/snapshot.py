@@ -1,15 +1,14 @@
-"""A table's snapshot: its schema and its summary, which can be stored."""
+"""Snapshots: a table's column types and sketches, which stand in for the table in a diff."""
 
 import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Literal, Self, TypeAlias
 
 from fpcsa_np.base.checks import MAX_ROWS, column_names, whole_number
 from fpcsa_np.base.typing import ColumnNames
 from fpcsa_np.casting.unify import common_logical_type
-from fpcsa_np.engine.iblt import KeyRegisters, check_capacity
+from fpcsa_np.engine.iblt import check_capacity
 from fpcsa_np.engine.parameters import Parameters
 from fpcsa_np.engine.scan import thread_count
 from fpcsa_np.engine.serialize.envelope import (
@@ -21,19 +20,17 @@ from fpcsa_np.engine.serialize.envelope import (
 from fpcsa_np.sources.column_names import NameIndex, find_column, match_names
 from fpcsa_np.sources.opening import TableLike, path_of
 from fpcsa_np.sources.table import Table
-from fpcsa_np.tables.compare.coercion import ColumnCast, ColumnType, column_types_of
-from fpcsa_np.tables.compare.row_hash import RowHasher, find_key, hash_order, require_known
-from fpcsa_np.tables.compare.sketches import (
-    Summary,
-    pack_snapshot,
-    sketch_parameters,
-    summarise,
-    unpack_snapshot,
-)
+from fpcsa_np.tables.compare.coercion import ColumnCast
+from fpcsa_np.tables.compare.column_type import ColumnType
+from fpcsa_np.tables.compare.payload import pack_snapshot, unpack_snapshot
+from fpcsa_np.tables.compare.row_hash import RowHasher, excluded_key_error, hash_order
+from fpcsa_np.tables.compare.sides import Side, SnapshotSide, TableSide
+from fpcsa_np.tables.compare.sketches import Summary, sketch_parameters, summarise
 from fpcsa_np.tables.scan import kind_stored_in, open_rows
 
-_WITH_KEYS = "snapshot with keys"
-_FEWEST_ROWS_WITH_KEYS = 16  # as for a KeySketch
+# The stored kind of a snapshot that has a capacity, and so an IBLT (invertible Bloom lookup table).
+_KIND_WITH_IBLT = "snapshot with keys"
+_MIN_REGISTERS_WITH_IBLT = 16  # as for a KeySketch
 
 
 @dataclass(eq=False, repr=False)
@@ -44,7 +41,7 @@ class Snapshot(Stored):
 
     Attributes:
         key: The key's columns; empty if rows are compared whole.
-        columns: Each column's name and the kind of its values.
+        columns: Each column's name and logical type, such as "integer" or "text".
 
     >>> snapshot({"id": [1, 2], "name": ["ann", "bo"]}, key="id").save("people.snapshot")
     >>> Snapshot.load("people.snapshot") + snapshot({"name": ["cy"], "id": [3]}, key="id")
@@ -64,7 +61,7 @@ class Snapshot(Stored):
 
     @property
     def m(self) -> int:
-        """The rows of each sketch."""
+        """The number of registers in each sketch."""
         return self._summary.parameters.m
 
     @property
@@ -75,51 +72,55 @@ class Snapshot(Stored):
     @property
     def capacity(self) -> int | None:
         """How many differing rows it can name; None if it gives only counts."""
-        return None if self._summary.keys is None else self._summary.keys.capacity
+        return None if self._summary.iblt is None else self._summary.iblt.capacity
 
     def __add__(self, other: "Snapshot") -> "Snapshot":
         if not isinstance(other, Snapshot):
             return NotImplemented
         names = match_names(self.columns, other.columns)
         if not len(names) == len(self.columns) == len(other.columns):
-            raise _unlike("columns", list(self.columns), list(other.columns))
+            raise _mismatch_error("columns", list(self.columns), list(other.columns))
         if tuple(map(names.get, self.key)) != other.key:
-            raise _unlike("key", list(self.key), list(other.key))
+            raise _mismatch_error("key", list(self.key), list(other.key))
         if self.capacity != other.capacity:
-            raise _unlike("capacity", self.capacity or "none", other.capacity or "none")
-        columns = {a: _wider(a, self.columns[a], other.columns[b]) for a, b in names.items()}
-        mine, theirs = summary_of(self), summary_of(other)
-        by_column = {name: theirs.by_column[names[name]] for name in mine.by_column}
-        return Snapshot(self.key, columns, mine + replace(theirs, by_column=by_column))
+            raise _mismatch_error("capacity", self.capacity or "none", other.capacity or "none")
+        columns = {
+            name: _common_type(name, self.columns[name], other.columns[other_name])
+            for name, other_name in names.items()
+        }
+        left, right = as_side(self).summary, as_side(other).summary
+        renamed = {name: right.by_column[names[name]] for name in left.by_column}
+        return Snapshot(self.key, columns, left + replace(right, by_column=renamed))
 
     def __radd__(self, other: Literal[0]) -> "Snapshot":
         return self if type(other) is int and other == 0 else NotImplemented
 
     def to_bytes(self) -> bytes:
-        """The stored form, which docs/format.md describes.
+        """Return the stored form, which docs/format.md describes.
 
         >>> Snapshot.from_bytes(snapshot({"id": [1]}, capacity=50).to_bytes()).capacity
         50
         """
-        return add_envelope(self._KIND if self.capacity is None else _WITH_KEYS, self._payload())
+        kind = self._KIND if self.capacity is None else _KIND_WITH_IBLT
+        return add_envelope(kind, self._payload())
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        """What `to_bytes` stored; ValueError if the bytes are damaged.
+        """Load what `to_bytes` stored. Raises ValueError if the bytes are damaged.
 
         >>> Snapshot.from_bytes(snapshot({"id": [1, 2]}).to_bytes()).rows
         2
         """
-        if kind_in_envelope(data) != _WITH_KEYS:
+        if kind_in_envelope(data) != _KIND_WITH_IBLT:
             return super().from_bytes(data)
-        return cls(*unpack_snapshot(remove_envelope(_WITH_KEYS, data), with_keys=True))
+        return cls(*unpack_snapshot(remove_envelope(_KIND_WITH_IBLT, data), with_iblt=True))
 
     def _payload(self) -> bytes:
         return pack_snapshot(self.key, self.columns, self._summary)
 
     @classmethod
     def _from_payload(cls, data: memoryview) -> Self:
-        return cls(*unpack_snapshot(data, with_keys=False))
+        return cls(*unpack_snapshot(data, with_iblt=False))
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Snapshot):
@@ -132,20 +133,20 @@ class Snapshot(Stored):
         return f"<Snapshot of {self.rows:,} rows and {len(self.columns)} columns, {key}{capacity}>"
 
 
-def _unlike(what: str, a: object, b: object) -> ValueError:
+def _mismatch_error(what: str, a: object, b: object) -> ValueError:
     return ValueError(f"cannot add snapshots that differ in {what}: {a} and {b}")
 
 
-def _wider(name: str, a: str, b: str) -> str:
+def _common_type(name: str, a: str, b: str) -> str:
+    """Return the logical type of column `name` in the sum of two snapshots, or raise."""
     if (common := common_logical_type(a, b)) is not None:
         return common
-    raise _unlike(f"the type of column {name!r}", a, f"{b}; take each with one table as `like=`")
+    advice = "take each with one table as `like=`"
+    raise _mismatch_error(f"the type of column {name!r}", a, f"{b}; {advice}")
 
 
 SideLike: TypeAlias = TableLike | Snapshot
 """A table, a snapshot, or the path of a stored one."""
-
-Side: TypeAlias = Table | Snapshot
 
 
 def snapshot(
@@ -162,8 +163,11 @@ def snapshot(
     """Summarise a table, a file or a frame, so that `diff_tables` can do without it.
 
     Args:
-        like: A typed table, or its snapshot, that this one is to meet. A CSV file has no types,
-            and without it the snapshot compares cells as text.
+        key: The columns that identify a row. Without a key, rows are compared whole.
+        like: A typed table, or its snapshot, to whose types this table is cast. A CSV file has no
+            types of its own, so without `like` its values are compared as text.
+        m: The number of registers in each sketch. More give smaller errors and a larger snapshot.
+        seed: The seed of the hash. Snapshots can be added or compared only if it and `m` agree.
         capacity: How many differing rows `diff_tables` will be able to name, up to 10^7.
         exclude: Columns to leave out.
 
@@ -175,72 +179,73 @@ def snapshot(
     parameters, threads = sketch_parameters(m, seed), thread_count(threads)
     if capacity is not None:
         capacity = check_capacity(capacity)
-        whole_number("with a capacity, m", m, _FEWEST_ROWS_WITH_KEYS, MAX_ROWS)
+        whole_number("with a capacity, m", m, _MIN_REGISTERS_WITH_IBLT, MAX_ROWS)
     require_two_inputs(table, like)
-    with contextlib.nullcontext() if like is None else open_side(like) as lender:
-        model = {} if lender is None else column_types(lender, fixed=True)
-    wanted = column_names("key", key) or list(model) or None
-    with contextlib.closing(open_rows(table, wanted)) as found:
-        opened = found.with_index_as_in(lender.columns) if isinstance(lender, Snapshot) else found
-        reading = _reading(opened, key, column_names("exclude", exclude), model)
+    with contextlib.nullcontext() if like is None else open_side(like) as reference:
+        target_types = {} if reference is None else reference.column_types(in_snapshot=True)
+    expected_columns = column_names("key", key) or list(target_types) or None
+    with contextlib.closing(open_rows(table, expected_columns)) as opened:
+        adapted = opened if reference is None else reference.adapt_index(opened)
+        hasher = _hasher_for(adapted, key, column_names("exclude", exclude), target_types)
         return take_snapshot(
-            opened, threads, reading=reading, parameters=parameters, capacity=capacity
+            adapted, threads, hasher=hasher, parameters=parameters, capacity=capacity
         )
 
 
-def _reading(
-    table: Table, key: ColumnNames | None, exclude: tuple[str, ...], model: dict[str, ColumnType]
+def _hasher_for(
+    table: Table,
+    key: ColumnNames | None,
+    exclude: tuple[str, ...],
+    target_types: dict[str, ColumnType],
 ) -> RowHasher:
-    in_key, lenders = find_key(table, key), NameIndex(model)
-    left_out = {find_column(table, name, "exclude") for name in exclude}
-    for name in left_out.intersection(in_key):
-        raise ValueError(f"{name!r} is in the key, so `exclude=` cannot leave it out")
-    matches = {
-        name: ColumnCast(form, None if (lender := lenders.find(name)) is None else model[lender])
-        for name, form in column_types_of(table).items()
-        if name not in left_out
-    }
-    if not matches:
-        raise ValueError(f"{table.name} has no columns{' but those excluded' * bool(left_out)}")
-    require_known(table, matches)
-    return RowHasher(matches, hash_order(in_key), hash_order(matches.keys() - in_key))
+    """Plan how the table is hashed. A column that is named in `target_types` is cast to that."""
+    side, targets = TableSide(table), NameIndex(target_types)
+    key_columns = side.find_key(column_names("key", key))
+    excluded = {find_column(table, name, "exclude") for name in exclude}
+    if excluded_keys := excluded.intersection(key_columns):
+        raise excluded_key_error(next(iter(excluded_keys)))
+    casts = {}
+    for name, type_ in side.column_types().items():
+        if name not in excluded:
+            target = targets.find(name)
+            casts[name] = ColumnCast(type_, None if target is None else target_types[target])
+    if not casts:
+        but = " but those excluded" if excluded else ""
+        raise ValueError(f"{table.name} has no columns{but}")
+    side.check_columns(casts, has_key=bool(key_columns))
+    return RowHasher(casts, hash_order(key_columns), hash_order(casts.keys() - key_columns))
 
 
 def take_snapshot(
-    table: Table, threads: int, *, reading: RowHasher, parameters: Parameters, capacity: int | None
+    table: Table, threads: int, *, hasher: RowHasher, parameters: Parameters, capacity: int | None
 ) -> Snapshot:
-    """The snapshot of an open table."""
-    also = None if capacity is None else partial(KeyRegisters, parameters, capacity)
-    summary = summarise(table, reading, parameters, threads, also)
-    return Snapshot(reading.key, reading.kinds, summary)
+    """Scan an open table and return its snapshot."""
+    summary = summarise(table, hasher, parameters, capacity, threads)
+    return Snapshot(hasher.key, hasher.logical_types, summary)
 
 
-def summary_of(taken: Snapshot) -> Summary:
-    """A snapshot's sketches, for the rest of the package. Users have no name for them."""
-    summary = taken._summary  # noqa: SLF001
-    # The sketches go by position, since `columns` is the user's to rename.
-    others = (name for name in taken.columns if name not in taken.key)
-    return replace(summary, by_column=dict(zip(others, summary.by_column.values(), strict=False)))
+def as_side(stored: Snapshot) -> SnapshotSide:
+    """Give the rest of the package a snapshot's contents, including its private sketches."""
+    summary = stored._summary  # noqa: SLF001
+    # Sketches are matched to columns by position, because a user may have renamed `columns`.
+    non_key = (name for name in stored.columns if name not in stored.key)
+    by_column = dict(zip(non_key, summary.by_column.values(), strict=False))
+    return SnapshotSide(stored.key, stored.columns, replace(summary, by_column=by_column))
 
 
 @contextlib.contextmanager
 def open_side(side: SideLike | Table, key: ColumnNames | None = None) -> Iterator[Side]:
-    """A snapshot, in memory or in a file, or else a table."""
+    """Open a user's argument: a snapshot, the path of a stored one, or else a table."""
     if isinstance(side, Snapshot):
-        yield side
-    elif kind_stored_in(side) in ("snapshot", _WITH_KEYS):
-        yield Snapshot.load(str(path_of(side)))
+        yield as_side(side)
+    elif kind_stored_in(side) in ("snapshot", _KIND_WITH_IBLT):
+        yield as_side(Snapshot.load(str(path_of(side))))
     else:
         with contextlib.closing(open_rows(side, column_names("key", key) or None)) as table:
-            yield table
+            yield TableSide(table)
 
 
 def require_two_inputs(a: object, b: object) -> None:
-    """Refuse to read standard input as both."""
+    """Raise if both arguments are standard input."""
     if path_of(a) == path_of(b) == "-":
         raise ValueError("standard input ('-') can be read only once")
-
-
-def column_types(side: Side, *, fixed: bool = False) -> dict[str, ColumnType]:
-    """Each column's form."""
-    return column_types_of(side.columns if isinstance(side, Snapshot) else side, fixed=fixed)

@@ -1,1 +1,1 @@
-"""What snapshots and diffs share: casting two sides alike, hashing rows, and their sketches."""
+"""What snapshots and diffs share: casting two sides' columns, hashing rows and sketching them."""

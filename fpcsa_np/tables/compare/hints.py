@@ -1,6 +1,11 @@
-"""Signs, noted while a column is read, that its cells may differ only in how they are spelled."""
+"""The hints in a diff's result: reasons why values may differ only in how they are written.
+
+Most rest on `Observations`, which are made while a column is read. `nearly_all_hints` needs only
+the counts.
+"""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,97 +13,134 @@ import pyarrow as pa
 
 from fpcsa_np.arrow import buffers
 from fpcsa_np.arrow.arrays import decoded, text_lengths
-from fpcsa_np.arrow.types import is_text
+from fpcsa_np.arrow.types import Tag, is_text
 from fpcsa_np.base.reading import ReadOptions
+from fpcsa_np.casting.logical_types import FLOATS, TEXTS, UNTYPED
+from fpcsa_np.counts import Count
+from fpcsa_np.tables.compare.column_type import ColumnType
 
-NUMERALS = "compared as text; `tolerance={tolerances}` compares {them} as numbers"
-SPELLINGS = (
+_NUMERALS = "compared as text; `tolerance={tolerances}` compares {them} as numbers"
+_FORMATS = (
     "compared as text, which the two sides may spell in different ways; "
     "a typed table, such as a Parquet file, is compared with either by value"
 )
-BLANK = (
+_EMPTY_STRINGS = (
     'one side has empty strings where the other has nulls, and "" is not null; '
     "pandas and others write both as nothing"
 )
-NULL_WORD = (
+_NULL_WORD = (
     "the text file has no nulls, though the other side has; "
     "if it writes them as a word such as NULL or NA, name that with `source(null=)`"
 )
-GROUPED = (
+_GROUPED = (
     "a number such as 1.234 was read with a decimal point; "
     "if that separates thousands, give `source(decimal=',')`"
 )
-BYTES = "bytes were compared with the other side's text as it stands, with no escapes decoded"
-LONG_DECIMAL = (
+_BYTES = "bytes were compared with the other side's text as it stands, with no escapes decoded"
+_LONG_DECIMAL = (
     "a decimal equals a float only if it is that float written shortest, and not between two "
     "snapshots; `tolerance=` allows for rounding"
 )
-TEN_PLACES = (
+_TEN_PLACES = (
     "the JSON has no number of more than 10 decimal places, to which pandas rounds; "
     "`tolerance=` allows for that"
 )
-NESTED = (
+_NESTED = (
     "a snapshot keeps no types inside nested values, so JSON's dates, decimals and nulls may "
     "differ in spelling; compare the tables themselves, or take the snapshot with `like=`"
 )
-NULL_ENTRIES = "a map's null entry is not a missing one, as the null field of a struct or dict is"
+_NULL_ENTRIES = "a map's null entry is not a missing one, as the null field of a struct or dict is"
 
 THOUSANDS = r"^\s*[+-]?[1-9]\d{0,2}\.\d{3}\s*$"
-"""A numeral whose point may separate thousands."""
+"""Matches a numeral whose point may separate thousands."""
 
-_SAMPLED_CELLS = 32
-_MOST_SHAPES = 64
-_NAMED_COLUMNS = 3
+_SAMPLED_VALUES = 32  # in each batch
+_MAX_FORMATS = 64
+_NAMED_COLUMNS = 3  # in one hint
+_NEARLY_ALL = 0.9
+_TOO_FEW_TO_TELL = 10  # rows
 _NUMERAL = re.compile(r"\s*[+−-]?[.,]?\d[\d.,' \u00a0\u202f]*(?:[eE][+-]?\d+)?\s*")
 _PLAIN_INTEGER = re.compile(r"-?[1-9]\d*|0")
 _TIME = re.compile(r"-?(?:\d+[-/]\w+[-/]\d|\d+:\d\d|\d+ (?:day|mon|year)|PT?\d).{0,40}")
-_BOOLEANS = {"true": "false", "True": "False", "TRUE": "FALSE", "t": "f"}
-_BOOLEANS = {word: true for true, false in _BOOLEANS.items() for word in (true, false)}
+_BOOLEAN_PAIRS = [("true", "false"), ("True", "False"), ("TRUE", "FALSE"), ("t", "f")]
+_BOOLEAN_FORMATS = {text: pair[0] for pair in _BOOLEAN_PAIRS for text in pair}
 
 
 @dataclass
 class Observations:
-    """What one side's cells have shown. Threads share it, so a clue is only ever added."""
+    """What the values of one side's column have shown so far.
 
+    Threads share it without a lock, so a flag is only ever set and a format only ever added.
+
+    Attributes:
+        own, other: The column's type on this side and on the other.
+        null: A null was seen.
+        empty: An empty string was seen.
+        free_text: Some text was no numeral, boolean, date or time.
+        numerals: Some text was a numeral other than a plain integer.
+        grouped: Some numeral had a point that may separate thousands.
+        long_floats: Some float had more than 10 decimal places.
+        formats: How dates and times were written, with each digit as 9, and how true was.
+    """
+
+    own: ColumnType
+    other: ColumnType
     null: bool = False
     empty: bool = False
-    words: bool = False
+    free_text: bool = False
     numerals: bool = False
-    """Other than plain integers."""
     grouped: bool = False
     long_floats: bool = False
-    shapes: set[str] = field(default_factory=set)
-    """Of the times and booleans, with each digit as 9."""
+    formats: set[str] = field(default_factory=set)
 
-    def note_empty(self, text: pa.Array) -> None:
-        """Look for an empty string."""
+    def observe(self, original: pa.Array, cast: pa.Array, options: ReadOptions) -> None:
+        """Look at a batch's values before and after the cast, where the two types call for it."""
+        own, other = self.own.logical, self.other.logical
+        both_text = own in TEXTS and other in TEXTS
+        if UNTYPED in (own, other):
+            if original.null_count:
+                self.null = True
+            if both_text:
+                self._look_for_empty(original)
+            elif own == UNTYPED and other in FLOATS | {"decimal"}:
+                # Files with semicolons come from countries where 1.000 is a thousand.
+                if options.delimiter == ";":
+                    self._look_for_grouping(original, options)
+            elif other == "integer" and pa.types.is_decimal(cast.type):
+                self._look_for_grouping(original, options)
+        if both_text:
+            self._sample_formats(original)
+        elif Tag.JSON in (self.own.tag, self.other.tag):
+            self._look_for_long_floats(cast)
+
+    def _look_for_empty(self, text: pa.Array) -> None:
         if not self.empty and is_text(text.type) and not (lengths := text_lengths(text)).all():
             valid = buffers.validity(text)
             if valid is None or not lengths[valid].all():
                 self.empty = True
 
-    def note_spelling(self, text: pa.Array) -> None:
-        """Look at the first cells, unless the column is known to hold plain words."""
-        if self.words or len(self.shapes) >= _MOST_SHAPES:
+    def _sample_formats(self, text: pa.Array) -> None:
+        """Classify the first values, unless the column is known to hold free text."""
+        if self.free_text or len(self.formats) >= _MAX_FORMATS:
             return
-        for cell in filter(None, text[:_SAMPLED_CELLS].to_pylist()):
-            if cell in _BOOLEANS or _TIME.fullmatch(cell):
-                self.shapes.add(_BOOLEANS.get(cell) or re.sub(r"\d", "9", cell))
-            elif not _NUMERAL.fullmatch(cell):
-                self.words = True
-            elif not _PLAIN_INTEGER.fullmatch(cell):
+        for value in filter(None, text[:_SAMPLED_VALUES].to_pylist()):
+            if value in _BOOLEAN_FORMATS:
+                self.formats.add(_BOOLEAN_FORMATS[value])
+            elif _TIME.fullmatch(value):
+                self.formats.add(re.sub(r"\d", "9", value))
+            elif not _NUMERAL.fullmatch(value):
+                self.free_text = True
+            elif not _PLAIN_INTEGER.fullmatch(value):
                 self.numerals = True
 
-    def note_grouping(self, text: pa.Array, options: ReadOptions) -> None:
-        """Look for a number whose point may separate thousands."""
+    def _look_for_grouping(self, text: pa.Array, options: ReadOptions) -> None:
         if options.decimal is None and not self.grouped:
             import pyarrow.compute as pc
 
             if pc.any(pc.match_substring_regex(decoded(text), THOUSANDS)).as_py():
                 self.grouped = True
 
-    def note_places(self, floats: pa.Array) -> None:
-        """Look for a float with more than 10 decimal places."""
+    def _look_for_long_floats(self, floats: pa.Array) -> None:
         if not self.long_floats and floats.type == pa.float64():
             values = buffers.numbers(floats.drop_null(), np.float64)
             small = values[np.abs(values) < 1e5]
@@ -106,13 +148,97 @@ class Observations:
                 self.long_floats = True
 
 
-def format_hint(doubt: str, columns: list[str]) -> str:
-    """A hint about these columns.
+ObservedColumns = Mapping[str, tuple[Observations, Observations]]
+"""For each column, the old side's observations and the new side's."""
 
-    >>> print(format_hint(NUMERALS, ["price"]))
+
+def column_hints(columns: ObservedColumns) -> list[str]:
+    """Return a hint for each reason why these columns may differ only in how they are written."""
+    names_by_reason: dict[str, list[str]] = {}
+    for name, (old, new) in columns.items():
+        for reason in dict.fromkeys([*_reasons(old, new), *_reasons(new, old)]):
+            names_by_reason.setdefault(reason, []).append(name)
+    return [_format_hint(reason, names) for reason, names in names_by_reason.items()]
+
+
+def _reasons(here: Observations, there: Observations) -> list[str]:
+    """Return the reasons that hold for a column, as seen from one of its two sides."""
+    own, other = here.own, there.own
+    no_free_text = not (here.free_text or there.free_text)
+    either_in_snapshot = own.in_snapshot or other.in_snapshot
+    conditions = {
+        _NUMERALS: no_free_text and here.numerals,
+        _FORMATS: no_free_text and here.formats and there.formats and here.formats != there.formats,
+        _EMPTY_STRINGS: own.logical == UNTYPED and here.null and there.empty and not here.empty,
+        _NULL_WORD: (
+            (own.logical, other.logical) == (UNTYPED, "text")
+            and there.null
+            and not (here.null or own.in_snapshot)
+        ),
+        _GROUPED: here.grouped,
+        _BYTES: own.logical == "bytes" and other.logical in TEXTS,
+        _LONG_DECIMAL: own.logical == "decimal" and other.logical in FLOATS,
+        _TEN_PLACES: own.tag == Tag.JSON and there.long_floats and not here.long_floats,
+        _NESTED: own.logical == "nested" and other.logical in TEXTS and either_in_snapshot,
+        _NULL_ENTRIES: isinstance(own.type, pa.MapType) and isinstance(other.type, pa.StructType),
+    }
+    return [reason for reason, holds in conditions.items() if holds]
+
+
+def _format_hint(reason: str, columns: list[str]) -> str:
+    """Return the hint that gives this reason for these columns.
+
+    >>> print(_format_hint(_NUMERALS, ["price"]))
     column 'price': compared as text; `tolerance={'price': 0}` compares it as numbers
     """
-    named, several = columns[:_NAMED_COLUMNS], len(columns) > 1
+    named = columns[:_NAMED_COLUMNS]
+    noun, pronoun = ("columns", "them") if len(columns) > 1 else ("column", "it")
     more = f" and {len(columns) - len(named)} more" if named != columns else ""
-    said = doubt.format(tolerances=dict.fromkeys(named, 0), them="them" if several else "it")
-    return f"column{'s' * several} {', '.join(map(repr, named))}{more}: {said}"
+    explanation = reason.format(tolerances=dict.fromkeys(named, 0), them=pronoun)
+    return f"{noun} {', '.join(map(repr, named))}{more}: {explanation}"
+
+
+def blank_line_hints(columns: ObservedColumns, rows: tuple[int, int]) -> list[str]:
+    """Return a hint if one side's extra rows may be all null, and so missing from a CSV file.
+
+    `columns` must be all that were compared, and `rows` the old and the new number of rows.
+    """
+    for side in (0, 1):
+        observed = [pair[side] for pair in columns.values()]
+        may_be_blank = all(column.null and column.other.logical == UNTYPED for column in observed)
+        if may_be_blank and rows[side] > rows[1 - side]:
+            return ["a row that is null in every column is a blank line in a text file, and no row"]
+    return []
+
+
+def nearly_all_hints(
+    old_rows: int, new_rows: int, unpaired: Count, removed: Count | None, columns: dict[str, Count]
+) -> tuple[str, ...]:
+    """Return hints if nearly every row or key differs, or nearly every value of a column.
+
+    Args:
+        unpaired: The rows of either side that have no partner on the other.
+        removed: The old side's share of those. None if there is no key.
+        columns: The number of rows in which each column changed.
+    """
+    hints = []
+    unpaired_in_smaller = (unpaired.estimate - abs(old_rows - new_rows)) / 2
+    if _is_nearly_all(unpaired_in_smaller, min(old_rows, new_rows), unpaired):
+        hints.append(
+            "nearly every row differs: check the formatting, or give a key"
+            if removed is None
+            else "nearly every key differs: check its formatting"
+        )
+    for name, count in columns.items():
+        if removed and _is_nearly_all(count.estimate, old_rows - removed.estimate, removed):
+            hints.append(f"column {name!r} differs in nearly every row: check its formatting")
+    return tuple(hints)
+
+
+def _is_nearly_all(some: float, rows: float, noise: Count) -> bool:
+    """Whether `some` is nearly all of `rows`, and these are enough to tell.
+
+    `noise` is the estimate from which one of the two was worked out. Fewer rows than the width of
+    its interval prove nothing.
+    """
+    return rows >= max(_TOO_FEW_TO_TELL, noise.high - noise.low) and some >= _NEARLY_ALL * rows

@@ -1,7 +1,7 @@
 """Numbers that may differ a little and still count as equal.
 
-Closeness cannot be hashed, but a grid can. Two numbers in one cell of a grid that is finer than
-the tolerance are close; two in different cells are candidates, which `within` judges exactly.
+Closeness cannot be hashed, but a grid can. Two numbers in one bin of a grid that is finer than
+the tolerance are close; two in different bins are candidates, which `within` judges exactly.
 """
 
 import decimal
@@ -33,12 +33,12 @@ from fpcsa_np.keys.rows import value_keys
 
 Amount: TypeAlias = float | Decimal
 ToleranceLike: TypeAlias = Amount | Mapping[str, Amount] | Mapping[str | None, Amount]
-"""One for all numbers, or one for each column named. The name None stands for the others."""
+"""One amount for all numbers, or one for each column named. The name None stands for the others."""
 
-# Cells are 7/8 of the tolerance wide. The eighth covers what rounding does within 2^44 cells of 0.
-_WIDTH, _REACH = 7 / 8, 2.0**44
+# Bins are 7/8 of the tolerance wide. The eighth covers rounding errors within 2^44 bins of 0.
+_BIN_WIDTH, _MAX_BIN = 7 / 8, 2.0**44
 _PHASE = 0.3819660112501051  # far from any simple fraction, so that no round number is on an edge
-_FIRST_CELL = np.uint64(0x5555 << 48)  # far from the words of null and of ordinary integers
+_HASH_OF_BIN_0 = np.uint64(0x5555 << 48)  # far from the hashes of null and of ordinary integers
 _EXACT = decimal.Context(prec=decimal.MAX_PREC, traps=[])
 
 
@@ -48,60 +48,74 @@ class Tolerance:
 
     A float has two values: the one that is written for it, such as 0.1, and the binary one that is
     stored. Numbers are close if they are so by either.
+
+    Attributes:
+        text: The column is still text after its cast, so its numerals are parsed here.
+        floats: The column holds floats on at least one side.
     """
 
     amount: Amount
     text: bool = False
-    """The cells are numerals that nothing else has read."""
     floats: bool = False
 
-    def words(self, array: pa.Array, options: ReadOptions, name: str) -> Keys:
-        """A word for each cell, which only close numbers share."""
+    def hashes(self, array: pa.Array, options: ReadOptions, name: str) -> Keys:
+        """Hash each value by its bin, so that only close numbers share a hash.
+
+        A value that is off the grid, such as null or a huge number, is hashed exactly.
+        """
         if not 1e-290 < float(self.amount) < 1e290:
             return value_keys(self.numbers(array, options, name))
         rough = read_as(array, pa.float64(), options, name) if self.text else array
         with np.errstate(all="ignore"):
-            places = nearest(rough) * (1 / (_WIDTH * float(self.amount))) + _PHASE
-            words = np.floor(places).astype(np.int64).view(np.uint64) + _FIRST_CELL
-        if len(off := np.flatnonzero(~(np.abs(places) < _REACH))):
-            words[off] = value_keys(
-                self.numbers(decoded(array).take(numbers_array(off)), options, name)
-            )
-        return words
+            bins = approximate(rough) * (1 / (_BIN_WIDTH * float(self.amount))) + _PHASE
+            hashes = np.floor(bins).astype(np.int64).view(np.uint64) + _HASH_OF_BIN_0
+        off_grid = np.flatnonzero(~(np.abs(bins) < _MAX_BIN))
+        if len(off_grid):
+            values = decoded(array).take(numbers_array(off_grid))
+            hashes[off_grid] = value_keys(self.numbers(values, options, name))
+        return hashes
 
     def numbers(self, array: pa.Array, options: ReadOptions, name: str) -> pa.Array:
-        """The cells as numbers. A numeral keeps every digit, unless it is vast or minute."""
+        """Return the values as numbers. A numeral keeps every digit, unless it is huge or tiny."""
         if not self.text:
             return array
         floats = read_as(array, pa.float64(), options, name)
-        sizes = np.abs(nearest(floats))
+        sizes = np.abs(approximate(floats))
         ordinary = (sizes > 1e-20) & (sizes < 1e38)
         text = decoded(array).take(numbers_array(np.arange(len(array)), ordinary))
         exact = read_as(text, pa.decimal128(38, 0), options, name)
-        if (rest := ~ordinary & ~np.isnan(sizes)).any():
-            return replace_rows(exact, rest, floats.take(numbers_array(np.flatnonzero(rest))))
+        extreme = ~ordinary & ~np.isnan(sizes)
+        if extreme.any():
+            return replace_rows(exact, extreme, floats.take(numbers_array(np.flatnonzero(extreme))))
         return exact
 
-    def within(self, old: Chunks, a: Positions, new: Chunks, b: Positions) -> NDArray[np.bool_]:
-        """Whether the numbers at `a` are close to those at `b`. Null and infinity never are."""
-        x, y, amount = nearest(*old)[a], nearest(*new)[b], float(self.amount)
-        precision = max(map(_precision, [*old, *new]), default=0)
+    def within(
+        self, old: Chunks, old_rows: Positions, new: Chunks, new_rows: Positions
+    ) -> NDArray[np.bool_]:
+        """Return whether the numbers of each pair of rows are close. Null and infinity never are.
+
+        Floats settle most pairs. Those within rounding error of the bound are redone in decimals.
+        """
+        x, y, amount = approximate(*old)[old_rows], approximate(*new)[new_rows], float(self.amount)
+        error = max(map(_relative_error, [*old, *new]), default=0)
         with np.errstate(all="ignore"):
             gap = np.abs(x - y)
-            slack = np.abs(x) * precision + np.abs(y) * precision + amount * precision + 1e-300
+            slack = np.abs(x) * error + np.abs(y) * error + amount * error + 1e-300
             close: NDArray[np.bool_] = gap + slack < amount
             unsure = np.flatnonzero(~close & (gap - slack <= amount))
-        for stored in (False, True) if self.floats else (False,):
-            if len(unsure := unsure[~close[unsure]]):
-                bound = Decimal(self.amount) if stored else Decimal(str(self.amount))
+        for binary in (False, True) if self.floats else (False,):
+            unsure = unsure[~close[unsure]]
+            if len(unsure):
+                bound = Decimal(self.amount) if binary else Decimal(str(self.amount))
                 with decimal.localcontext(_EXACT):
-                    gap = _decimals(old, a[unsure], stored) - _decimals(new, b[unsure], stored)
-                    close[unsure] = np.abs(gap) <= bound
+                    before = _decimals(old, old_rows[unsure], binary)
+                    after = _decimals(new, new_rows[unsure], binary)
+                    close[unsure] = np.abs(before - after) <= bound
         return close
 
 
-def amounts_of(tolerance: ToleranceLike | None) -> dict[str | None, Amount]:
-    """A user's `tolerance`, checked, with None as the name of all other columns."""
+def check_tolerance(tolerance: ToleranceLike | None) -> dict[str | None, Amount]:
+    """Check a user's `tolerance`, and return it by column, with None for all other columns."""
     if tolerance is None:
         return {}
     given: Mapping[Any, Any] = tolerance if isinstance(tolerance, Mapping) else {None: tolerance}
@@ -118,32 +132,34 @@ def amounts_of(tolerance: ToleranceLike | None) -> dict[str | None, Amount]:
     return amounts
 
 
-def nearest(*pieces: pa.Array) -> NDArray[np.float64]:
-    """Numbers of any types to within a few roundings, with NaN for null."""
-    parts = [np.empty(0)]
-    for piece in pieces:
-        floats = map_leaves(piece, lambda leaf, _: leaf.cast(pa.float64(), safe=False))
+def approximate(*chunks: pa.Array) -> NDArray[np.float64]:
+    """Join numbers of any types as floats, to within a few roundings, with NaN for null."""
+    arrays = []
+    for chunk in chunks:
+        floats = map_leaves(chunk, lambda leaf, _: leaf.cast(pa.float64(), safe=False))
         values, valid = buffers.numbers(floats, np.float64), buffers.validity(floats)
-        parts.append(values if valid is None else np.where(valid, values, np.nan))
-    return parts[1] if len(pieces) == 1 else np.concatenate(parts)
+        arrays.append(values if valid is None else np.where(valid, values, np.nan))
+    return arrays[0] if len(arrays) == 1 else np.concatenate([np.empty(0), *arrays])
 
 
-def _precision(piece: pa.Array) -> float:
-    """A bound on the relative distance from `nearest` to either value of a number."""
-    if contains(piece.type, pa.types.is_float16):
+def _relative_error(chunk: pa.Array) -> float:
+    """Bound the relative distance from `approximate` to a number's written or binary value."""
+    if contains(chunk.type, pa.types.is_float16):
         return 1.0
-    return 2.0**-20 if contains(piece.type, pa.types.is_float32) else 2.0**-48
+    return 2.0**-20 if contains(chunk.type, pa.types.is_float32) else 2.0**-48
 
 
-def _decimals(pieces: Chunks, rows: Positions, stored: bool) -> NDArray[np.object_]:
+def _decimals(chunks: Chunks, rows: Positions, binary: bool) -> NDArray[np.object_]:
+    """Return these rows as Decimals: a float's binary value if `binary`, else its written one."""
+
     def written(leaf: pa.Array, _: object) -> pa.Array:
         if pa.types.is_float16(leaf.type):  # which Arrow would write as a wider float
             return pa.array(buffers.numbers(leaf, np.float16).astype(str))
         return leaf.cast(pa.string())
 
-    order, cells = np.argsort(rows), []
-    for piece in take_from_chunks(pieces, rows[order]):
-        cells += (piece if stored else map_leaves(piece, written)).to_pylist()
-    found = np.empty(len(rows), object)
-    found[order] = np.fromiter(map(Decimal, cells), object, len(cells))
-    return found
+    order, values = np.argsort(rows), []
+    for chunk in take_from_chunks(chunks, rows[order]):
+        values += (chunk if binary else map_leaves(chunk, written)).to_pylist()
+    decimals = np.empty(len(rows), object)
+    decimals[order] = np.fromiter(map(Decimal, values), object, len(values))
+    return decimals

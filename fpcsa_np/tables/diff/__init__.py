@@ -1,125 +1,31 @@
-"""How two tables differ."""
+"""Compares two tables, either or both of which may be a snapshot.
+
+`align` pairs the sides' columns. Then `estimate` counts the differing rows from sketches, or they
+are found exactly: by `exact` for two tables, and by `against_snapshot` for a table and a snapshot.
+"""
 
 import contextlib
 from collections.abc import Mapping
-from dataclasses import InitVar, astuple, dataclass
-from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
 from fpcsa_np.base.checks import column_names
-from fpcsa_np.base.formatting import COUNT_HEADINGS, align_columns, format_count, printable
 from fpcsa_np.base.typing import ColumnNames
-from fpcsa_np.counts import Count
-from fpcsa_np.engine.html import counts_html
 from fpcsa_np.engine.scan import thread_count
 from fpcsa_np.sources.opening import open_table, path_of
 from fpcsa_np.sources.spool import SpooledTable
 from fpcsa_np.sources.table import DEFAULT_COLUMN, Table
-from fpcsa_np.tables.compare.coercion import blank_rows, explanations
-from fpcsa_np.tables.compare.tolerance import ToleranceLike, amounts_of
+from fpcsa_np.tables.compare.hints import blank_line_hints, column_hints
+from fpcsa_np.tables.compare.sides import Side, SnapshotSide, TableSide
+from fpcsa_np.tables.compare.tolerance import ToleranceLike, check_tolerance
 from fpcsa_np.tables.diff.align import Alignment, DiffOptions, align
 from fpcsa_np.tables.diff.estimate import estimate
-from fpcsa_np.tables.diff.findings import Findings
-from fpcsa_np.tables.diff.join import tolerances_of
+from fpcsa_np.tables.diff.join import positive_tolerances
 from fpcsa_np.tables.diff.passes import Passes, Runner
-from fpcsa_np.tables.snapshot import Side, SideLike, Snapshot, open_side, require_two_inputs
+from fpcsa_np.tables.diff.table_diff import TableDiff, describe, totals, with_hints
+from fpcsa_np.tables.snapshot import SideLike, open_side, require_two_inputs
 
-_PREVIEW = 10  # differences
-
-
-@dataclass(frozen=True)
-class TableDiff:
-    """What `diff_tables` found. Each count has `.estimate`, `.low` and `.high`.
-
-    Attributes:
-        added, removed, changed: Rows, by key; None if there is no key.
-        differing: Their total or, without a key, the distinct rows whose copies differ in number.
-        columns: The changed rows in which each column changed; empty if there is no key.
-        only_in_old, only_in_new: Columns that were not compared.
-        hints: Likely mistakes, as sentences.
-        rows: If asked for, the rows in key order: `_change`, the columns that were compared, and
-            `_changed`, which lists those that differ.
-        complete: Whether `rows` holds every differing row.
-
-    >>> diff_tables({"a": [1], "b": [2]}, {"a": [1]}).only_in_old
-    ('b',)
-    """
-
-    added: Count | None
-    removed: Count | None
-    changed: Count | None
-    differing: Count
-    columns: dict[str, Count]
-    only_in_old: tuple[str, ...]
-    only_in_new: tuple[str, ...]
-    hints: tuple[str, ...]
-    # These are no fields, so that `astuple` and `asdict` give the eight of version 0.1.0, and
-    # its pickles fall back on the defaults. `replace` still carries them over.
-    if TYPE_CHECKING:
-        rows: pa.Table | None = None
-        complete: bool = False
-        _key: tuple[str, ...] = ()
-    else:
-        rows: InitVar[pa.Table | None] = None
-        complete: InitVar[bool] = False
-        _key: InitVar[tuple[str, ...]] = ()
-
-        def __post_init__(self, rows: Any, complete: bool, key: tuple[str, ...]) -> None:
-            if rows is not None:
-                vars(self).update(rows=rows, complete=complete, _key=key)
-
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, TableDiff):
-            return NotImplemented
-        return (astuple(self), self.rows) == (astuple(other), other.rows)
-
-    @property
-    def equal(self) -> bool:
-        """Whether the tables have the same columns and no row was found to differ."""
-        return not (self.differing.estimate or self.only_in_old or self.only_in_new)
-
-    def __str__(self) -> str:
-        """The summary that the command prints."""
-        return describe(self, "old", "new", _PREVIEW)
-
-    def _repr_html_(self) -> str:
-        rows = [(name, count) for name, count in totals(self).items() if count is not None]
-        rows += [(f"changed in {name}", count) for name, count in self.columns.items()]
-        sides = {"old": self.only_in_old, "new": self.only_in_new}
-        notes = [f"Only in {side}: {', '.join(names)}" for side, names in sides.items() if names]
-        counts = counts_html("rows", rows, [*notes, *self.hints])
-        if not self.rows:
-            return counts
-        from fpcsa_np.tables.diff.render import as_html
-
-        return counts + as_html(self.rows, self._key, _PREVIEW)
-
-
-def totals(diff: TableDiff) -> dict[str, Count | None]:
-    """The four counts of rows, by name."""
-    return {name: getattr(diff, name) for name in ("added", "removed", "changed", "differing")}
-
-
-def describe(diff: TableDiff, old: str, new: str, shown: int) -> str:
-    """The counts and the first `shown` differences, with the sides called by these names."""
-    paragraphs = []
-    for heading, counts in (("rows", totals(diff)), ("changed in column", diff.columns)):
-        found = {name: count for name, count in counts.items() if count}
-        if rows := [(name, *format_count(*astuple(count))) for name, count in found.items()]:
-            exact = diff.rows is not None and all(n.low == n.high for n in found.values())
-            lines = [(heading, "count"), *(row[:2] for row in rows)]
-            paragraphs.append(
-                align_columns(lines if exact else [(heading, *COUNT_HEADINGS), *rows])
-            )
-    for side, names in ((old, diff.only_in_old), (new, diff.only_in_new)):
-        if names:
-            paragraphs.append(printable(f"columns only in {side}: {', '.join(names)}"))
-    if diff.rows and shown:
-        from fpcsa_np.tables.diff.render import as_text
-
-        paragraphs.append(as_text(diff.rows, diff._key, shown))  # noqa: SLF001
-    return "\n\n".join(paragraphs)
+__all__ = ["TableDiff", "describe", "diff_of", "diff_tables", "totals"]
 
 
 def diff_tables(
@@ -142,9 +48,9 @@ def diff_tables(
         key: The columns that identify a row; by default, a snapshot's.
         rows: List the rows, up to 5,000,000, and count exactly. That takes a second pass.
         exclude: Columns to leave out.
-        rename: The new side's name for each column that the old side calls otherwise.
+        rename: Maps a column's name on the old side to its name on the new side.
         tolerance: How far apart numbers may be: one amount, or one for each column named, with
-            None as the name of the others. A column that is named has its text read as numbers.
+            None as the name of the others. The text of a named column is parsed as numbers.
 
     >>> old = {"id": [1, 2, 3], "city": ["Oslo", "Rome", "Bern"]}
     >>> new = {"id": [4, 2, 1], "city": ["Riga", "Roma", "Oslo"]}
@@ -166,87 +72,100 @@ def diff_of(
     threads: int,
     runners: tuple[Runner | None, Runner | None] = (None, None),
 ) -> TableDiff:
-    """The same, where a side that has a runner stands only for the columns of what that reads."""
+    """Do the work of `diff_tables`, here or through a runner for either side.
+
+    A side that has a runner, such as a Dask DataFrame, gives only its schema. The runner reads its
+    rows.
+    """
     if rows not in (True, False):
         raise TypeError(f"rows must be True or False, not {rows!r}")
     require_two_inputs(old, new)
     with contextlib.ExitStack() as stack:
         before = stack.enter_context(open_side(old, options.key))
-        same = old is new or (path_of(old) is not None and path_of(old) == path_of(new))
-        if same and isinstance(before, Table) and before.once:
+        same_input = old is new or (path_of(old) is not None and path_of(old) == path_of(new))
+        if same_input and isinstance(before, TableSide) and before.table.once:
             raise ValueError(
-                f"{before.name} is a stream and can be read only once, not as both sides"
+                f"{before.table.name} is a stream and can be read only once, not as both sides"
             )
         after = stack.enter_context(open_side(new, options.key))
-        sides = _borrow_schema(before, after, options), _borrow_schema(after, before, options)
+        sides = _adapt_schema(before, after, options), _adapt_schema(after, before, options)
         alignment = align(*sides, options)
-        exact = rows or bool(tolerances_of(alignment.readings[0]))
+        exact = rows or bool(positive_tolerances(alignment.hashers[0]))
 
-        def passes(i: int) -> Passes | Snapshot:
-            if isinstance(table := sides[i], Snapshot):
-                return table
-            if exact and table.once:
+        def prepare(index: int) -> Passes | SnapshotSide:
+            side = sides[index]
+            if isinstance(side, SnapshotSide):
+                return side
+            table = side.table
+            if exact and table.once:  # an exact diff reads it more than once
                 table = stack.enter_context(contextlib.closing(SpooledTable(table)))
-            run = runners[i] or (lambda job: job(table, threads))
-            return Passes(table, alignment.readings[i], run)
+            run = runners[index] or (lambda job: job(table, threads))
+            return Passes(table, alignment.hashers[index], run)
 
-        read = passes(0), passes(1)
-        found = _find(*read, alignment, rows, exact)
-    hints = (*found.hints, *_spelling_hints(found, alignment, options, read[0].rows, read[1].rows))
-    counts = found.added, found.removed, found.changed, found.differing, found.columns
-    alone = alignment.only_in_old, alignment.only_in_new
-    return TableDiff(*counts, *alone, hints, found.rows, found.complete, alignment.key)
+        old_side, new_side = prepare(0), prepare(1)
+        if exact:
+            diff = _exact_diff(old_side, new_side, alignment, rows)
+        else:
+            parameters = alignment.parameters
+            diff = estimate(old_side.snapshot(parameters), new_side.snapshot(parameters), alignment)
+    row_counts = old_side.rows, new_side.rows
+    return with_hints(diff, *_formatting_hints(diff, alignment, options, row_counts))
 
 
-def _borrow_schema(side: Side, other: Side, options: DiffOptions) -> Side:
-    """The side as it meets the other, whose columns it takes if it has none to speak of."""
-    if isinstance(side, Snapshot):
+def _adapt_schema(side: Side, other: Side, options: DiffOptions) -> Side:
+    """Fit a table's schema to the other side, before the two are aligned.
+
+    A table with neither rows nor declared columns, such as an empty JSON file, is given the other
+    side's columns. Any other gets the levels of its pandas index that a snapshot holds.
+    """
+    if isinstance(side, SnapshotSide):
         return side
-    if side.declares_columns or side.rows != 0 or not all(map(pa.types.is_null, side.schema.types)):
-        return side.with_index_as_in(other.columns) if isinstance(other, Snapshot) else side
-    names = list(other.columns) if isinstance(other, Snapshot) else other.schema.names
-    names = names or list(column_names("key", options.key)) or [DEFAULT_COLUMN]
+    table = side.table
+    has_schema = table.declares_columns or not all(map(pa.types.is_null, table.schema.types))
+    if has_schema or table.rows != 0:
+        return TableSide(other.adapt_index(table))
+    names = other.column_names or list(column_names("key", options.key)) or [DEFAULT_COLUMN]
     renamed = dict(options.rename) if isinstance(options.rename, Mapping) else {}
     renamed |= {new: old for old, new in renamed.items()}
-    return open_table(pa.table({renamed.get(name, name): pa.nulls(0) for name in names}))
+    return TableSide(open_table(pa.table({renamed.get(name, name): pa.nulls(0) for name in names})))
 
 
-def _find(
-    old: Passes | Snapshot, new: Passes | Snapshot, alignment: Alignment, rows: bool, exact: bool
-) -> Findings:
-    if not exact:
-        a, b = (
-            x if isinstance(x, Snapshot) else x.snapshot(alignment.parameters) for x in (old, new)
-        )
-        return estimate(a, b, alignment)
-    from fpcsa_np.tables.diff.exact import recall, search
+def _exact_diff(
+    old: Passes | SnapshotSide, new: Passes | SnapshotSide, alignment: Alignment, rows: bool
+) -> TableDiff:
+    # Imported late, because they import pyarrow.compute, which an estimate does not need.
+    from fpcsa_np.tables.diff.against_snapshot import diff_against_snapshot
+    from fpcsa_np.tables.diff.exact import diff_two_tables
 
     match old, new:
         case Passes() as before, Passes() as after:
-            return search(before, after, alignment, rows)
-        case Snapshot() as stored, Passes() as table:
-            return recall(stored, table, alignment, table_is_new=True)
-        case Passes() as table, Snapshot() as stored:
-            return recall(stored, table, alignment, table_is_new=False)
+            return diff_two_tables(before, after, alignment, rows)
+        case SnapshotSide() as stored, Passes() as table:
+            return diff_against_snapshot(stored, table, alignment, table_is_new=True)
+        case Passes() as table, SnapshotSide() as stored:
+            return diff_against_snapshot(stored, table, alignment, table_is_new=False)
     raise ValueError("two snapshots can only count rows; to list them, give one side as a table")
 
 
-def _spelling_hints(
-    found: Findings, alignment: Alignment, options: DiffOptions, old: int, new: int
+def _formatting_hints(
+    diff: TableDiff, alignment: Alignment, options: DiffOptions, row_counts: tuple[int, int]
 ) -> list[str]:
-    """Why what differs may differ only in how it is written."""
-    if not found.differing.estimate:
+    """Return hints on why the values that differ may differ only in how they are written."""
+    if not diff.differing.estimate:
         return []
-    suspects = [label for label, count in found.columns.items() if count.estimate]
-    if found.added is None or found.removed is None:
+    suspects = [name for name, count in diff.columns.items() if count.estimate]
+    if diff.added is None or diff.removed is None:
         suspects = list(alignment.names)
-    elif round(found.added.estimate) and round(found.removed.estimate):
-        suspects += alignment.key
-    hints = explanations(
-        {x: alignment.matches[x] for x in suspects if x not in alignment.tolerances}
+    elif round(diff.added.estimate) and round(diff.removed.estimate):
+        suspects += alignment.key  # a key that is written in two ways is removed and added
+    observed = {
+        name: (old.observations, new.observations) for name, (old, new) in alignment.casts.items()
+    }
+    hints = column_hints(
+        {name: observed[name] for name in suspects if name not in alignment.tolerances}
     )
-    hints += blank_rows(alignment.matches, (old, new))
-    if amounts_of(options.tolerance).get(None) and not alignment.tolerances:
+    hints += blank_line_hints(observed, row_counts)
+    if check_tolerance(options.tolerance).get(None) and not alignment.tolerances:
         hints.append(
             "`tolerance=` met no column of numbers; name a column to read its text as such"
         )

@@ -1,6 +1,7 @@
 """Matches the columns, key and types of two sides before either is read.
 
-A column's label is its name in the result: the old side's, unless it is renamed.
+Columns go by their result names, which `columns` defines. In every pair, the old side's item comes
+first and the new side's second.
 """
 
 from collections.abc import Mapping
@@ -9,23 +10,26 @@ from typing import NamedTuple
 
 from fpcsa_np.base.checks import column_names
 from fpcsa_np.base.typing import ColumnNames
-from fpcsa_np.casting import logical_types
+from fpcsa_np.casting.logical_types import FLOATS, TEXTS, UNTYPED
+from fpcsa_np.casting.unify import comparable
 from fpcsa_np.engine.parameters import Parameters
-from fpcsa_np.sources.column_names import NameIndex, match_names, normalize_name
-from fpcsa_np.sources.table import Table
-from fpcsa_np.tables.compare.coercion import ColumnCast, ColumnType, are_comparable
-from fpcsa_np.tables.compare.row_hash import RowHasher, find_key, hash_order, require_known
+from fpcsa_np.tables.compare.coercion import ColumnCast
+from fpcsa_np.tables.compare.column_type import ColumnType
+from fpcsa_np.tables.compare.row_hash import RowHasher, hash_order
+from fpcsa_np.tables.compare.sides import Side, SnapshotSide
 from fpcsa_np.tables.compare.sketches import sketch_parameters
-from fpcsa_np.tables.compare.tolerance import Amount, Tolerance, ToleranceLike, amounts_of
-from fpcsa_np.tables.snapshot import Side, Snapshot, column_types, summary_of
+from fpcsa_np.tables.compare.tolerance import Amount, Tolerance, ToleranceLike, check_tolerance
+from fpcsa_np.tables.diff.columns import ColumnPairs
 
-_FLOATS = {"float16", "float32", "float64"}
-_NUMBERS = _FLOATS | {"integer", "decimal"}
-_TEXTS = {logical_types.UNTYPED, "text"}
+_NUMBERS = FLOATS | {"integer", "decimal"}
+
+_Casts = dict[str, tuple[ColumnCast, ColumnCast]]
+_Snapshots = dict[int, SnapshotSide]
+"""The sides that are snapshots, under 0 for the old one and 1 for the new."""
 
 
 class DiffOptions(NamedTuple):
-    """The arguments of `diff_tables` that say what is compared, as they were given."""
+    """The arguments of `diff_tables` that say what is compared, not yet checked."""
 
     key: ColumnNames | None
     exclude: ColumnNames
@@ -35,220 +39,203 @@ class DiffOptions(NamedTuple):
 
 @dataclass(frozen=True)
 class Alignment:
-    """What two sides have in common. Each pair is the old side's and then the new side's."""
+    """How two sides are to be compared.
+
+    Attributes:
+        names: Each compared column's name on the two sides.
+        casts: Each compared column's cast on the two sides.
+        tolerances: The columns whose tolerance has an effect.
+        key: The key's columns; empty if rows are compared whole.
+        only_in_old, only_in_new: The columns that have no partner.
+        hashers: Each side's hasher. Both have their columns in the order of `names`.
+        parameters: Those of the sketches: a snapshot's, or else the defaults.
+        same_row_hashes: Equal rows have equal hashes on both sides. They do not if a snapshot
+            hashed a column that is not compared, or two snapshots hashed theirs in another order.
+    """
 
     names: dict[str, tuple[str, str]]
-    matches: dict[str, tuple[ColumnCast, ColumnCast]]
+    casts: _Casts
     tolerances: dict[str, Tolerance]
     key: tuple[str, ...]
-    """All four go by label."""
     only_in_old: tuple[str, ...]
     only_in_new: tuple[str, ...]
-    readings: tuple[RowHasher, RowHasher]
-    """Both have their columns in the order of `names`."""
+    hashers: tuple[RowHasher, RowHasher]
     parameters: Parameters
-    whole: bool
-    """The sides' words for whole rows can be compared, as a snapshot's may not."""
+    same_row_hashes: bool
+
+
+class _HashOrder(NamedTuple):
+    """The result names of the key's columns and of the others, in the order of hashing."""
+
+    key: list[str]
+    rest: list[str]
 
 
 def align(old: Side, new: Side, options: DiffOptions) -> Alignment:
-    """Pair the sides, or say why they cannot be compared."""
-    sides, forms = (old, new), (column_types(old), column_types(new))
-    columns = _Columns(list(forms[0]), list(forms[1]), options.rename)
-    key = _key_of(sides, columns, options.key)
+    """Work out how the sides are compared, or raise an error that says why they cannot be."""
+    sides, types = (old, new), (old.column_types(), new.column_types())
+    snapshots = {i: side for i, side in enumerate(sides) if isinstance(side, SnapshotSide)}
+    columns = ColumnPairs(list(types[0]), list(types[1]), options.rename)
+    key = _common_key(sides, snapshots, columns, options.key)
     columns.exclude(column_names("exclude", options.exclude), key)
     if not (names := columns.shared):
-        raise ValueError(f"the tables share no column: {list(forms[0])} and {list(forms[1])}")
+        raise ValueError(f"the tables share no column: {list(types[0])} and {list(types[1])}")
 
-    amounts = amounts_of(options.tolerance)
-    named = {columns.label(name): amount for name, amount in amounts.items() if name is not None}
-    matches = {
-        label: _matched(forms[0][a], forms[1][b], label in named) for label, (a, b) in names.items()
+    amounts = check_tolerance(options.tolerance)
+    named_amounts = {
+        columns.find_for_tolerance(name): amount
+        for name, amount in amounts.items()
+        if name is not None
     }
-    tolerances = _tolerances(matches, key, named, amounts.get(None))
-    stored = [i for i in (0, 1) if isinstance(sides[i], Snapshot)]
-    if tolerances and stored:
+    casts = {
+        name: _casts_for(types[0][old_name], types[1][new_name], name in named_amounts)
+        for name, (old_name, new_name) in names.items()
+    }
+    tolerances = _tolerances(casts, key, named_amounts, amounts.get(None))
+    if tolerances and snapshots:
         raise ValueError("a snapshot keeps no numbers, so `tolerance=` needs both tables")
 
-    def hashed(i: int) -> list[list[str]]:
-        """The labels of the key and of the rest, in the order of this side's names."""
-        labels = {both[i]: label for label, both in names.items()}
-        order = [labels[name] for name in hash_order(labels)]
-        return [[label for label in order if (label in key) == wanted] for wanted in (True, False)]
-
-    order, last = hashed(min(stored, default=0)), hashed(max(stored, default=0))
-    if order[not key] != last[not key]:
+    # A snapshot's order of hashing is settled, and a table follows it. Two snapshots must agree
+    # at least on the columns that place a row in the sketches.
+    order = _hash_order(names, key, min(snapshots, default=0))
+    other_order = _hash_order(names, key, max(snapshots, default=0))
+    if order.key != other_order.key or (not key and order.rest != other_order.rest):
         raise ValueError(
             "`rename=` changes the order in which these snapshots hashed their columns; "
             "compare one of them with the other's table"
         )
 
-    def reading(i: int) -> RowHasher:
-        side, own = sides[i], {names[label][i]: both[i] for label, both in matches.items()}
-        if isinstance(side, Table):
-            require_known(side, own)
-        elif not key and (extra := [name for name in side.columns if name not in own]):
-            raise ValueError(
-                f"a snapshot without a key holds whole rows, and the other side lacks its columns "
-                f"{', '.join(map(repr, extra))}: take it again with a key, or without them"
-            )
-        in_key, rest = (tuple(names[label][i] for label in labels) for labels in order)
-        return RowHasher(own, in_key, rest, {names[x][i]: given for x, given in tolerances.items()})
+    def hasher(side: int) -> RowHasher:
+        own_names = {name: pair[side] for name, pair in names.items()}
+        own_casts = {own_names[name]: pair[side] for name, pair in casts.items()}
+        sides[side].check_columns(own_casts, has_key=bool(key))
+        return RowHasher(
+            own_casts,
+            tuple(own_names[name] for name in order.key),
+            tuple(own_names[name] for name in order.rest),
+            {own_names[name]: tolerance for name, tolerance in tolerances.items()},
+        )
 
-    readings = reading(0), reading(1)
-    _require_comparable(matches)
-    whole = order == last and all(len(forms[i]) == len(names) for i in stored)
+    hashers = hasher(0), hasher(1)
+    _require_comparable(casts)
+    all_compared = all(len(side.columns) == len(names) for side in snapshots.values())
     return Alignment(
-        names, matches, tolerances, key, *columns.alone, readings, _common(sides), whole
+        names,
+        casts,
+        tolerances,
+        key,
+        columns.only_in_old,
+        columns.only_in_new,
+        hashers,
+        _common_parameters(snapshots),
+        same_row_hashes=order == other_order and all_compared,
     )
 
 
-class _Columns:
-    """Which columns the sides share, and which column a user's name for it means."""
-
-    def __init__(self, old: list[str], new: list[str], rename: Mapping[str, str] | None) -> None:
-        self._sides = NameIndex(old), NameIndex(new)
-        self._renamed: dict[str, str] = {}
-        if not isinstance(rename, Mapping | None):
-            raise TypeError(f"`rename=` must map old names to new ones, not {rename!r}")
-        for both in (rename or {}).items():
-            a, b = (self._named(i, name) for i, name in enumerate(column_names("rename", both)))
-            if a in self._renamed or b in self._renamed.values():
-                raise ValueError(f"`rename=` pairs {a!r} or {b!r} with two columns")
-            self._renamed[a] = b
-        taken = set(self._renamed.values())
-        found = self._renamed | match_names(
-            (name for name in old if name not in self._renamed),
-            (name for name in new if name not in taken),
-        )
-        self.shared = {self._renamed.get(a, a): (a, found[a]) for a in old if a in found}
-        if len(self.shared) < len(found):
-            raise ValueError(f"the column names are ambiguous: {old} against {new}")
-        taken = set(found.values())
-        self.alone = (
-            tuple(a for a in old if a not in found),
-            tuple(b for b in new if b not in taken),
-        )
-        self._labels = [{both[i]: label for label, both in self.shared.items()} for i in (0, 1)]
-
-    def _named(self, side: int, name: str) -> str:
-        if (found := self._sides[side].find(name)) is None:
-            raise ValueError(f"the {('old', 'new')[side]} table has no column {name!r} (`rename=`)")
-        return found
-
-    def label_in(self, side: int, name: str) -> str | None:
-        """The label of a side's column, if it is shared."""
-        found = self._sides[side].find(name)
-        return None if found is None else self._labels[side].get(found)
-
-    def find(self, name: str) -> str | None:
-        """The label of the shared column that either side calls this."""
-        labels = (self.label_in(side, name) for side in (1, 0))
-        return name if name in self.shared else next((x for x in labels if x is not None), None)
-
-    def label(self, name: str) -> str:
-        """The same for a column that is given a tolerance."""
-        if (label := self.find(name)) not in self.shared:
-            raise ValueError(f"the tables compare no column {name!r} (`tolerance=`)")
-        return str(label)
-
-    def exclude(self, names: tuple[str, ...], key: tuple[str, ...]) -> None:
-        """Forget these columns, whether they are shared or not."""
-        gone: set[str | None] = set()
-        for name in names:
-            found = [side.find(name) for side in self._sides]
-            if found == [None, None]:
-                raise ValueError(f"neither table has a column {name!r} (`exclude=`)")
-            if (label := self.find(name)) in key:
-                raise ValueError(f"{name!r} is in the key, so `exclude=` cannot leave it out")
-            if label is not None:
-                self.shared.pop(label, None)
-            gone.update(found)
-        old, new = (tuple(name for name in side if name not in gone) for side in self.alone)
-        self.alone = old, new
-
-
-def _key_of(
-    sides: tuple[Side, Side], columns: _Columns, key: ColumnNames | None
+def _common_key(
+    sides: tuple[Side, Side], snapshots: _Snapshots, columns: ColumnPairs, key: ColumnNames | None
 ) -> tuple[str, ...]:
-    stored = [(i, side) for i, side in enumerate(sides) if isinstance(side, Snapshot)]
-    wanted = column_names("key", key)
-    labels = list(map(columns.find, wanted))
-    if stored and key is None:
-        i, first = stored[0]
-        wanted = tuple(name for name in first.columns if name in first.key)
-        labels = [columns.label_in(i, name) for name in wanted]
+    """Return the result names of the key: the user's, or by default the first snapshot's."""
+    requested = column_names("key", key)
+    result_names = list(map(columns.find, requested))
+    if snapshots and key is None:
+        index, snapshot = next(iter(snapshots.items()))
+        requested = tuple(name for name in snapshot.columns if name in snapshot.key)
+        result_names = [columns.find_in(index, name) for name in requested]
 
-    found = []
-    for i, side in enumerate(sides):
-        own = [
-            name if label is None else columns.shared[label][i]
-            for name, label in zip(wanted, labels, strict=True)
+    keys = []
+    for index, side in enumerate(sides):
+        own_names = [
+            name if result_name is None else columns.shared[result_name][index]
+            for name, result_name in zip(requested, result_names, strict=True)
         ]
-        if isinstance(side, Snapshot) and set(map(normalize_name, own)) != set(
-            map(normalize_name, side.key)
-        ):
-            had, asked = (f"the key {list(k)}" if k else "no key" for k in (side.key, wanted))
-            raise ValueError(f"a snapshot taken with {had} cannot be compared with {asked}")
-        found.append(side.key if isinstance(side, Snapshot) else find_key(side, own))
-    if None in labels:
-        raise ValueError(f"the keys do not match: {found[0]} and {found[1]}")
-    return tuple(dict.fromkeys(map(str, labels)))
+        keys.append(side.find_key(own_names, requested))
+    if None in result_names:
+        raise ValueError(f"the keys do not match: {keys[0]} and {keys[1]}")
+    return tuple(dict.fromkeys(map(str, result_names)))
 
 
-def _matched(old: ColumnType, new: ColumnType, as_numbers: bool) -> tuple[ColumnCast, ColumnCast]:
-    if as_numbers and {old.kind, new.kind} & _NUMBERS:
-        old, new = (
-            replace(x, kind=logical_types.UNTYPED) if x.kind == "text" else x for x in (old, new)
-        )
+def _hash_order(names: dict[str, tuple[str, str]], key: tuple[str, ...], side: int) -> _HashOrder:
+    """Return the order in which this side would hash the columns, going by its own names."""
+    result_names = {pair[side]: name for name, pair in names.items()}
+    ordered = [result_names[name] for name in hash_order(result_names)]
+    return _HashOrder(
+        [name for name in ordered if name in key], [name for name in ordered if name not in key]
+    )
+
+
+def _casts_for(
+    old: ColumnType, new: ColumnType, has_tolerance: bool
+) -> tuple[ColumnCast, ColumnCast]:
+    """Return a column's two casts. If `tolerance=` names it, text is parsed as numbers."""
+    if has_tolerance and {old.logical, new.logical} & _NUMBERS:
+        if old.logical == "text":
+            old = replace(old, logical=UNTYPED)
+        if new.logical == "text":
+            new = replace(new, logical=UNTYPED)
     return ColumnCast(old, new), ColumnCast(new, old)
 
 
 def _tolerances(
-    matches: dict[str, tuple[ColumnCast, ColumnCast]],
-    key: tuple[str, ...],
-    named: dict[str, Amount],
-    default: Amount | None,
+    casts: _Casts, key: tuple[str, ...], named: dict[str, Amount], default: Amount | None
 ) -> dict[str, Tolerance]:
-    """Those that make a difference: 0 makes none to numbers that have a type."""
+    """Return the tolerances that have an effect. 0 has one only on text, which it has parsed.
+
+    Args:
+        named: The amounts that were given for particular columns.
+        default: The amount for all other columns of numbers outside the key.
+    """
     tolerances = {}
-    for label, both in matches.items():
-        found = {match.kind for match in both} - {"null"}
-        numbers, amount = bool(found) and found <= _NUMBERS, named.get(label)
+    for name, pair in casts.items():
+        types = {cast.logical for cast in pair} - {"null"}
+        is_numeric, amount = bool(types) and types <= _NUMBERS, named.get(name)
         if amount is None:
-            amount = default if numbers and label not in key else None
-        elif not numbers and not found <= _TEXTS:
-            held = " and ".join(sorted(found))
-            raise ValueError(f"`tolerance=` is for numbers, but column {label!r} holds {held}")
-        if amount and (label in key or not key):
+            amount = default if is_numeric and name not in key else None
+        elif not is_numeric and not types <= TEXTS:
+            listed = " and ".join(sorted(types))
+            raise ValueError(f"`tolerance=` is for numbers, but column {name!r} holds {listed}")
+        if amount and (name in key or not key):
             raise ValueError(
-                f"`tolerance=` cannot be above 0 for {label!r}: rows are paired by an exact key, "
+                f"`tolerance=` cannot be above 0 for {name!r}: rows are paired by an exact key, "
                 f"so give a `key=` of other columns"
             )
-        if amount or (amount is not None and not numbers):
-            tolerances[label] = Tolerance(amount, not numbers, bool(found & _FLOATS))
+        if amount or (amount is not None and not is_numeric):
+            tolerances[name] = Tolerance(amount, text=not is_numeric, floats=bool(types & FLOATS))
     return tolerances
 
 
-def _common(sides: tuple[Side, Side]) -> Parameters:
-    stored = [summary_of(side).parameters for side in sides if isinstance(side, Snapshot)]
+def _common_parameters(snapshots: _Snapshots) -> Parameters:
+    """Return the snapshots' parameters, which must agree, or the defaults for two tables."""
+    stored = [snapshot.summary.parameters for snapshot in snapshots.values()]
     if not stored:
         return sketch_parameters(4096, 0)
     stored[0].require_same(stored[-1])
     return stored[0]
 
 
-def _require_comparable(matches: dict[str, tuple[ColumnCast, ColumnCast]]) -> None:
-    if clashes := {label: both for label, both in matches.items() if not are_comparable(*both)}:
+def _require_comparable(casts: _Casts) -> None:
+    """Raise if equal values of some column would hash differently even after its casts."""
+    clashes = {
+        name: (old.own, new.own)
+        for name, (old, new) in casts.items()
+        if not comparable(old.logical, new.logical)
+    }
+    if clashes:
         listed = ", ".join(
-            f"{x!r} ({a.own.kind} and {b.own.kind})" for x, (a, b) in clashes.items()
+            f"{name!r} ({old.logical} and {new.logical})" for name, (old, new) in clashes.items()
         )
-        forms = (match.own for both in clashes.values() for match in both)
-        stored_text = any(form.fixed and form.kind == logical_types.UNTYPED for form in forms)
-        advice = "; take the CSV's snapshot with the typed table as `like=`" if stored_text else ""
-        for label, (a, b) in clashes.items():
-            met, stored = {a.own.kind, b.own.kind}, a.own.fixed or b.own.fixed
-            if not advice and not stored and "text" in met and met & _NUMBERS:
-                advice = f"; `tolerance={{{label!r}: 0}}` reads its text as numbers"
-        advice = advice or "; convert one side, or leave them out with `exclude=`"
-        raise ValueError(f"the types of these columns cannot be reconciled: {listed}{advice}")
+        raise ValueError(
+            f"the types of these columns cannot be reconciled: {listed}; {_advice(clashes)}"
+        )
+
+
+def _advice(clashes: dict[str, tuple[ColumnType, ColumnType]]) -> str:
+    """Suggest how columns of these types could be compared after all."""
+    types = [type_ for pair in clashes.values() for type_ in pair]
+    if any(type_.in_snapshot and type_.logical == UNTYPED for type_ in types):
+        return "take the CSV's snapshot with the typed table as `like=`"
+    for name, (old, new) in clashes.items():
+        logical = {old.logical, new.logical}
+        if "text" in logical and logical & _NUMBERS and not (old.in_snapshot or new.in_snapshot):
+            return f"`tolerance={{{name!r}: 0}}` reads its text as numbers"
+    return "convert one side, or leave them out with `exclude=`"

@@ -1,4 +1,4 @@
-"""How many rows differ, from the two sides' sketches alone."""
+"""Estimates how many rows differ, from the two sides' sketches alone."""
 
 import math
 
@@ -9,57 +9,69 @@ from fpcsa_np.counts import Count, clip, exactly, weighted_sum
 from fpcsa_np.engine.estimators import count_pattern
 from fpcsa_np.engine.parameters import Parameters
 from fpcsa_np.errors import AccuracyWarning, warn
-from fpcsa_np.tables.compare.sketches import Elements, combined
+from fpcsa_np.tables.compare.hints import nearly_all_hints
+from fpcsa_np.tables.compare.sides import SnapshotSide
+from fpcsa_np.tables.compare.sketches import Elements, merge_elements
 from fpcsa_np.tables.diff.align import Alignment
-from fpcsa_np.tables.diff.findings import Findings, formatting_hints
-from fpcsa_np.tables.snapshot import Snapshot, summary_of
+from fpcsa_np.tables.diff.table_diff import TableDiff
 
 Pattern = NDArray[np.bool_]
+"""A flag for each cell of a sketch, shape (levels, m)."""
 
 
-def estimate(old: Snapshot, new: Snapshot, alignment: Alignment) -> Findings:
-    """The counts for two snapshots that were taken as `alignment` says."""
-    before, after, parameters = summary_of(old), summary_of(new), alignment.parameters
-    fewer, total = min(old.rows, new.rows), old.rows + new.rows
+def estimate(old: SnapshotSide, new: SnapshotSide, alignment: Alignment) -> TableDiff:
+    """Estimate the counts for two snapshots whose rows were hashed as `alignment` says."""
+    before, after, parameters = old.summary, new.summary, alignment.parameters
+    fewer_rows, all_rows = min(old.rows, new.rows), old.rows + new.rows
+    unshared = alignment.only_in_old, alignment.only_in_new
 
-    def count(pattern: Pattern, most: float, hidden: Pattern | None = None) -> Count:
-        return clip(count_pattern(parameters, pattern, hidden), 0, most)
+    def count(pattern: Pattern, at_most: float, hidden: Pattern | None = None) -> Count:
+        return clip(count_pattern(parameters, pattern, hidden), 0, at_most)
 
     if before.by_key is None or after.by_key is None:
-        differing = count(differ(parameters, before.by_row, after.by_row), total)
-        hints = formatting_hints(old.rows, new.rows, differing, None, {})
-        return Findings(None, None, None, differing, {}, hints)
+        differing = count(differing_cells(parameters, before.by_row, after.by_row), all_rows)
+        hints = nearly_all_hints(old.rows, new.rows, differing, None, {})
+        return TableDiff(None, None, None, differing, {}, *unshared, hints)
 
-    moved = differ(parameters, before.by_key, after.by_key)
-    came_or_went = count(moved, total)
-    added, removed = _added_and_removed(came_or_went, old, new)
-    # The sketches of whole rows also see cells exchanged between rows that share a key.
-    touched = differ(parameters, before.by_row, after.by_row) & alignment.whole
-    columns, unchanged = {}, count(np.zeros_like(moved), fewer, moved)
-    for label, (a, b) in alignment.names.items():
-        if label not in alignment.key:
-            pattern = differ(parameters, before.by_column[a], after.by_column[b])
-            touched |= pattern
-            columns[label] = count(pattern, fewer, moved) if pattern.any() else unchanged
-    either = min(total, old.rows + added.high)
-    changed, differing = count(touched, fewer, moved), count(touched | moved, either)
-    hints = formatting_hints(old.rows, new.rows, came_or_went, removed, columns)
-    return Findings(added, removed, changed, differing, columns, hints)
+    # A key that is on one side only changes its cell in every sketch, so those cells are hidden
+    # when changed rows are counted.
+    unpaired_cells = differing_cells(parameters, before.by_key, after.by_key)
+    unpaired = count(unpaired_cells, all_rows)
+    added, removed = _added_and_removed(unpaired, old, new)
+    changed_cells = np.zeros_like(unpaired_cells)
+    unchanged = count(changed_cells, fewer_rows, unpaired_cells)
+    if alignment.same_row_hashes:
+        # Unlike the columns' sketches, these see values swapped between rows that share a key.
+        changed_cells |= differing_cells(parameters, before.by_row, after.by_row)
+    columns = {}
+    for name, (old_name, new_name) in alignment.names.items():
+        if name not in alignment.key:
+            cells = differing_cells(
+                parameters, before.by_column[old_name], after.by_column[new_name]
+            )
+            changed_cells |= cells
+            columns[name] = count(cells, fewer_rows, unpaired_cells) if cells.any() else unchanged
+    changed = count(changed_cells, fewer_rows, unpaired_cells)
+    most_keys = min(all_rows, old.rows + added.high)
+    differing = count(changed_cells | unpaired_cells, most_keys)
+    hints = nearly_all_hints(old.rows, new.rows, unpaired, removed, columns)
+    return TableDiff(added, removed, changed, differing, columns, *unshared, hints)
 
 
-def differ(parameters: Parameters, a: Elements, b: Elements) -> Pattern:
-    """The cells in which two sketches differ, shape (levels, m)."""
-    return _pattern(parameters, combined(a, b, -1))
+def differing_cells(parameters: Parameters, a: Elements, b: Elements) -> Pattern:
+    """Return the cells in which two sketches differ."""
+    return _non_zero_cells(parameters, merge_elements(a, b, -1))
 
 
-def _pattern(parameters: Parameters, elements: Elements) -> Pattern:
+def _non_zero_cells(parameters: Parameters, elements: Elements) -> Pattern:
     return np.pad(elements != 0, [(0, parameters.levels - len(elements)), (0, 0)])
 
 
-def _key_is_unique(side: str, snapshot: Snapshot) -> bool:
-    summary = summary_of(snapshot)
+def _check_key_is_unique(side: str, snapshot: SnapshotSide) -> bool:
+    """Warn and return False if a key was seen twice, or there are surely fewer keys than rows."""
+    summary = snapshot.summary
     assert summary.by_key is not None
-    pattern = _pattern(summary.parameters, summary.by_key)
+    pattern = _non_zero_cells(summary.parameters, summary.by_key)
     keys = count_pattern(summary.parameters, pattern, None, 1 - 1e-9)
     if not summary.repeats and keys.high >= snapshot.rows:
         return True
@@ -71,17 +83,24 @@ def _key_is_unique(side: str, snapshot: Snapshot) -> bool:
     return False
 
 
-def _added_and_removed(total: Count, old: Snapshot, new: Snapshot) -> tuple[Count, Count]:
-    """Their sum is estimated; their difference is the exact change in the number of rows."""
-    unique = [_key_is_unique("old", old), _key_is_unique("new", new)]
-    growth = new.rows - old.rows
-    if all(unique):
-        total = clip(total, abs(growth), math.inf)
+def _added_and_removed(
+    unpaired: Count, old: SnapshotSide, new: SnapshotSide
+) -> tuple[Count, Count]:
+    """Split the keys that are on one side only into those added and those removed.
+
+    Their sum is estimated. If the key is unique, their difference is exactly the change in the
+    number of rows; if not, either may be anything from none to all.
+    """
+    old_is_unique = _check_key_is_unique("old", old)
+    new_is_unique = _check_key_is_unique("new", new)
+    unique, growth = old_is_unique and new_is_unique, new.rows - old.rows
+    if unique:
+        unpaired = clip(unpaired, abs(growth), math.inf)
 
     def half(sign: int) -> Count:
-        found = weighted_sum((0.5, total), (sign / 2, exactly(growth)))
-        if all(unique):
-            return found
-        return Count(clip(found, 0, total.estimate).estimate, 0.0, total.high)
+        count = weighted_sum((0.5, unpaired), (sign / 2, exactly(growth)))
+        if unique:
+            return count
+        return Count(clip(count, 0, unpaired.estimate).estimate, 0.0, unpaired.high)
 
     return half(1), half(-1)

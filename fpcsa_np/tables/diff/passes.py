@@ -1,6 +1,7 @@
-"""A table that is read more than once: to weigh every row, and then to fetch a few.
+"""Scans a table more than once: to fill an IBLT with every row, and then to fetch a few rows.
 
-Each pass adds up the rows' words, so that a table that changes meanwhile is found out.
+An IBLT is an invertible Bloom lookup table. Each pass also adds up the rows' hashes, so that a
+table that changes between passes is noticed.
 """
 
 from collections.abc import Callable
@@ -13,7 +14,7 @@ import pyarrow as pa
 
 from fpcsa_np.arrow.arrays import Positions, take
 from fpcsa_np.base.parts import RowError
-from fpcsa_np.engine.iblt import KeyRegisters, add_optional
+from fpcsa_np.engine.iblt import KeyRegisters, Peeled, add_optional
 from fpcsa_np.engine.parameters import Parameters
 from fpcsa_np.engine.scan import BatchPosition
 from fpcsa_np.engine.sieve import Sieve
@@ -21,38 +22,48 @@ from fpcsa_np.keys.primitives import Keys
 from fpcsa_np.keys.rows import row_keys, weights
 from fpcsa_np.sources.table import Table
 from fpcsa_np.tables.compare.row_hash import Columns, RowHasher, columns_of
-from fpcsa_np.tables.diff.join import Fetched, joined, ranks
+from fpcsa_np.tables.compare.sides import SnapshotSide
+from fpcsa_np.tables.compare.sketches import ONE
+from fpcsa_np.tables.diff.join import Fetched, concatenate_rows, ranks
 from fpcsa_np.tables.scan import scan_table
-from fpcsa_np.tables.snapshot import Snapshot, take_snapshot
+from fpcsa_np.tables.snapshot import as_side, take_snapshot
 
 Runner = Callable[[Callable[[Table, int], Any]], Any]
-"""Gives a job each partition of a table and a number of threads, and adds up what it returns."""
-
-_ONE = np.ones(1, np.int64)
+"""Calls a job with each partition of a table and a number of threads, and adds up the results."""
 
 
 @dataclass(frozen=True)
-class Weighing:
-    """Key registers that take each row's weight under its key, or without a key a 1."""
+class IbltPlan:
+    """The IBLT that a pass fills. A row adds its weight under its key, or 1 if there is no key.
+
+    Attributes:
+        share, shares: Keys are split by hash into `shares` equal shares, and only those of the
+            share with this index are added.
+        salt: Chooses the function from a row to its weight. Snapshots use 0.
+    """
 
     parameters: Parameters
     capacity: int
     share: int = 0
     shares: int = 1
-    """The keys are dealt by their hash into equal shares, and only one is weighed."""
     salt: int = 0
-    """Chooses the weights. A snapshot's are those of 0."""
 
 
 @dataclass
 class PassResult:
-    """What a pass gives. The sums are of words, and count modulo 2^64."""
+    """The row count, checksums, IBLT and fetched rows of one scan.
+
+    Attributes:
+        key_sum: The sum of the keys' hashes. Like the other sums, it counts modulo 2^64.
+        row_sum: The sum of the whole rows' hashes, if an IBLT was filled.
+        share_sum: The part of `row_sum` that comes from the rows in the IBLT.
+    """
 
     rows: int = 0
     key_sum: int = 0
     row_sum: int = 0
     share_sum: int = 0
-    registers: KeyRegisters | None = None
+    iblt: KeyRegisters | None = None
     fetched: list[Fetched] = field(default_factory=list)
 
     def __add__(self, other: "PassResult") -> "PassResult":
@@ -61,110 +72,128 @@ class PassResult:
             self.key_sum + other.key_sum,
             self.row_sum + other.row_sum,
             self.share_sum + other.share_sum,
-            add_optional(self.registers, other.registers),
+            add_optional(self.iblt, other.iblt),
             self.fetched + other.fetched,
         )
 
 
 class Passes:
-    """One side's table, and what its passes have shown so far."""
+    """Runs the passes over one side's table, and checks that they all see the same rows."""
 
-    def __init__(self, table: Table, reading: RowHasher, run: Runner) -> None:
-        self.name, self.reading, self._run = table.name, reading, run
-        self._seen: dict[str, int] = {}
+    def __init__(self, table: Table, hasher: RowHasher, run: Runner) -> None:
+        self.name, self.hasher, self._run = table.name, hasher, run
+        self._first_sums: dict[str, int] = {}
         self._table, self._file_versions = table, table.file_versions()
 
     @property
     def rows(self) -> int:
         """The table's number of rows, once it has been read."""
-        return self._seen["rows"]
+        return self._first_sums["rows"]
 
-    def snapshot(self, parameters: Parameters, capacity: int | None = None) -> Snapshot:
-        """A pass that takes the table's snapshot."""
-        job = partial(take_snapshot, reading=self.reading, parameters=parameters, capacity=capacity)
-        result: Snapshot = self._run(job)
-        self._agree(rows=result.rows)
+    def snapshot(self, parameters: Parameters, capacity: int | None = None) -> SnapshotSide:
+        """Scan the table and return its snapshot."""
+        job = partial(take_snapshot, hasher=self.hasher, parameters=parameters, capacity=capacity)
+        result = as_side(self._run(job))
+        self._require_same_sums(rows=result.rows)
         return result
 
-    def read(self, weighing: Weighing | None, wanted: Keys | None = None) -> PassResult:
-        """A pass that weighs all rows, or fetches those of some keys in rising order, or both."""
+    def read(self, plan: IbltPlan | None, wanted: Keys | None = None) -> PassResult:
+        """Scan the table to fill an IBLT, to fetch the rows of some sorted key hashes, or both."""
         self._require_same_files()
-        found: PassResult = self._run(partial(_run_pass, self.reading, weighing, wanted))
+        result: PassResult = self._run(partial(_run_pass, self.hasher, plan, wanted))
         self._require_same_files()
-        self._agree(rows=found.rows, keys=found.key_sum)
-        if weighing:
-            self._agree(words=found.row_sum)
-        return found
+        self._require_same_sums(rows=result.rows, key_sum=result.key_sum)
+        if plan:
+            self._require_same_sums(row_sum=result.row_sum)
+        return result
 
     def fetch(self, wanted: Keys) -> Fetched:
-        """The rows of these keys, which are in rising order; without a key, some copies of each."""
-        return joined(self.read(None, wanted).fetched if len(wanted) else [], self.reading)
+        """Return the rows of these sorted key hashes; without a key, at least one copy of each."""
+        batches = self.read(None, wanted).fetched if len(wanted) else []
+        return concatenate_rows(batches, self.hasher)
 
-    def changed(self) -> ValueError:
-        """The error for a table that did not stay the same."""
+    def changed_error(self) -> ValueError:
+        """Return the error for a table that changed between passes."""
         return ValueError(f"{self.name} changed while it was being read; rows take several passes")
 
-    def _agree(self, **sums: int) -> None:
-        if any(self._seen.setdefault(name, n % 2**64) != n % 2**64 for name, n in sums.items()):
-            raise self.changed()
+    def _require_same_sums(self, **sums: int) -> None:
+        """Record each sum the first time, and raise if a later pass gives another."""
+        residues = {name: total % 2**64 for name, total in sums.items()}
+        if any(self._first_sums.setdefault(name, n) != n for name, n in residues.items()):
+            raise self.changed_error()
 
     def _require_same_files(self) -> None:
         if self._table.file_versions() != self._file_versions:
-            raise self.changed()
+            raise self.changed_error()
 
 
 def checksum(keys: Keys, rests: Keys) -> int:
-    """The sum of whole rows' words."""
+    """Return the sum, modulo 2^64, of the whole rows' hashes, given those of keys and rests."""
     return int(row_keys([keys, rests], len(keys)).sum())
 
 
+def sort_by_key(peeled: Peeled) -> Peeled:
+    """Sort what was peeled from an IBLT by key hash, as a pass needs it."""
+    order = np.argsort(peeled.keys)
+    return Peeled(peeled.keys[order], peeled.totals[order], peeled.complete)
+
+
 def _run_pass(
-    reading: RowHasher, weighing: Weighing | None, wanted: Keys | None, table: Table, threads: int
+    hasher: RowHasher, plan: IbltPlan | None, wanted: Keys | None, table: Table, threads: int
 ) -> PassResult:
+    """Do the work of `Passes.read` on a table, or on one partition of it."""
     sieve = None if wanted is None else Sieve(wanted)
 
     def start() -> PassResult:
-        if weighing is None:
+        if plan is None:
             return PassResult()
-        return PassResult(registers=KeyRegisters(weighing.parameters, weighing.capacity))
+        return PassResult(iblt=KeyRegisters(plan.parameters, plan.capacity))
 
-    def add(found: PassResult, batch: pa.RecordBatch, place: BatchPosition) -> None:
-        origin, length, cells = place.origin, len(batch), columns_of(batch)
-        needed = cells if weighing or not reading.key else {x: cells[x] for x in reading.key}
-        words = reading.words(reading.typed(needed, origin), origin)
-        keys = reading.key_words(words, length)
-        found.rows += length
-        found.key_sum += int(keys.sum())
-        if weighing:
-            _weigh(found, weighing, keys, reading.rest_words(words, length), bool(reading.key))
+    def add(result: PassResult, batch: pa.RecordBatch, position: BatchPosition) -> None:
+        origin, length, columns = position.origin, len(batch), columns_of(batch)
+        needed = columns
+        if hasher.key and not plan:  # the key alone tells which rows to fetch
+            needed = {name: columns[name] for name in hasher.key}
+        hashes = hasher.hash_values(hasher.cast(needed, origin), origin)
+        keys = hasher.hash_keys(hashes, length)
+        result.rows += length
+        result.key_sum += int(keys.sum())
+        if plan:
+            _add_to_iblt(result, plan, keys, hasher.hash_rests(hashes, length), bool(hasher.key))
         if sieve and len(rows := sieve.find(keys)[0]):
-            if not reading.key:  # One copy of a row will do, however many there are.
+            if not hasher.key:  # One copy of a row will do, however many there are.
                 rows = rows[ranks(keys[rows]) == 0]
-            found.fetched.append(
-                Fetched.of(_typed_rows(reading, cells, rows, origin), reading, origin)
-            )
+            selected = _cast_rows(hasher, columns, rows, origin)
+            result.fetched.append(Fetched.of(selected, hasher, origin))
 
-    first, *others = scan_table(table, list(reading.matches), start, add, threads)
+    first, *others = scan_table(table, list(hasher.casts), start, add, threads)
     return sum(others, first)
 
 
-def _weigh(found: PassResult, weighing: Weighing, keys: Keys, rests: Keys, keyed: bool) -> None:
-    assert found.registers is not None
-    found.row_sum += (total := checksum(keys, rests))
-    if weighing.shares > 1:
-        dealt = row_keys([keys, keys], len(keys)) % np.uint64(weighing.shares)
-        keys, rests = keys[dealt == weighing.share], rests[dealt == weighing.share]
+def _add_to_iblt(
+    result: PassResult, plan: IbltPlan, keys: Keys, rests: Keys, has_key: bool
+) -> None:
+    """Add a batch's rows to the checksums, and those of the plan's share to the IBLT."""
+    assert result.iblt is not None
+    total = checksum(keys, rests)
+    result.row_sum += total
+    if plan.shares > 1:
+        in_share = row_keys([keys, keys], len(keys)) % np.uint64(plan.shares) == plan.share
+        keys, rests = keys[in_share], rests[in_share]
         total = checksum(keys, rests)
-    found.share_sum += total
-    salted = rests + np.uint64(weighing.salt) if weighing.salt else rests
-    found.registers.scatter(keys, weights(salted) if keyed else _ONE)
+    result.share_sum += total
+    salted = rests + np.uint64(plan.salt) if plan.salt else rests
+    result.iblt.scatter(keys, weights(salted) if has_key else ONE)
 
 
-def _typed_rows(reading: RowHasher, cells: Columns, rows: Positions, table: Table) -> Columns:
-    def chosen(columns: Columns) -> Columns:
-        return {name: take(array, rows) for name, array in columns.items()}
+def _cast_rows(hasher: RowHasher, columns: Columns, rows: Positions, table: Table) -> Columns:
+    """Return these rows of a batch, cast. The batch's other rows are cast only if need be."""
+
+    def select(whole: Columns) -> Columns:
+        return {name: take(array, rows) for name, array in whole.items()}
 
     try:
-        return reading.typed(chosen(cells), table)
-    except RowError:  # Its neighbours may settle how a cell is read, and they give its row.
-        return chosen(reading.typed(cells, table))
+        return hasher.cast(select(columns), table)
+    except RowError:
+        # A value's neighbours may settle how it is parsed. If not, the error gets its true row.
+        return select(hasher.cast(columns, table))

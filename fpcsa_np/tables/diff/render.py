@@ -1,4 +1,8 @@
-"""The first differing rows, for a terminal or a notebook."""
+"""Formats the first differing rows for a terminal or a notebook.
+
+`rows` is always a `TableDiff.rows`. A difference is one of its rows, or the two versions of a
+changed row.
+"""
 
 import html
 from typing import NamedTuple
@@ -9,104 +13,125 @@ from fpcsa_np.base.formatting import align_columns, printable
 from fpcsa_np.engine.html import table_html, without_maths
 from fpcsa_np.sources.writers import as_written_text
 
-_COLUMNS = 8  # beyond which only the key and what changed are shown
-_WIDTH, _CONTEXT = 40, 10  # characters of a cell, and those kept before a late difference
+_MAX_COLUMNS = 8  # beyond which only the key and what changed are shown
+_MAX_WIDTH = 40  # characters of a value
+_CONTEXT = 10  # characters kept before the first difference in a long value
 _UNKNOWN = "?"
-_MARKS = {"old": "background:#f8514940", "new": "background:#2ea04340"}
+_HIGHLIGHTS = {"old": "background:#f8514940", "new": "background:#2ea04340"}
 
-Cell = str | tuple[str, str]
-"""A value, or its old and new versions."""
+_Shown = str | tuple[str, str]
+"""A value's text, or that of its old and new versions."""
 
 
-class _View(NamedTuple):
+class _Preview(NamedTuple):
+    """What is shown, whether as text or as HTML."""
+
     names: list[str]
-    lines: list[tuple[str, list[Cell]]]
+    lines: list[tuple[str, list[_Shown]]]
+    """For each difference: "added", "removed" or "changed", and its values."""
     note: str
+    """Says what was left out, if anything."""
 
 
 def first_rows(rows: pa.Table, count: int) -> pa.Table:
-    """The rows of the first differences, of which a changed row is one."""
-    return rows.slice(0, sum(map(len, _entries(rows, count))))
+    """Return the rows of the first `count` differences."""
+    return rows.slice(0, sum(map(len, _differences(rows, count))))
 
 
 def as_text(rows: pa.Table, key: tuple[str, ...], count: int) -> str:
-    """A line for each of the first differences, with changed cells side by side."""
-    names, lines, note = _view(rows, key, count)
-    shown = [
-        (change, *(cell if isinstance(cell, str) else " -> ".join(cell) for cell in cells))
-        for change, cells in lines
+    """Format the first `count` differences a line each, with a changed value as `old -> new`."""
+    names, lines, note = _preview(rows, key, count)
+    body = [
+        (change, *(value if isinstance(value, str) else " -> ".join(value) for value in values))
+        for change, values in lines
     ]
-    return f"{align_columns([('', *names), *shown])}\n{note}".rstrip()
+    return f"{align_columns([('', *names), *body])}\n{note}".rstrip()
 
 
 def as_html(rows: pa.Table, key: tuple[str, ...], count: int) -> str:
-    """The same as a table, with changed cells marked."""
+    """Format the first `count` differences as an HTML table, with changed values highlighted."""
 
-    def escaped(text: str) -> str:
+    def escape(text: str) -> str:
         return html.escape(printable(text))
 
-    def marked(cell: Cell) -> str:
-        if isinstance(cell, str):
-            return escaped(cell)
-        old, new = map(escaped, cell)
-        return f'<del style="{_MARKS["old"]}">{old}</del> <ins style="{_MARKS["new"]}">{new}</ins>'
+    def highlight(value: _Shown) -> str:
+        if isinstance(value, str):
+            return escape(value)
+        old, new = map(escape, value)
+        return (
+            f'<del style="{_HIGHLIGHTS["old"]}">{old}</del> '
+            f'<ins style="{_HIGHLIGHTS["new"]}">{new}</ins>'
+        )
 
-    names, lines, note = _view(rows, key, count)
-    head = [escaped(name) for name in ("", *names)]
-    body = [(change, *map(marked, cells)) for change, cells in lines]
+    names, lines, note = _preview(rows, key, count)
+    head = [escape(name) for name in ("", *names)]
+    body = [(change, *map(highlight, values)) for change, values in lines]
     return without_maths(table_html(head, body, ' style="white-space:pre"') + f"<p>{note}</p>")
 
 
-def _entries(rows: pa.Table, count: int) -> list[list[int]]:
-    """Each difference's row, or its two rows."""
+def _differences(rows: pa.Table, count: int) -> list[list[int]]:
+    """Return the index of the row, or of the two rows, of each of the first differences."""
     changes = rows.column(0).slice(0, min(2 * count, len(rows))).to_pylist()
-    entries: list[list[int]] = []
+    differences: list[list[int]] = []
     for row, change in enumerate(changes):
         if change == "new" and row and changes[row - 1] == "old":
-            entries[-1].append(row)
+            differences[-1].append(row)
         else:
-            entries.append([row])
-    return entries[:count]
+            differences.append([row])
+    return differences[:count]
 
 
-def _view(rows: pa.Table, key: tuple[str, ...], count: int) -> _View:
-    head, own = first_rows(rows, count), rows.column_names[1:-1]
-    changes, changed = head.column(0).to_pylist(), head.columns[-1].to_pylist()
-    needed = {*key, *(name for names in changed for name in names or ())}
-    needed.update([name for name in own if name not in needed][: max(0, _COLUMNS - len(needed))])
-    names = [*key, *(name for name in own if name in needed and name not in key)]
+def _preview(rows: pa.Table, key: tuple[str, ...], count: int) -> _Preview:
+    head, compared = first_rows(rows, count), rows.column_names[1:-1]
+    changes, changed_columns = head.column(0).to_pylist(), head.columns[-1].to_pylist()
+    chosen = {*key, *(name for names in changed_columns for name in names or ())}
+    room = max(0, _MAX_COLUMNS - len(chosen))
+    chosen.update([name for name in compared if name not in chosen][:room])
+    names = [*key, *(name for name in compared if name in chosen and name not in key)]
     texts = {
         name: as_written_text(head.column(name).combine_chunks()).to_pylist() for name in names
     }
     lines = []
-    for entry in _entries(rows, count):
-        change, cells = changes[entry[0]], list[Cell]()
+    for difference in _differences(rows, count):
+        change, changed = changes[difference[0]], changed_columns[difference[0]] or ()
+        values: list[_Shown] = []
         for name in names:
-            values = [texts[name][row] for row in entry]
-            if name not in (changed[entry[0]] or ()):
-                cells.append(_shown(values[-1]))
-            elif len(values) == 2:
-                start = max(0, _shared_start(values[0] or "", values[1] or "") - _CONTEXT)
-                cells.append((_shown(values[0], start), _shown(values[1], start)))
-            else:  # the other version was in a snapshot
-                value = _shown(values[0])
-                cells.append((value, _UNKNOWN) if change == "old" else (_UNKNOWN, value))
-        lines.append(("changed" if change in _MARKS else change, cells))
-    hidden = {"rows": len(rows) > len(head), "columns": len(own) > len(names)}
-    more = " and ".join(what for what, some in hidden.items() if some)
-    return _View(names, lines, more and f"(more {more} are not shown)")
+            versions = [texts[name][row] for row in difference]
+            if name in changed:
+                values.append(_format_versions(versions, change))
+            else:
+                values.append(_format_value(versions[-1]))
+        lines.append(("changed" if change in ("old", "new") else change, values))
+    left_out = []
+    if len(rows) > len(head):
+        left_out.append("rows")
+    if len(compared) > len(names):
+        left_out.append("columns")
+    note = f"(more {' and '.join(left_out)} are not shown)" if left_out else ""
+    return _Preview(names, lines, note)
 
 
-def _shared_start(a: str, b: str) -> int:
-    return next((i for i, x in enumerate(a) if x != b[i : i + 1]), len(a))
+def _format_versions(versions: list[str | None], change: str) -> tuple[str, str]:
+    """Format a changed value. If there is one version, `change` says whether it is old or new."""
+    if len(versions) == 2:
+        old, new = versions
+        start = max(0, _common_prefix_length(old or "", new or "") - _CONTEXT)
+        return _format_value(old, start), _format_value(new, start)
+    known = _format_value(versions[0])  # the other version was in a snapshot
+    return (known, _UNKNOWN) if change == "old" else (_UNKNOWN, known)
 
 
-def _shown(text: str | None, start: int = 0) -> str:
-    """A cell, in quotes if it could be misread. A long one is cut to a stretch from `start`."""
+def _common_prefix_length(a: str, b: str) -> int:
+    return next((i for i, character in enumerate(a) if character != b[i : i + 1]), len(a))
+
+
+def _format_value(text: str | None, start: int = 0) -> str:
+    """Quote a value if it could be misread, and cut a long one to a stretch from `start`."""
     if text is None:
         return "null"
-    if len(text) > _WIDTH:
-        rest = text[start:]
-        text = "..." * bool(start) + rest[:_WIDTH] + "..." * (len(rest) > _WIDTH)
+    if len(text) > _MAX_WIDTH:
+        before = "..." if start else ""
+        after = "..." if len(text) - start > _MAX_WIDTH else ""
+        text = before + text[start : start + _MAX_WIDTH] + after
     plain = text.isprintable() and text == text.strip() and " -> " not in text
     return text if plain and text not in ("", "null", _UNKNOWN) else repr(text)

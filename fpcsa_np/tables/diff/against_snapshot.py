@@ -1,0 +1,216 @@
+"""Finds which rows differ between a table and the snapshot of another table.
+
+The snapshot must hold an IBLT (invertible Bloom lookup table). Peeling the difference between the
+table's IBLT and that one gives each differing key's weight in the table minus its weight in the
+snapshot. The table's rows give the first, and so the second, which is zero if the snapshot never
+had the key.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from fpcsa_np.arrow.arrays import Positions
+from fpcsa_np.arrow.buffers import Mask
+from fpcsa_np.arrow.build import numbers_array
+from fpcsa_np.casting.logical_types import TEXTS
+from fpcsa_np.counts import clip, exactly
+from fpcsa_np.engine.iblt import Peeled
+from fpcsa_np.fields.bridge import DEFAULT_ORDER
+from fpcsa_np.kernels import compound, stack
+from fpcsa_np.keys.primitives import Keys
+from fpcsa_np.keys.rows import weights
+from fpcsa_np.tables.compare.sides import SnapshotSide
+from fpcsa_np.tables.diff.align import Alignment
+from fpcsa_np.tables.diff.estimate import differing_cells, estimate
+from fpcsa_np.tables.diff.join import Fetched, concatenate_rows, repeat_rows
+from fpcsa_np.tables.diff.passes import IbltPlan, Passes, sort_by_key
+from fpcsa_np.tables.diff.result import ADDED, NEW, OLD, REMOVED, Entries, rows_table
+from fpcsa_np.tables.diff.table_diff import TableDiff, with_hints, with_rows
+
+# An integer is its own hash, even in a column of these logical types. The hash of another value
+# is this close to zero once in 2^23, so such a hash is taken to be an integer.
+_SMALL_INTEGER = 2**40
+_MAY_HOLD_INTEGERS = TEXTS | {"decimal", "float32", "float64"}
+
+
+def diff_against_snapshot(
+    stored: SnapshotSide, table: Passes, alignment: Alignment, table_is_new: bool
+) -> TableDiff:
+    """List the table's differing rows in full, and the snapshot's by key where that is possible.
+
+    The counts are exact if every differing key was peeled and the key is unique. Otherwise they
+    are estimates.
+    """
+    current, (keys, totals, complete), rows = _peel_and_fetch(stored, table, alignment)
+    if table_is_new:
+        old, new = stored, current
+        table_only, snapshot_only, table_version = ADDED, REMOVED, NEW
+    else:
+        old, new = current, stored
+        table_only, snapshot_only, table_version = REMOVED, ADDED, OLD
+    diff = estimate(old, new, alignment)
+    if not complete:
+        assert stored.summary.iblt is not None
+        diff = with_hints(
+            diff,
+            f"more rows differ than the snapshot's capacity of {stored.summary.iblt.capacity:,}, "
+            "so those listed are a random sample",
+        )
+
+    if not alignment.key:
+        rows = repeat_rows(rows, keys, np.abs(totals))
+    key_of_row = np.searchsorted(keys, rows.keys)
+    not_in_table = np.bincount(key_of_row, minlength=len(keys)) == 0
+    detailed, differ = np.empty(0, np.int64), np.empty((len(alignment.names), 0), bool)
+    if not alignment.key:
+        changes = np.where(totals[key_of_row] > 0, table_only, snapshot_only)
+        missing = keys[not_in_table].repeat(np.abs(totals[not_in_table]))
+        if complete:
+            diff = replace(diff, differing=exactly(len(keys)))
+    else:
+        snapshot_weights, missing = -totals, keys[not_in_table]
+        np.add.at(snapshot_weights, key_of_row, weights(rows.rests))
+        changes = np.where(snapshot_weights[key_of_row] % DEFAULT_ORDER, table_version, table_only)
+    if alignment.key and complete:
+        is_changed = changes == table_version
+        detailed, differ = _changed_columns(old, new, alignment, keys, key_of_row, is_changed)
+        counts = np.bincount(changes, minlength=4)
+        counts[snapshot_only] = len(missing)
+        one_row_per_key = len(rows) + len(missing) == len(keys)
+        if one_row_per_key and stored.rows + counts[table_only] - len(missing) == current.rows:
+            diff = _with_exact_counts(diff, counts, differ, alignment)
+        else:
+            diff = with_hints(
+                diff, "the key is not unique, so all rows at hand of each key are listed"
+            )
+            complete = False
+
+    named = _rows_from_hashes(missing, alignment, table_is_new)
+    if len(named) < len(missing):
+        diff = with_hints(
+            diff,
+            f"{len(missing) - len(named):,} of the snapshot's rows are counted but not listed: "
+            "it can name a row only by a key that is one integer",
+        )
+        complete = False
+    changes = np.append(changes, np.full(len(named), snapshot_only))
+    entries = Entries(changes, np.arange(len(changes)), np.full(len(changes), -1), detailed, differ)
+    return with_rows(diff, rows_table([rows, named], entries, alignment), alignment.key, complete)
+
+
+def _peel_and_fetch(
+    stored: SnapshotSide, table: Passes, alignment: Alignment
+) -> tuple[SnapshotSide, Peeled, Fetched]:
+    """Return the table's snapshot, the sorted keys that differ, and the table's rows of those."""
+    stored_iblt = stored.summary.iblt
+    if stored_iblt is None:
+        raise ValueError(
+            "this snapshot can only count rows; to list them, take it with a `capacity=`"
+        )
+    if not alignment.same_row_hashes:
+        raise ValueError(
+            "a snapshot lists rows only if all of its columns are compared; "
+            "take it with `exclude=` for the others"
+        )
+    current = table.snapshot(alignment.parameters, stored_iblt.capacity)
+    table_iblt = current.summary.iblt
+    assert table_iblt is not None
+    difference = table_iblt.blank()
+    difference.merge(table_iblt)
+    difference.merge(stored_iblt, -1)
+    peeled, fetched = sort_by_key(difference.peel()), []
+    if len(peeled.keys):
+        # A snapshot has no checksum, so the IBLT is filled again to see that the table is the same.
+        second = table.read(IbltPlan(alignment.parameters, stored_iblt.capacity), peeled.keys)
+        if second.iblt is None or not table_iblt.equals(second.iblt):
+            raise table.changed_error()
+        fetched = second.fetched
+    return current, peeled, concatenate_rows(fetched, table.hasher)
+
+
+def _changed_columns(
+    old: SnapshotSide,
+    new: SnapshotSide,
+    alignment: Alignment,
+    keys: Keys,
+    key_of_row: Positions,
+    is_changed: Mask,
+) -> tuple[Positions, Mask]:
+    """Work out from the columns' sketches which columns of the changed rows differ.
+
+    That is possible for a row if no other differing key shares its cell, or if only one column's
+    sketch differs in that cell.
+
+    Args:
+        keys: The hashes of all keys that differ.
+        key_of_row: For each fetched row, the index of its key in `keys`.
+        is_changed: For each fetched row, whether the snapshot has another version of it.
+
+    Returns:
+        The rows for which it is possible, and which of their values differ, shape (columns, rows).
+    """
+    parameters = alignment.parameters
+    cells, coefficients = np.empty((2, len(keys)), np.uint32)
+    stack.place(parameters.placement, keys, cells, coefficients)
+    rows = np.flatnonzero(is_changed)
+    row_cells, differ = cells[key_of_row[rows]], np.zeros((len(alignment.names), len(rows)), bool)
+    for i, (name, (old_name, new_name)) in enumerate(alignment.names.items()):
+        if name not in alignment.key:
+            before, after = old.summary.by_column[old_name], new.summary.by_column[new_name]
+            differ[i] = differing_cells(parameters, before, after).ravel()[row_cells]
+    known = (np.bincount(cells)[row_cells] == 1) | (differ.sum(axis=0) == 1)
+    return rows[known], differ[:, known]
+
+
+def _with_exact_counts(
+    diff: TableDiff, counts: NDArray[np.int64], differ: Mask, alignment: Alignment
+) -> TableDiff:
+    """Replace the estimates with `counts`, which is indexed by OLD, NEW, REMOVED and ADDED.
+
+    `differ` may cover only some of the changed rows. Any of the others may have changed in any
+    column, so a column's estimate is only clipped to the range that this leaves.
+    """
+    changed = int(counts[OLD] + counts[NEW])
+    unknown_rows = changed - differ.shape[1]
+    columns = {
+        name: clip(diff.columns[name], int(known), int(known) + unknown_rows)
+        for name, known in zip(alignment.names, differ.sum(axis=1), strict=True)
+        if name not in alignment.key
+    }
+    return replace(
+        diff,
+        added=exactly(counts[ADDED]),
+        removed=exactly(counts[REMOVED]),
+        changed=exactly(changed),
+        differing=exactly(counts.sum()),
+        columns=columns,
+    )
+
+
+def _rows_from_hashes(keys: Keys, alignment: Alignment, table_is_new: bool) -> Fetched:
+    """Make a row that holds only its key, for each of these hashes that reveals the key.
+
+    A hash does so if the key is one column, and its value is an integer or null.
+    """
+    key_columns = alignment.key or tuple(alignment.names)
+    old, new = alignment.casts[key_columns[0]]
+    snapshot_type, table_type = (old.own, new.own) if table_is_new else (new.own, old.own)
+    is_null, signed = keys == compound.NULL, keys.view(np.int64)
+    if len(key_columns) > 1:
+        revealing = np.zeros(len(keys), bool)
+    elif snapshot_type.logical == "integer":
+        revealing = np.ones(len(keys), bool)
+    elif snapshot_type.logical in _MAY_HOLD_INTEGERS:
+        revealing = is_null | ((signed > -_SMALL_INTEGER) & (signed < _SMALL_INTEGER))
+    else:
+        revealing = is_null
+    keys, is_null = keys[revealing], is_null[revealing]
+    integers = keys if table_type.type == pa.uint64() else keys.view(np.int64)
+    values = [
+        [numbers_array(integers, ~is_null) if name == key_columns[0] else pa.nulls(len(keys))]
+        for name in alignment.names
+    ]
+    return Fetched(keys, keys, np.empty((0, len(keys)), np.uint64), values, {})
