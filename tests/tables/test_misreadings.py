@@ -64,7 +64,7 @@ def test_a_whole_table_in_one_json_object_is_named(file):
                 read(file("a.json", text), "id")
 
 
-def test_a_point_that_may_separate_thousands_names_the_decimal_mark(file):
+def test_a_point_that_may_separate_thousands_names_the_decimal_separator(file):
     path = file("a.tsv", "k\tv\na\t1.200\n")
     with pytest.raises(ValueError, match=r"row 1.*decimal=','"):
         fp.sketch_table(path, "k", "v")

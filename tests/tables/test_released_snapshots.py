@@ -42,7 +42,7 @@ MET = {
 
 
 @pytest.mark.parametrize("name", KEPT | MET)
-def test_a_table_still_meets_its_snapshot(name, tmp_path):
+def test_a_table_still_equals_its_snapshot(name, tmp_path):
     table, stored = (KEPT | MET)[name](tmp_path), fp.Snapshot.load(GOLDEN / name)
     assert fp.diff_tables(stored, table).equal
     assert (fp.snapshot(table, m=16) == stored) == (name in KEPT)

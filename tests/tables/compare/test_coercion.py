@@ -143,7 +143,7 @@ def test_equal_values_of_different_types_cancel_and_others_do_not(name, sides):
         *((name, 1) for name in ("decimal, double", "decimal, JSON", "uuid, bytes", "list, JSON")),
     ],
 )
-def test_a_table_is_read_so_as_to_meet_a_snapshot(name, stored, sides):
+def test_a_table_is_cast_to_the_types_of_a_snapshot(name, stored, sides):
     both = sides(*PAIRS[name])
     assert changed(fp.snapshot(both[stored], "id"), both[1 - stored]) == 1
 
@@ -164,7 +164,7 @@ def test_a_table_is_read_so_as_to_meet_a_snapshot(name, stored, sides):
         (["a", None], csv("b", ""), None),
     ],
 )
-def test_a_difference_that_may_be_of_spelling_gets_a_hint(old, new, hint, sides):
+def test_a_difference_that_may_be_of_formatting_gets_a_hint(old, new, hint, sides):
     for pair in sides(old, new), sides(new, old):
         diff = fp.diff_tables(*pair, "id")
         assert not diff.equal

@@ -96,6 +96,40 @@ EXPLAINED = {
     "duckdb.csv": dict.fromkeys(NESTED, "not JSON"),
 }
 
+NUMERALS = "compared as text; `tolerance="
+FORMATS = "compared as text, which the two sides may spell in different ways"
+BYTES = "bytes were compared with the other side's text"
+ROUNDED = "the JSON has no number of more than 10 decimal places"
+
+ARROW_CSV, POLARS_CSV = {"pyarrow.csv"}, {"polars.csv"}
+POLARS_JSON = {"polars.jsonl", "polars.json"}
+PANDAS_CSV, PANDAS_JSON = {"pandas.csv"}, {"pandas.jsonl"}
+DUCKDB_CSV, DUCKDB_JSON = {"duckdb.csv"}, {"duckdb.jsonl"}
+PANDAS, DUCKDB = PANDAS_CSV | PANDAS_JSON, DUCKDB_CSV | DUCKDB_JSON
+CSV = ARROW_CSV | PANDAS_CSV | POLARS_CSV | DUCKDB_CSV
+TEXT = CSV | PANDAS_JSON | POLARS_JSON | DUCKDB_JSON
+# A column, a hint, and groups of writers. Exports from two different groups differ in the column,
+# and get the hint. In every other case two exports are equal.
+DISAGREEMENTS = [
+    ("double", NUMERALS, [ARROW_CSV | POLARS_CSV, PANDAS_CSV | DUCKDB_CSV]),
+    ("long", NUMERALS, [DUCKDB_JSON, TEXT - DUCKDB_JSON]),
+    ("flag", FORMATS, [PANDAS_CSV, CSV - PANDAS_CSV]),
+    ("day", FORMATS, [PANDAS_JSON, TEXT - PANDAS_JSON]),
+    ("moment", FORMATS, [ARROW_CSV, PANDAS_CSV, PANDAS_JSON | POLARS_CSV, POLARS_JSON, DUCKDB]),
+    ("zoned", FORMATS, [ARROW_CSV, PANDAS_CSV, PANDAS_JSON, POLARS_CSV, POLARS_JSON, DUCKDB]),
+    ("clock", FORMATS, [ARROW_CSV, PANDAS, POLARS_CSV, POLARS_JSON, DUCKDB]),
+    ("span", FORMATS, [PANDAS_CSV, PANDAS_JSON, POLARS_JSON, DUCKDB]),
+    # DuckDB writes an interval as bytes, and Polars a UUID; they are not the text of others.
+    ("span", BYTES, [{"duckdb.parquet"}, PANDAS | POLARS_JSON | DUCKDB]),
+    ("uuid", BYTES, [{"polars.parquet", "polars.arrow"}, PANDAS | DUCKDB]),
+    # In JSON, pandas and DuckDB write a float32 with digits of the float64 that equals it.
+    ("single", ROUNDED, [DUCKDB_JSON, PANDAS_JSON | POLARS_JSON]),
+    # No hint covers these.
+    ("single", None, [DUCKDB_JSON, CSV]),
+    ("single", None, [PANDAS_JSON, CSV | POLARS_JSON]),
+    ("struct", None, [PANDAS_JSON, POLARS_JSON, DUCKDB_JSON]),
+]
+
 
 def said(old, new, key="id"):
     """None if the tables are equal, and otherwise whatever explains why not."""
@@ -141,13 +175,37 @@ def test_what_a_writer_does_not_keep_is_explained(writer, column, tmp_path):
     assert EXPLAINED[writer][column] in said(table, path)
 
 
-def test_every_two_exports_are_equal_or_say_why_not(exports):
-    for (a, old), (b, new) in itertools.combinations(exports.items(), 2):
-        # Polars writes a UUID as bytes, and DuckDB an interval; they are not the text of others.
-        typed = [name.endswith(("parquet", "arrow", "feather")) for name in (a, b)]
-        columns, hints = changed(old, new)
-        assert columns <= ({"uuid", "span"} if any(typed) else set(COLUMNS)), (a, b)
-        assert hints or not columns, (a, b, columns)
+def expected_differences(a, b):
+    """The columns in which two writers' exports differ, each with its hint or None."""
+    expected = {}
+    for column, hint, groups in DISAGREEMENTS:
+        with_a, with_b = ([group for group in groups if name in group] for name in (a, b))
+        if with_a and with_b and with_a != with_b:
+            expected[column] = hint
+    return {column: expected[column] for column in COLUMNS if column in expected}
+
+
+def subject(columns):
+    """How a hint about these columns starts."""
+    noun = "columns" if len(columns) > 1 else "column"
+    more = f" and {len(columns) - 3} more" if len(columns) > 3 else ""
+    return f"{noun} {', '.join(map(repr, columns[:3]))}{more}"
+
+
+@pytest.mark.parametrize(("a", "b"), list(itertools.combinations(WRITERS, 2)))
+def test_every_two_exports_are_equal_or_say_why_not(a, b, exports):
+    expected = expected_differences(a, b)
+    diff = fp.diff_tables(exports[a], exports[b], "id")
+    assert diff.added.estimate == diff.removed.estimate == 0
+    assert [name for name, count in diff.columns.items() if count.estimate] == list(expected)
+
+    columns_by_hint = {}
+    for column, hint in expected.items():
+        if hint is not None:
+            columns_by_hint.setdefault(hint, []).append(column)
+    starts = [f"{subject(columns)}: {hint}" for hint, columns in columns_by_hint.items()]
+    assert len(diff.hints) == len(starts), diff.hints
+    assert [hint[: len(start)] for hint, start in zip(diff.hints, starts, strict=True)] == starts
 
 
 @pytest.mark.parametrize("form", ["csv", "text"])
@@ -187,7 +245,7 @@ def psql_copy(url, query, path, form):
     )
 
 
-def test_what_only_postgresql_holds_meets_its_copies(postgres, tmp_path):
+def test_what_only_postgresql_holds_equals_its_copies(postgres, tmp_path):
     query = """SELECT * FROM (VALUES
         (1, 'infinity'::timestamptz, '-infinity'::date, 'NaN'::numeric,
             '{"b": 1.0, "a": []}'::jsonb, '1 year -2 days 03:00'::interval, '24:00'::time,

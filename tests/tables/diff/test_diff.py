@@ -119,7 +119,7 @@ def test_counts_are_unbiased_and_covered_while_rows_come_and_go():
     assert covered.min() > 0.95 - 4 * math.sqrt(0.95 * 0.05 / seeds)
 
 
-def test_nested_cells_are_compared_by_content():
+def test_nested_values_are_compared_by_content():
     old = {"id": [1, 2, 3, 4], "v": [[1, 2], [], None, [3]], "s": [{"a": 1, "b": [2]}] * 4}
     new = {"id": [1, 2, 3, 4], "v": [[2, 1], None, None, [3]], "s": [{"b": [2], "a": 1}] * 4}
     assert by_column(fp.diff_tables(old, pl.DataFrame(new), "id")) == {"v": 2, "s": 0}
@@ -239,7 +239,7 @@ def test_structs_and_maps_are_compared_by_name():
     assert differing(old, new, pa.map_(pa.string(), pa.int8())) == 3
 
 
-def test_a_column_with_no_values_meets_any_type(tmp_path):
+def test_a_column_with_no_values_compares_with_any_type(tmp_path):
     (tmp_path / "t.jsonl").write_text('{"id": 0, "v": null}\n')
     assert (
         round(fp.diff_tables(tmp_path / "t.jsonl", {"id": [0], "v": [1.5]}, "id").changed.high) == 1

@@ -320,7 +320,7 @@ def test_an_option_that_matches_nothing_is_an_error(options, message):
 
 
 @pytest.mark.parametrize("options", [{}, {"rows": True}, {"tolerance": {"x": 0.5}}])
-def test_a_bad_cell_is_named_by_file_row_and_column(tmp_path, options):
+def test_a_bad_value_is_named_by_file_row_and_column(tmp_path, options):
     (path := tmp_path / "t.csv").write_text("id,x\n1,1\n2,oops\n")
     other = {"id": [1], "x": ["1"] if "tolerance" in options else [1.5]}
     with pytest.raises(ValueError, match=r"t\.csv, data row 2, column 'x': 'oops'"):
@@ -345,7 +345,7 @@ def test_text_stays_text_in_a_notebook_and_a_terminal():
     assert pickle.loads(pickle.dumps(diff)) == diff
 
 
-def test_a_long_cell_is_shown_where_it_differs():
+def test_a_long_value_is_shown_where_it_differs():
     old, new = ({"id": [1], "a": ["x" * 200 + end]} for end in "yz")
     shown = str(fp.diff_tables(old, new, "id", rows=True))
     assert shown.endswith("...xxxxxxxxxxy -> ...xxxxxxxxxxz")
