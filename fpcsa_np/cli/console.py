@@ -1,85 +1,76 @@
-"""Everything that goes to standard error, and the exit status that goes with it."""
+"""Writes errors, warnings and notes to standard error, and chooses the exit status."""
 
 from __future__ import annotations
 
-import ast
 import logging
-import os
-import re
-import shlex
 import sys
 import traceback
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
 import click
 
 from fpcsa_np.base.formatting import printable
+from fpcsa_np.cli.flag_names import with_flags
 
-TROUBLE = 2
+BAD_INPUT = 2
 # As a shell reports a process killed by SIGINT or SIGPIPE.
 INTERRUPTED = 130
 CLOSED_PIPE = 141
 
-# The package's messages write an argument as `name=`, `name=value` or `source(name=value)`.
-_ARGUMENT = re.compile(r"`(?:source\()?([a-z_]+)=([^`]*?)\)?`")
-# A value out of range is refused under its bare name.
-_RANGE = re.compile(r"^(capacity|error|m|seed|threads|universe)(?= must be )")
-_FLAGS = {
-    "header=True": "--header",
-    "header=False": "--no-header",
-    "rows=True": "--show",
-    "m=": "-m",
-}
+
+def note(severity: str, text: str) -> None:
+    """Write one line to standard error, after a word such as "note" or "error"."""
+    click.echo(f"{severity}: {printable(text)}", err=True)
 
 
-def with_flags(message: str) -> str:
-    """Name the command's flags where a message names a Python call's arguments.
-
-    >>> with_flags("give `source(skip_rows=2)` or `key=['a', 'b']`")
-    'give --skip-rows 2 or --key a --key b'
-    >>> with_flags("error must be above 0"), with_flags("m must be from 3")
-    ('--error must be above 0', '-m must be from 3')
-    """
-
-    def flag(match: re.Match[str]) -> str:
-        name = "--" + match[1].replace("_", "-")
-        try:
-            value = ast.literal_eval(match[2])
-        except (ValueError, SyntaxError):
-            return _FLAGS.get(match[0].strip("`"), f"{name} {match[2]}".rstrip())
-        if isinstance(value, dict):  # a value for each of some columns
-            value = [f"{column}={each}" for column, each in value.items()]
-        values = value if isinstance(value, list) else [value]
-        spelled = " ".join(f"{name} {shlex.quote(str(each))}" for each in values)
-        return _FLAGS.get(f"{match[1]}={match[2]}", spelled)
-
-    return _ARGUMENT.sub(flag, _RANGE.sub(r"`\1=`", message))
-
-
-def note(label: str, message: object) -> None:
-    """Write one line to standard error."""
-    click.echo(f"{label}: {printable(with_flags(str(message)))}", err=True)
+def relay(severity: str, message: str, command_line: Sequence[str] = ()) -> None:
+    """Write a message that was worded for Python's callers, with flags in place of arguments."""
+    note(severity, with_flags(message, command_line))
 
 
 class QuietGroup(click.Group):
-    """Turns mistakes into one line and status 2. Click alone would exit with 1, which is diff's."""
+    """A group of commands that reports a mistake in one line, and then exits with status 2.
+
+    Click alone would exit with 1, which means that two tables differ.
+    """
 
     def make_context(self, *args: Any, **kwargs: Any) -> click.Context:
         with _exit_statuses():
             return super().make_context(*args, **kwargs)
 
     def invoke(self, ctx: click.Context) -> Any:
-        if hasattr(sys.stdout, "reconfigure"):
-            sys.stdout.reconfigure(errors="backslashreplace")
-        with _exit_statuses(), _plain_warnings(), _compile_notice():
+        command_line = tuple(ctx.args)
+        with (
+            _escaping_stdout(),
+            _exit_statuses(command_line),
+            _one_line_warnings(command_line),
+            _compile_notice(),
+        ):
             return super().invoke(ctx)
 
 
 @contextmanager
-def _exit_statuses() -> Iterator[None]:
+def _escaping_stdout() -> Iterator[None]:
+    """Print a character that the output's encoding lacks as an escape, rather than fail."""
+    stdout = sys.stdout
+    if not hasattr(stdout, "reconfigure"):
+        yield
+        return
+    errors = stdout.errors
+    stdout.reconfigure(errors="backslashreplace")
+    try:
+        yield
+    finally:
+        with suppress(OSError):  # It flushes, which fails on a closed pipe.
+            stdout.reconfigure(errors=errors)
+
+
+@contextmanager
+def _exit_statuses(command_line: Sequence[str] = ()) -> Iterator[None]:
+    """Turn an exception into a message and an exit status. Only a bug gets a traceback."""
     try:
         yield
     except click.ClickException as error:
@@ -91,30 +82,28 @@ def _exit_statuses() -> Iterator[None]:
     except KeyboardInterrupt:
         raise click.exceptions.Exit(INTERRUPTED) from None
     except BrokenPipeError:
-        # Otherwise the interpreter's last flush fails too, and says so.
-        with suppress(OSError), open(os.devnull, "wb") as nowhere:
-            os.dup2(nowhere.fileno(), sys.stdout.fileno())
         raise click.exceptions.Exit(CLOSED_PIPE) from None
     except Exception as error:
         if isinstance(error, OSError) and error.filename is not None:
             note("error", f"{error.filename}: {error.strerror}")
         elif isinstance(error, OSError | ValueError | TypeError | ImportError):
-            note("error", error)
+            relay("error", str(error), command_line)
         elif isinstance(error, MemoryError):
             note("error", "out of memory")
         else:
             traceback.print_exc()
-        raise click.exceptions.Exit(TROUBLE) from None
+        raise click.exceptions.Exit(BAD_INPUT) from None
 
 
 @contextmanager
-def _plain_warnings() -> Iterator[None]:
+def _one_line_warnings(command_line: Sequence[str]) -> Iterator[None]:
+    """Show each distinct warning once, without Python's file name and line of code."""
     shown: set[str] = set()
 
     def show(message: Warning | str, *details: object, **more: object) -> None:
         if str(message) not in shown:
             shown.add(str(message))
-            note("warning", message)
+            relay("warning", str(message), command_line)
 
     with warnings.catch_warnings(action="always", category=UserWarning):
         warnings.showwarning = show
@@ -122,6 +111,8 @@ def _plain_warnings() -> Iterator[None]:
 
 
 class _CompileNotice(logging.Handler):
+    """Explains the wait when the first kernel is compiled."""
+
     shown = False
 
     def emit(self, record: logging.LogRecord) -> None:

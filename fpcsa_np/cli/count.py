@@ -1,36 +1,47 @@
-"""``fpcsa count``: how many keys are live."""
+"""``fpcsa count``: estimates how many keys are live."""
 
 from __future__ import annotations
 
 import contextlib
 import os
 import re
-from dataclasses import astuple
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from fpcsa_np.base.files import replacing
-from fpcsa_np.cli import groups, keys
-from fpcsa_np.cli.console import note
+from fpcsa_np.cli.console import relay
+from fpcsa_np.cli.group_output import print_groups, print_groups_json, running_totals, write_groups
 from fpcsa_np.cli.options import (
-    check_output,
-    check_table,
+    cumulative_option,
+    groups_output_option,
     json_option,
     reading_options,
     threads_option,
 )
-from fpcsa_np.cli.output import bounds, count_facts, parameters, print_json, print_table
+from fpcsa_np.cli.output import (
+    count_json,
+    count_lines,
+    key_counts_json,
+    print_json,
+    print_table,
+    sign_lines,
+)
+from fpcsa_np.tables.outputs import check_stored_output, check_table_output
+
+if TYPE_CHECKING:
+    from fpcsa_np.tables.count.result import CountResult
 
 
-def _power(ctx: click.Context, param: click.Parameter, text: str | None) -> int | None:
-    """Read 256, 2^8, 2**8 or 2^8-5."""
+def _parse_power(ctx: click.Context, param: click.Parameter, text: str | None) -> int | None:
+    """Parse 256, 2^8, 2**8 or 2^8-5."""
     if text is None:
         return None
     match = re.fullmatch(r"(\d{1,30})(?:(?:\^|\*\*)(\d{1,3})([-+]\d{1,30})?)?", text)
     if match is None:
         raise click.BadParameter(f"{text!r} is neither a whole number nor a power such as 2^8")
-    return int(match[1]) ** int(match[2] or 1) + int(match[3] or 0)
+    base, exponent, offset = match.groups()
+    return int(base) ** int(exponent or 1) + int(offset or 0)
 
 
 @click.command(short_help="Count the keys that are live after inserts and deletes.")
@@ -55,10 +66,10 @@ def _power(ctx: click.Context, param: click.Parameter, text: str | None) -> int 
     metavar="COL",
     help="Count per group; repeat for several. COL:hour, COL:day or COL:month groups timestamps.",
 )
-@groups.cumulative_option
-@groups.table_option
+@cumulative_option
+@groups_output_option
 @click.option(
-    "--field", metavar="Q", callback=_power, help="Order of the field.  [default: 2147483629]"
+    "--field", metavar="Q", callback=_parse_power, help="Order of the field.  [default: 2147483629]"
 )
 @click.option(
     "-m",
@@ -71,7 +82,7 @@ def _power(ctx: click.Context, param: click.Parameter, text: str | None) -> int 
 @click.option(
     "--universe",
     metavar="N",
-    callback=_power,
+    callback=_parse_power,
     help="How many keys may be live at once, whatever their values.  [default: 2^40]",
 )
 @click.option("--seed", type=int, metavar="S", help="Seed of the hash.  [default: 0]")
@@ -121,58 +132,58 @@ def count(
     if output is not None:
         if save is not None and os.path.realpath(output) == os.path.realpath(save):
             raise click.UsageError("--save and --output need a file each")
-        check_table(output, [*files, *initial])
+        check_table_output(output, [*files, *initial])
     if save is not None:
-        check_output(save, [*files, *initial])
+        check_stored_output(save, [*files, *initial])
 
-    from fpcsa_np.cli.inputs import sources_of
-    from fpcsa_np.tables.count import count_rows, empty_sketch
+    from fpcsa_np.cli.inputs import progress_bars, sources_of
+    from fpcsa_np.groups import GroupedSketches
+    from fpcsa_np.tables.count import count_rows
     from fpcsa_np.tables.count.updates import update_columns
 
-    given = {"field": field, "m": m, "error": error, "universe": universe, "seed": seed}
-    options = {name: x for name, x in given.items() if x is not None}
-    roles = update_columns(key, value, op, insert, delete, ignore, changes)
-    listed = sources_of([*files, *initial], reading)
-    tables, loads = listed[: len(files)], listed[len(files) :]
-    tally = count_rows(tables, loads, roles, by, capacity, threads, options)
-    if tally.null_keys:
-        note("note", f"skipped {tally.null_keys:,} of {tally.rows:,} rows because the key is null")
-    if tally.overdrawn and not cumulative:
-        note(
-            "warning",
-            f"deletes outnumber inserts in {tally.overdrawn:,} of {len(tally.result):,} groups, "
-            "and a key that a group only deletes counts there; for the keys that are live up to "
-            "each group, give --cumulative",
-        )
-    if tally.balance < 0 and cumulative:
-        note(
-            "warning",
-            f"deletes outnumber inserts by {-tally.balance:,}, and a key that is deleted but never "
-            "inserted counts as live; give the earlier events too",
-        )
-    sketch = empty_sketch(None, options) if by else tally.result
-    shown = groups.running_totals(tally.result) if cumulative else tally.result
-    most = tally.rows - tally.null_keys
-    with contextlib.ExitStack() as stack:  # If the table fails, the saved file stays as it was.
+    flags = {"field": field, "m": m, "error": error, "universe": universe, "seed": seed}
+    sketch_options = {name: given for name, given in flags.items() if given is not None}
+    columns = update_columns(key, value, op, insert, delete, ignore, changes)
+    sources = sources_of([*files, *initial], reading)
+    tables, loads = sources[: len(files)], sources[len(files) :]
+    with progress_bars():
+        result = count_rows(tables, loads, columns, by, capacity, threads, sketch_options)
+    for notice in result.notices(cumulative):
+        relay(notice.severity, notice.text)
+
+    groups = None
+    if isinstance(result.sketch, GroupedSketches):
+        groups = running_totals(result.sketch) if cumulative else result.sketch
+    # The saved file is replaced last, so it stays as it was if the table cannot be written.
+    with contextlib.ExitStack() as stack:
         if save is not None:
             file = stack.enter_context(replacing(save))
-            file.write(tally.result.to_bytes())
+            file.write(result.sketch.to_bytes())
             file.flush()
-        if output is not None:
-            groups.write_groups(shown, output, most)
+        if groups is not None and output is not None:
+            write_groups(groups, output, result.max_keys)
 
-    facts = {"rows": tally.rows, "null_keys": tally.null_keys, **parameters(sketch)}
-    if by:
-        if as_json:
-            groups.print_groups_json(tally.result, shown, facts, most)
-        elif output is None:
-            groups.print_groups(shown, most)
-        return
-    known = {} if capacity is None else keys.facts(sketch)
-    live = bounds(*astuple(tally.count(sketch)))
-    if known.get("complete"):
-        live = {name: known[name] for name in live}
-    if as_json:
-        print_json({**known, **live, **facts})
+    if groups is None:
+        _print_count(result, as_json)
+    elif as_json:
+        print_groups_json(groups, result.count(), _details(result), result.max_keys)
+    elif output is None:
+        print_groups(groups, result.max_keys)
+
+
+def _print_count(result: CountResult, as_json: bool) -> None:
+    """Print the count of a sketch or a key sketch."""
+    key_counts = result.key_counts()
+    if key_counts is None and as_json:
+        print_json({**count_json(result.count()), **_details(result)})
+    elif key_counts is None:
+        print_table(count_lines(result.count()))
+    elif as_json:
+        print_json({**key_counts_json(key_counts), **_details(result)})
     else:
-        print_table([*count_facts(live), *(keys.lines(known)[1:] if known else ())])
+        print_table([*count_lines(key_counts.live), *sign_lines(key_counts)])
+
+
+def _details(result: CountResult) -> dict[str, object]:
+    """Return the JSON fields that follow the count."""
+    return {"rows": result.rows, "null_keys": result.null_keys, **result.parameters}

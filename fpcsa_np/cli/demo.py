@@ -1,4 +1,4 @@
-"""``fpcsa demo``: a stream whose answer is known, counted while you watch."""
+"""``fpcsa demo``: counts a generated stream, and compares the estimate with the exact answer."""
 
 from __future__ import annotations
 
@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from fpcsa_np.cli.output import count_facts, measure, print_table
+from fpcsa_np.cli.output import Line, count_lines, print_table
+from fpcsa_np.tables.figures import count_of
 
 if TYPE_CHECKING:
     import numpy as np
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 ROUNDS = 25
 KEYS_PER_ROUND = 1_000_000
 _SURVIVING_SHARE = 0.005
-_SHOWN = 3
+_KEYS_SHOWN = 3
 # Multiplying by an odd number permutes the 64-bit integers, so keys are scattered yet distinct.
 _SCATTER = 0x5851F42D4C957F2D
 
@@ -43,7 +44,7 @@ def demo(seed: int) -> None:
     from fpcsa_np.keysketch import KeySketch
     from fpcsa_np.sketch import Sketch
 
-    sketch, naming = Sketch(seed=seed), KeySketch(seed=seed)
+    sketch, key_sketch = Sketch(seed=seed), KeySketch(seed=seed)
     updates = live = 0
     seconds = 0.0
     for keys, values in stream(seed):
@@ -52,28 +53,28 @@ def demo(seed: int) -> None:
         start = time.perf_counter()
         sketch.update(keys, values)
         seconds += time.perf_counter() - start
-        naming.update(keys, values)
+        key_sketch.update(keys, values)
         updates += len(keys)
         live += int(values.sum())
     inserts = (updates + live) // 2
     print_table(
         [
             ("stream", f"{inserts:,} inserts and {updates - inserts:,} deletes"),
-            *count_facts(measure(sketch)),
+            *count_lines(count_of(sketch)),
             ("exact", f"{live:,} (the estimate is off by {sketch.estimate() / live - 1:+.2%})"),
             ("stored size", f"{len(sketch.to_bytes()):,} bytes"),
             ("speed", f"{updates / seconds / 1e6:,.0f} million updates a second"),
-            *_survivors(naming.recover().keys, seed),
+            *_survivor_lines(key_sketch.recover().keys, seed),
         ]
     )
 
 
-def _survivors(named: npt.NDArray[np.int64], seed: int) -> list[tuple[str, str]]:
-    """Lines that show a few of the named keys, and their totals found by reading the stream."""
-    few = named[:: max(1, len(named) // _SHOWN)][:_SHOWN].tolist()
-    totals = dict.fromkeys(few, 0)
+def _survivor_lines(named: npt.NDArray[np.int64], seed: int) -> list[Line]:
+    """Show a few of the named keys, and check that each is live by reading the stream again."""
+    sample = named[:: max(1, len(named) // _KEYS_SHOWN)][:_KEYS_SHOWN].tolist()
+    totals = dict.fromkeys(sample, 0)
     for keys, values in stream(seed):
-        for key in few:
+        for key in sample:
             totals[key] += int(values[keys == key].sum())
     lines = [("named", f"{len(named):,} of the survivors, among them:")]
     for key, total in totals.items():
@@ -91,11 +92,12 @@ def stream(seed: int) -> Iterator[tuple[npt.NDArray[np.int64], npt.NDArray[np.in
     import numpy as np
 
     random = np.random.default_rng(seed)
-    first = int(random.integers(2**62))
-    doomed = np.empty(0, dtype=np.int64)
+    first_id = int(random.integers(2**62))
+    to_delete = np.empty(0, dtype=np.int64)
     for round_ in range(ROUNDS + 1):
         count = KEYS_PER_ROUND if round_ < ROUNDS else 0
-        fresh = (np.arange(count, dtype=np.int64) + (first + round_ * KEYS_PER_ROUND)) * _SCATTER
-        signs = np.repeat(np.array([1, -1], dtype=np.int64), [len(fresh), len(doomed)])
-        yield np.concatenate([fresh, doomed]), signs
-        doomed = fresh[random.random(count) >= _SURVIVING_SHARE]
+        ids = np.arange(count, dtype=np.int64) + (first_id + round_ * KEYS_PER_ROUND)
+        new_keys = ids * _SCATTER
+        signs = np.repeat(np.array([1, -1], dtype=np.int64), [len(new_keys), len(to_delete)])
+        yield np.concatenate([new_keys, to_delete]), signs
+        to_delete = new_keys[random.random(count) >= _SURVIVING_SHARE]

@@ -1,4 +1,4 @@
-"""``fpcsa snapshot`` and ``fpcsa diff``: how two tables differ."""
+"""``fpcsa diff``: counts or lists the rows in which two tables differ."""
 
 from __future__ import annotations
 
@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from fpcsa_np.cli.console import note
+from fpcsa_np.cli.console import note, relay
 from fpcsa_np.cli.options import (
-    check_table,
     exclude_option,
     json_option,
     key_option,
@@ -18,16 +17,21 @@ from fpcsa_np.cli.options import (
     side_options,
     threads_option,
 )
-from fpcsa_np.cli.output import bounds, print_json
+from fpcsa_np.cli.output import count_json, print_json
 from fpcsa_np.engine.serialize.envelope import stored_kind
+from fpcsa_np.tables.outputs import check_table_output
 
 if TYPE_CHECKING:
+    from fpcsa_np.counts import Count
     from fpcsa_np.tables.diff import TableDiff
 
 TABLES_DIFFER = 1
 
 
-def _renames(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
+def _parse_renames(
+    ctx: click.Context, param: click.Parameter, given: tuple[str, ...]
+) -> dict[str, str]:
+    """Parse each OLD=NEW."""
     names: dict[str, str] = {}
     for text in given:
         old, equals, new = text.partition("=")
@@ -38,13 +42,15 @@ def _renames(ctx: click.Context, param: click.Parameter, given: tuple[str, ...])
     return names
 
 
-def _tolerances(
+def _parse_tolerances(
     ctx: click.Context, param: click.Parameter, given: tuple[str, ...]
 ) -> dict[str | None, Decimal]:
+    """Parse each COL=X, and a bare X, which is for every column and has the key None."""
     amounts: dict[str | None, Decimal] = {}
     for text in given:
         name, equals, amount = text.rpartition("=")
-        if (column := name if equals else None) in amounts:
+        column = name if equals else None
+        if column in amounts:
             raise click.BadParameter(f"{text!r} is a second tolerance for the same cells")
         try:
             amounts[column] = Decimal(amount)
@@ -66,14 +72,14 @@ def _tolerances(
     "--rename",
     multiple=True,
     metavar="OLD=NEW",
-    callback=_renames,
+    callback=_parse_renames,
     help="Pair two columns with different names; repeatable.",
 )
 @click.option(
     "--tolerance",
     multiple=True,
     metavar="[COL=]X",
-    callback=_tolerances,
+    callback=_parse_tolerances,
     help="Numbers up to X apart are equal; repeatable. A COL's text is read as numbers.",
 )
 @json_option
@@ -109,64 +115,75 @@ def diff(
       fpcsa diff primary.snapshot replica.snapshot --json
     """
     if output is not None:
-        check_table(output, [old, new])
+        check_table_output(output, [old, new])
 
-    from fpcsa_np.cli.inputs import sides_of
+    from fpcsa_np.cli.inputs import diff_sources, progress_bars
     from fpcsa_np.sources.opening import name_of
     from fpcsa_np.tables.diff import describe, diff_tables
 
-    result = diff_tables(
-        *sides_of(old, new, reading),
-        key or None,
-        rows=show is not None or output is not None,
-        exclude=exclude,
-        rename=rename,
-        tolerance=tolerance,
-        threads=threads,
-    )
+    with progress_bars():
+        result = diff_tables(
+            *diff_sources(old, new, reading),
+            key or None,
+            rows=show is not None or output is not None,
+            exclude=exclude,
+            rename=rename,
+            tolerance=tolerance,
+            threads=threads,
+        )
     if output is not None:
         from fpcsa_np.sources.writers import write_table
 
         write_table(result.rows, output)
     if as_json:
-        print_json(_facts(result, show))
+        print_json(_diff_json(result, show))
     else:
         click.echo(describe(result, name_of(old), name_of(new), show or 0))
     for hint in result.hints:
-        note("hint", hint)
+        relay("hint", hint)
     if result.rows is None and result.differing.estimate and not as_json:
-        stored = stored_kind(old), stored_kind(new)
-        able = "snapshot" not in stored and None in stored
-        needs = "" if able else ", given one table and a snapshot taken with --capacity"
-        note("hint", f"--show 10 lists the first rows that differ{needs}")
+        note("hint", _how_to_list_rows(old, new))
     if not result.equal:
         ctx.exit(TABLES_DIFFER)
 
 
-def _facts(result: TableDiff, show: int | None) -> dict[str, Any]:
+def _how_to_list_rows(old: str, new: str) -> str:
+    """Point to --show, and say what it needs if these two sides cannot list rows."""
+    hint = "--show 10 lists the first rows that differ"
+    kinds = stored_kind(old), stored_kind(new)
+    has_table, has_snapshot_without_keys = None in kinds, "snapshot" in kinds
+    if has_table and not has_snapshot_without_keys:
+        return hint
+    return f"{hint}, given one table and a snapshot taken with --capacity"
+
+
+def _diff_json(result: TableDiff, show: int | None) -> dict[str, object]:
+    """Return the result's JSON fields, with the first `show` differing rows."""
     from fpcsa_np.tables.diff import totals
 
-    facts: dict[str, Any] = {
+    fields: dict[str, object] = {
         "equal": result.equal,
-        **{name: _bounds(count) for name, count in totals(result).items()},
-        "columns": {name: _bounds(count) for name, count in result.columns.items()},
+        **{name: _count_or_null(count) for name, count in totals(result).items()},
+        "columns": {name: _count_or_null(count) for name, count in result.columns.items()},
         "only_in_old": result.only_in_old,
         "only_in_new": result.only_in_new,
     }
     if result.rows is not None:
-        facts["complete"] = result.complete
+        fields["complete"] = result.complete
     if show is not None:
         from fpcsa_np.sources.writers import json_lines
         from fpcsa_np.tables.diff.render import first_rows
 
         lines = b"".join(json_lines(first_rows(result.rows, show))).splitlines()
-        facts["rows"] = [json.loads(line, parse_float=_unrounded) for line in lines]
-    return facts
+        fields["rows"] = [json.loads(line, parse_float=_float_or_text) for line in lines]
+    return fields
 
 
-def _bounds(count: Any) -> dict[str, float | None] | None:
-    return None if count is None else bounds(count.estimate, count.low, count.high)
+def _count_or_null(count: Count | None) -> dict[str, float | None] | None:
+    return None if count is None else count_json(count)
 
 
-def _unrounded(numeral: str) -> float | str:
-    return float(numeral) if Decimal(repr(float(numeral))) == Decimal(numeral) else numeral
+def _float_or_text(numeral: str) -> float | str:
+    """Parse a JSON number as a float, or keep its text if a float would lose digits."""
+    number = float(numeral)
+    return number if Decimal(repr(number)) == Decimal(numeral) else numeral

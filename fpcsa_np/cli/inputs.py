@@ -1,4 +1,8 @@
-"""The tables named on the command line, with a progress bar on a terminal."""
+"""Turns the paths and reading flags of a command line into sources, and shows their progress.
+
+`reading` holds the reading flags as click passes them: `read_NAME` for a flag that is meant for
+every table, and `SIDE_NAME` for one that is meant for one side, such as `old_encoding`.
+"""
 
 import contextlib
 import sys
@@ -9,10 +13,11 @@ from fpcsa_np.base.formatting import printable
 from fpcsa_np.base.reading import named_format
 from fpcsa_np.cli.console import note
 from fpcsa_np.sources.opening import Source, is_database, source
-from fpcsa_np.tables.scan import progress_display
+from fpcsa_np.tables.scan import showing_progress
 
 _SECONDS_BEFORE_BAR = 1.0
-_CAN_USE: dict[str, Callable[[str], bool]] = {
+# The options that only some formats take, each with a test of whether a path's format does.
+_APPLIES_TO: dict[str, Callable[[str], bool]] = {
     "sheet": lambda path: named_format(path) == "xlsx",
     "table": is_database,
     "query": is_database,
@@ -21,33 +26,34 @@ _CAN_USE: dict[str, Callable[[str], bool]] = {
 
 
 def source_of(path: str, reading: dict[str, Any]) -> Source:
-    """The source for an argument and the reading flags. Its scans will be shown on a terminal."""
-    return _source(path, _given(reading, "read"))
+    """Return the source for one path."""
+    return _source(path, _given_options(reading, "read"))
 
 
 def sources_of(paths: Sequence[str], reading: dict[str, Any]) -> list[Source]:
-    """The sources for several arguments that share the reading flags."""
-    return list(map(_source, paths, _shared(_given(reading, "read"), *paths)))
+    """Return the sources for several paths that share the reading flags."""
+    return list(map(_source, paths, _options_by_path(_given_options(reading, "read"), paths)))
 
 
-def sides_of(old: str, new: str, reading: dict[str, Any]) -> tuple[Source, Source]:
-    """The two sources of a diff. A flag for one side overrides the flag for both."""
-    for_old, for_new = _shared(_given(reading, "read"), old, new)
+def diff_sources(old: str, new: str, reading: dict[str, Any]) -> tuple[Source, Source]:
+    """Return the two sources of a diff. A flag for one side overrides the flag for both."""
+    for_old, for_new = _options_by_path(_given_options(reading, "read"), [old, new])
     return (
-        _source(old, for_old | _given(reading, "old")),
-        _source(new, for_new | _given(reading, "new")),
+        _source(old, for_old | _given_options(reading, "old")),
+        _source(new, for_new | _given_options(reading, "new")),
     )
 
 
-def like_of(path: str | None, reading: dict[str, Any]) -> Source | None:
-    """The source for --like, which has reading flags of its own."""
-    options = _given(reading, "like")
+def like_source(path: str | None, reading: dict[str, Any]) -> Source | None:
+    """Return the source for --like, which has reading flags of its own."""
+    options = _given_options(reading, "like")
     if path is None and options:
         raise ValueError(f"--like-{next(iter(options)).replace('_', '-')} needs --like")
     return None if path is None else _source(path, options)
 
 
-def _given(reading: dict[str, Any], side: str) -> dict[str, Any]:
+def _given_options(reading: dict[str, Any], side: str) -> dict[str, Any]:
+    """Return the flags that the user gave for this side, as arguments of `source`."""
     return {
         name.removeprefix(f"{side}_"): value
         for name, value in reading.items()
@@ -55,28 +61,37 @@ def _given(reading: dict[str, Any], side: str) -> dict[str, Any]:
     }
 
 
-def _shared(options: dict[str, Any], *paths: str) -> list[dict[str, Any]]:
-    """Give an option that only some inputs can use to those alone, if there are any."""
-    shares = [dict(options) for _ in paths]
-    for option in options.keys() & _CAN_USE:
-        able = list(map(_CAN_USE[option], paths))
-        for share, can in zip(shares, able, strict=True):
-            if any(able) and not can:
-                del share[option]
-    return shares
+def _options_by_path(options: dict[str, Any], paths: Sequence[str]) -> list[dict[str, Any]]:
+    """Return each path's options. One such as `sheet` goes only to the paths that can use it.
+
+    If no path can, they all get it, so that the reader reports the mistake.
+    """
+    by_path = [dict(options) for _ in paths]
+    for option in options.keys() & _APPLIES_TO:
+        usable = list(map(_APPLIES_TO[option], paths))
+        if any(usable):
+            for path_options, can_use in zip(by_path, usable, strict=True):
+                if not can_use:
+                    del path_options[option]
+    return by_path
 
 
 def _source(path: str, options: dict[str, Any]) -> Source:
     if path == "-" and sys.stdin is not None and sys.stdin.isatty():
         note("note", "reading standard input from the terminal; Ctrl-D ends it")
-    progress_display.set(_bar if sys.stderr is not None and sys.stderr.isatty() else None)
     return source(path, **options)
+
+
+def progress_bars() -> contextlib.AbstractContextManager[None]:
+    """Show a bar for each long scan inside this block, if standard error is a terminal."""
+    on_terminal = sys.stderr is not None and sys.stderr.isatty()
+    return showing_progress(_bar if on_terminal else None)
 
 
 @contextlib.contextmanager
 def _bar(name: str, rows: int | None) -> Iterator[Callable[[int], object]]:
     from tqdm import tqdm
 
-    looks = {"unit": " rows", "unit_scale": True, "delay": _SECONDS_BEFORE_BAR, "leave": False}
-    with tqdm(desc=printable(name), total=rows, **looks) as bar:
+    style = {"unit": " rows", "unit_scale": True, "delay": _SECONDS_BEFORE_BAR, "leave": False}
+    with tqdm(desc=printable(name), total=rows, **style) as bar:
         yield bar.update

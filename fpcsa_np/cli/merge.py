@@ -1,14 +1,11 @@
-"""``fpcsa merge``: sums and differences of stored objects."""
+"""``fpcsa merge``: adds and subtracts stored objects."""
 
 import click
 
-from fpcsa_np.cli.groups import (
-    cumulative_option,
-    print_groups,
-    running_totals,
-)
-from fpcsa_np.cli.info import _GROUPS
-from fpcsa_np.cli.options import check_output
+from fpcsa_np.cli.group_output import print_groups, running_totals
+from fpcsa_np.cli.options import cumulative_option
+from fpcsa_np.tables.outputs import check_stored_output
+from fpcsa_np.tables.stored import GROUPS, merge_files
 
 
 @click.command(short_help="Add and subtract stored sketches, groups or snapshots.")
@@ -30,11 +27,9 @@ def merge(
       fpcsa merge week.fpcsa today.fpcsa --subtract expired.fpcsa -o week.fpcsa
       fpcsa merge days/*.groups -o all.groups --cumulative
     """
-    from fpcsa_np.tables.stored import merged
-
-    check_output(output)
-    kind, total = merged(sketches, subtract)
-    if cumulative and kind != _GROUPS:
+    check_stored_output(output)
+    kind, total = merge_files(sketches, subtract)
+    if cumulative and kind != GROUPS:
         raise ValueError(f"--cumulative is for groups, and {sketches[0]} is a {kind}")
     running = running_totals(total) if cumulative else None
     total.save(output)

@@ -1,49 +1,17 @@
-"""Results, for people and as JSON. They go to standard output."""
-
-from __future__ import annotations
+"""Prints results to standard output, as aligned text or as JSON."""
 
 import json
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
 
 import click
 
 from fpcsa_np.base import formatting
+from fpcsa_np.counts import Count
+from fpcsa_np.tables.figures import KeyCounts
 
-if TYPE_CHECKING:
-    from fpcsa_np.sketch import Sketch
-
-
-def bounds(estimate: float, low: float, high: float) -> dict[str, float | None]:
-    """A count as JSON has it. JSON has no infinity, so an unbounded figure is null."""
-    figures = {"estimate": estimate, "low": low, "high": high}
-    return {name: float(x) if math.isfinite(x) else None for name, x in figures.items()}
-
-
-def measure(sketch: Sketch) -> dict[str, float | None]:
-    """A sketch's estimate and interval."""
-    return bounds(sketch.estimate(), *sketch.interval())
-
-
-def parameters(sketch: Sketch) -> dict[str, Any]:
-    """What two sketches must share to be merged."""
-    from fpcsa_np.engine.linear import registers_of
-
-    shared = registers_of(sketch).parameters
-    names = ("m", "levels", "seed", "coefficients")
-    found = {"field": shared.field.order, **{name: getattr(shared, name) for name in names}}
-    return found | ({"capacity": sketch.capacity} if hasattr(sketch, "capacity") else {})
-
-
-def count_cells(count: Mapping[str, float | None]) -> tuple[str, str]:
-    """The two cells of a count that `bounds` gave."""
-    return formatting.format_count(*(math.inf if x is None else x for x in count.values()))
-
-
-def count_facts(count: Mapping[str, float | None]) -> list[tuple[str, str]]:
-    """A count's two lines for `print_table`."""
-    return list(zip(formatting.COUNT_HEADINGS, count_cells(count), strict=True))
+Line = tuple[str, str]
+"""A heading and its text, as a row for `print_table`."""
 
 
 def print_table(rows: Sequence[Sequence[object]]) -> None:
@@ -51,6 +19,52 @@ def print_table(rows: Sequence[Sequence[object]]) -> None:
     click.echo(formatting.align_columns(rows))
 
 
-def print_json(result: Mapping[str, Any]) -> None:
+def print_json(result: Mapping[str, object]) -> None:
     """Print one object on one line. Dates, decimals and the like become their usual text."""
     click.echo(json.dumps(result, default=formatting.as_text))
+
+
+def count_json(count: Count) -> dict[str, float | None]:
+    """Return a count's JSON fields. JSON has no infinity, so an unbounded figure is null."""
+    figures = {"estimate": count.estimate, "low": count.low, "high": count.high}
+    return {name: float(x) if math.isfinite(x) else None for name, x in figures.items()}
+
+
+def count_texts(count: Count) -> tuple[str, str]:
+    """Format a count's estimate and its interval."""
+    return formatting.format_count(count.estimate, count.low, count.high)
+
+
+def count_lines(count: Count) -> list[Line]:
+    """Return a line for the estimate and a line for the interval."""
+    return list(zip(formatting.COUNT_HEADINGS, count_texts(count), strict=True))
+
+
+def key_counts_json(counts: KeyCounts) -> dict[str, object]:
+    """Return the JSON fields for a key sketch's counts."""
+    return {
+        **count_json(counts.live),
+        "positive": count_json(counts.positive),
+        "negative": count_json(counts.negative),
+        "complete": counts.complete,
+        "named": counts.named,
+    }
+
+
+def key_counts_lines(counts: KeyCounts) -> list[Line]:
+    """Return a line for a key sketch's live keys, and then its `sign_lines`."""
+    return [("live keys", _in_one_line(counts.live, counts.complete)), *sign_lines(counts)]
+
+
+def sign_lines(counts: KeyCounts) -> list[Line]:
+    """Return lines for the keys with positive and negative totals, and for how many are named."""
+    return [
+        ("positive", _in_one_line(counts.positive, counts.complete)),
+        ("negative", _in_one_line(counts.negative, counts.complete)),
+        ("named", "all" if counts.complete else f"a fair sample of {counts.named:,}"),
+    ]
+
+
+def _in_one_line(count: Count, exact: bool) -> str:
+    estimate, interval = count_texts(count)
+    return estimate if exact else f"about {estimate} (95%: {interval})"

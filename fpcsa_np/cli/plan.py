@@ -1,9 +1,11 @@
-"""``fpcsa plan``: choose a prime and a number of rows for counting integer frequencies."""
+"""``fpcsa plan``: chooses a prime and m for counting keys whose totals are integers."""
 
-import json
 from decimal import Decimal, InvalidOperation
 
 import click
+
+from fpcsa_np.cli.options import json_option
+from fpcsa_np.cli.output import print_json
 
 _MAX_DIGITS = 10_000
 
@@ -26,7 +28,7 @@ _SCHEME_NOTES = {
     help="Allowed probability of a larger error.  [default: 1/3]",
 )
 @click.option("--seed", type=int, default=0, show_default=True, help="Chooses a random prime.")
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@json_option
 def plan(
     error: float,
     max_frequency: str | None,
@@ -54,15 +56,15 @@ def plan(
         raise ValueError(f"--error must be above 0 and below 1 (0.05 is 5%), not {error}")
     chosen = plan_l0(
         error,
-        max_frequency=_bound("--max-frequency", max_frequency),
-        mean_frequency=_bound("--mean-frequency", mean_frequency),
+        max_frequency=_parse_bound("--max-frequency", max_frequency),
+        mean_frequency=_parse_bound("--mean-frequency", mean_frequency),
         failure=failure,
         seed=seed,
     )
     if as_json:
         names = ("scheme", "prime", "m", "bits", "seed")
         report = {name: getattr(chosen, name) for name in names}
-        click.echo(json.dumps({**report, "error": error, "failure": failure}))
+        print_json({**report, "error": error, "failure": failure})
         return
     click.echo(f"scheme     {chosen.scheme}: {_SCHEME_NOTES[chosen.scheme]}")
     click.echo(f"prime      {chosen.prime}")
@@ -72,8 +74,8 @@ def plan(
     click.echo(f"use        fpcsa count ... --field {chosen.prime} -m {chosen.m} --seed {seed}")
 
 
-def _bound(option: str, text: str | None) -> float | None:
-    """Read 12, 3.5 or 1e30, keeping every digit of a whole number."""
+def _parse_bound(option: str, text: str | None) -> float | None:
+    """Parse 12, 3.5 or 1e30, keeping every digit of a whole number."""
     if text is None:
         return None
     try:

@@ -1,24 +1,21 @@
-"""``fpcsa snapshot``: a small summary of a table."""
+"""``fpcsa snapshot``: writes a small summary of a table."""
 
 from __future__ import annotations
 
 import os
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from fpcsa_np.cli.console import note
 from fpcsa_np.cli.options import (
-    check_output,
     exclude_option,
     key_option,
     reading_options,
     side_options,
     threads_option,
 )
-
-if TYPE_CHECKING:
-    pass
+from fpcsa_np.tables.outputs import check_stored_output
 
 
 @click.command(short_help="Write a small summary of a table, to diff later or elsewhere.")
@@ -58,20 +55,21 @@ def snapshot(
       fpcsa snapshot orders.parquet --key id --capacity 10000 -o orders.snapshot
       fpcsa snapshot export.csv --key id --like orders.parquet -o export.snapshot
     """
-    check_output(output, [table] if like is None else [table, like])
+    check_stored_output(output, [table] if like is None else [table, like])
 
-    from fpcsa_np.cli.inputs import like_of, source_of
-    from fpcsa_np.tables.snapshot import snapshot as take
+    from fpcsa_np.cli.inputs import like_source, progress_bars, source_of
+    from fpcsa_np.tables.snapshot import snapshot as take_snapshot
 
-    taken = take(
-        source_of(table, reading),
-        key,
-        like=like_of(like, reading),
-        m=m,
-        seed=seed,
-        capacity=capacity,
-        exclude=exclude,
-        threads=threads,
-    )
-    taken.save(output)
-    note("note", f"wrote {output}: {taken.rows:,} rows in {os.path.getsize(output):,} bytes")
+    with progress_bars():
+        result = take_snapshot(
+            source_of(table, reading),
+            key,
+            like=like_source(like, reading),
+            m=m,
+            seed=seed,
+            capacity=capacity,
+            exclude=exclude,
+            threads=threads,
+        )
+    result.save(output)
+    note("note", f"wrote {output}: {result.rows:,} rows in {os.path.getsize(output):,} bytes")

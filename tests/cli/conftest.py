@@ -1,4 +1,5 @@
 import json
+import logging
 import shlex
 
 import pytest
@@ -11,6 +12,8 @@ from fpcsa_np.cli import main
 def fpcsa(tmp_path, monkeypatch):
     """Run a command line in an empty folder, and check its exit status."""
     monkeypatch.chdir(tmp_path)
+    # Whether a kernel is compiled depends on the cache, so the note about it is switched off.
+    monkeypatch.setattr(logging.getLogger("fpcsa_np.kernels"), "disabled", True)
 
     def run(line, status=0, stdin=None):
         result = CliRunner().invoke(main, shlex.split(line), input=stdin, catch_exceptions=False)

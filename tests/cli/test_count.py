@@ -21,13 +21,13 @@ def sketch_of(keys, values=1, **options):
     return sketch
 
 
-def test_operation_words_match_whatever_their_case_and_spaces(fpcsa):
+def test_operation_names_match_whatever_their_case_and_spaces(fpcsa):
     Path("t.csv").write_text("ID ;Op\n1;add\n2; ADD\n3;add\n1;Drop \n4;touch\n")
     assert fpcsa(f"count t.csv {OPS} --save s").stdout.split()[:2] == ["estimate", "2"]
     assert fp.Sketch.load("s") == sketch_of([2, 3])
 
 
-def test_words_that_differ_only_in_case_can_mean_different_things(fpcsa):
+def test_operation_names_that_differ_only_in_case_can_mean_different_things(fpcsa):
     fpcsa(
         "count - --key k --op o --insert U --delete u --ignore '' --save s",
         stdin="k,o\n1,U\n2,u\n3,\n",
@@ -53,14 +53,14 @@ def test_an_operation_column_may_have_any_type(fpcsa, op, flags):
     assert fp.Sketch.load("s") == sketch_of([1, 2], [1, -1])
 
 
-def test_polars_categoricals_with_nulls_work_as_keys_and_words(fpcsa):
+def test_polars_categoricals_with_nulls_work_as_keys_and_operation_names(fpcsa):
     columns = {"k": ["a", None, "b"], "o": ["i", "i", None]}
     pl.DataFrame(columns).cast(pl.Categorical).write_ipc("t.arrow")
     fpcsa("count t.arrow --key k --op o --insert i --delete '' --save s")
     assert fp.Sketch.load("s") == sketch_of(["a", "b"], [1, -1])
 
 
-def test_values_are_exact_however_they_are_spelled(fpcsa):
+def test_values_are_exact_however_they_are_written(fpcsa):
     fpcsa("count - --key k --value v --save s", stdin=f"k;v\na;+1\nb;2.0\nc;-3,0\nd;{10**30 + 1}\n")
     assert fp.Sketch.load("s") == sketch_of(list("abcd"), [1, 2, -3, 10**30 + 1])
 
@@ -117,7 +117,7 @@ def test_a_key_may_have_several_columns(fpcsa):
     [("--op v --insert add", "add", "ad"), *(("--value v", "1", bad) for bad in ["x", "0.5", ""])],
 )
 @pytest.mark.parametrize("block", [8, streams.BLOCK_BYTES])
-def test_a_bad_cell_is_located_and_spares_the_output(fpcsa, monkeypatch, flags, good, bad, block):
+def test_a_bad_value_is_located_and_spares_the_output(fpcsa, monkeypatch, flags, good, bad, block):
     monkeypatch.setattr(streams, "BLOCK_BYTES", block)
     Path("t.csv").write_text(f"k,v\n1,{good}\n,{good}\n3,{good}\n4,{bad}\n")
     Path("s").write_text("earlier")

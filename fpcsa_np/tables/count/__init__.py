@@ -1,18 +1,17 @@
-"""The sketch of a table's rows."""
+"""Sketches a table's rows: `sketch_table`, and the work behind `fpcsa count`."""
 
 import functools
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, overload
 
 import pyarrow as pa
 
 from fpcsa_np.base.checks import column_names
 from fpcsa_np.base.typing import ColumnNames
 from fpcsa_np.casting.unify import same_keys
-from fpcsa_np.counts import Count, clip
-from fpcsa_np.engine.linear import registers_of
+from fpcsa_np.engine.linear import Linear, registers_of
 from fpcsa_np.engine.scan import BatchPosition, thread_count
 from fpcsa_np.errors import AccuracyWarning, warn
 from fpcsa_np.fields.base import Field
@@ -21,13 +20,21 @@ from fpcsa_np.groups import GroupedSketches, groups_from
 from fpcsa_np.sketch import Sketch
 from fpcsa_np.sources.opening import TableLike
 from fpcsa_np.sources.table import Table
-from fpcsa_np.tables.count.groupby import GroupWorker, Ledger, period_of
-from fpcsa_np.tables.count.inputs import open_in_turn
-from fpcsa_np.tables.count.updates import OperationNames, UpdateColumns, update_columns
+from fpcsa_np.tables.count.groupby import GroupWorker, MergedGroups
+from fpcsa_np.tables.count.inputs import OpenTable, open_in_turn
+from fpcsa_np.tables.count.operations import OperationNames
+from fpcsa_np.tables.count.periods import period_of
+from fpcsa_np.tables.count.result import CountResult
+from fpcsa_np.tables.count.updates import BatchUpdates, UpdateColumns, update_columns
 from fpcsa_np.tables.scan import scan_table
 
 if TYPE_CHECKING:
     from fpcsa_np.keysketch import KeySketch
+
+_SKETCH_OPTIONS = {"field", "m", "error", "seed", "universe", "coefficients"}
+_FIXED_IN_KEY_SKETCH = {"field", "universe", "coefficients"}
+
+_Target = TypeVar("_Target")
 
 
 @overload
@@ -76,32 +83,40 @@ def sketch_table(
     threads: int | None = None,
     **sketch_options: Any,
 ) -> "Sketch | KeySketch | GroupedSketches":
-    """The sketch of a table's rows: what `fpcsa count` does.
+    """Sketch a table's rows, as `fpcsa count` does.
 
-    It is a `Sketch`, a `KeySketch` with `capacity`, or `GroupedSketches` with `by`.
+    The result is a `Sketch`, a `KeySketch` with `capacity`, or `GroupedSketches` with `by`.
 
     Args:
         table: A file, a table in memory or a `source`; or a list of them, as one stream.
         key: The key's column or columns. A table of one column needs none.
         value: A column of whole numbers to add to the keys. By default each row adds 1.
-        op: A column of words, which `insert`, `delete` and `ignore` map to 1, -1 and 0.
+        op: A column of operation names, which `insert`, `delete` and `ignore` map to 1, -1 and 0.
         changes: "debezium" or "delta": the rows are change events in that format.
         initial: A table, or a list of them, each row of which inserts its key first.
         by: Columns to group by. "at:hour", "at:day" or "at:month" groups the timestamps in `at`.
+        capacity: Make a `KeySketch` that can name this many keys.
+        threads: How many threads read the table. By default, one for each CPU.
         sketch_options: As for the result's class, or `error` in place of `m`.
 
     >>> events = {"id": [1, 2, 1], "action": ["add", "add", "drop"]}
     >>> round(sketch_table(events, "id", op="action", insert="add", delete="drop").estimate())
     1
     """
-    roles = update_columns(key, value, op, insert, delete, ignore, changes)
-    return count_rows(table, initial, roles, by, capacity, threads, sketch_options).result
+    columns = update_columns(key, value, op, insert, delete, ignore, changes)
+    result = count_rows(table, initial, columns, by, capacity, threads, sketch_options)
+    for notice in result.notices():
+        if notice.in_python:
+            warn(notice.text, AccuracyWarning)
+    return result.sketch
 
 
 def empty_sketch(capacity: int | None, options: dict[str, Any]) -> Any:
-    """The empty sketch for `sketch_table`'s arguments, groups aside."""
-    for name in options.keys() - {"field", "m", "error", "seed", "universe", "coefficients"}:
-        raise TypeError(f"there is no argument `{name}=`; options for reading go to source()")
+    """Make the empty `Sketch`, or `KeySketch` with `capacity`, for `sketch_table`'s options."""
+    if unknown := options.keys() - _SKETCH_OPTIONS:
+        raise TypeError(
+            f"there is no argument `{min(unknown)}=`; options for reading go to source()"
+        )
     if "error" in options:
         if "m" in options:
             raise ValueError("give `m=` or `error=`, not both")
@@ -111,115 +126,123 @@ def empty_sketch(capacity: int | None, options: dict[str, Any]) -> Any:
         return Sketch(**options)
     from fpcsa_np.keysketch import KeySketch
 
-    for name in options.keys() & {"field", "universe", "coefficients"}:
-        raise ValueError(f"a sketch with `capacity=` has no choice of `{name}=`")
+    if fixed := options.keys() & _FIXED_IN_KEY_SKETCH:
+        raise ValueError(f"a sketch with `capacity=` has no choice of `{min(fixed)}=`")
     return KeySketch(capacity, **options)
-
-
-@dataclass
-class CountResult:
-    """What some rows came to."""
-
-    result: Any
-    rows: int = 0
-    null_keys: int = 0
-    balance: int = 0
-    """Inserts less deletes, where the rows are operations."""
-    overdrawn: int = 0
-    """The groups in which deletes outnumber inserts."""
-
-    def count(self, sketch: Any) -> Count:
-        """The count in a sketch of these rows, which can have no more keys than they do."""
-        return clip(Count(sketch.estimate(), *sketch.interval()), 0, self.rows - self.null_keys)
 
 
 def count_rows(
     tables: TableLike,
     initial: TableLike | None,
-    roles: UpdateColumns,
+    columns: UpdateColumns,
     by: ColumnNames | None,
     capacity: int | None,
     threads: int | None,
-    options: dict[str, Any],
+    sketch_options: dict[str, Any],
 ) -> CountResult:
-    """`sketch_table`, with the rows that were read."""
+    """Sketch the rows as `sketch_table` does. The caller passes on the result's `notices`."""
     threads, by = thread_count(threads), column_names("by", by)
     if by and capacity is not None:
         raise ValueError("give `by=` or `capacity=`, not both")
-    empty = empty_sketch(capacity, options)
+    empty = empty_sketch(capacity, sketch_options)
     parameters = registers_of(empty).parameters
-    total, ledger = CountResult(empty.copy()), Ledger(parameters)
+    sketch, groups = empty.copy(), MergedGroups(parameters)
+    rows = null_keys = balance = 0
     first_types: dict[int, tuple[str, pa.DataType]] = {}
-    for table, found, columns in open_in_turn(tables, initial, roles, by):
-        whole = [c for name, c in zip(by, columns, strict=True) if not period_of(name, c)]
-        _compare_types(table, [*found.key, *whole], first_types)
+    workers: list[_Worker[Any]]
+    for opened in open_in_turn(tables, initial, columns, by):
+        _warn_of_unequal_types(opened.table, _compared_columns(opened, by), first_types)
         if by:
-            start = functools.partial(GroupWorker, parameters, by, columns)
-            workers = _scan(total, table, found, columns, parameters.field, start, threads)
-            ledger.collect(workers)
+            start = functools.partial(GroupWorker, parameters, by, opened.group_columns)
+            workers = _scan(opened, parameters.field, start, GroupWorker.add, threads)
+            groups.merge([worker.target for worker in workers])
         else:
-            earlier = [total.result] if total.rows else []
-            sketches = _scan(total, table, found, (), parameters.field, empty.copy, threads)
-            total.result = functools.reduce(operator.iadd, [*earlier, *sketches])
+            workers = _scan(opened, parameters.field, empty.copy, _add_to_sketch, threads)
+            earlier = [sketch] if rows else []  # Merging into an empty sketch is wasted work.
+            sketch = functools.reduce(operator.iadd, [*earlier, *(w.target for w in workers)])
+        rows += sum(worker.rows for worker in workers)
+        null_keys += sum(worker.null_keys for worker in workers)
+        balance += sum(worker.balance for worker in workers)
+        workers.clear()  # Their sketches would otherwise stay in memory through the next scan.
     if by:
-        total.result = groups_from(ledger.groups.frozen(), by, empty)
-        total.overdrawn = ledger.overdrawn
-    if total.balance < 0 and not by and capacity is None:
-        warn(
-            f"deletes outnumber inserts by {-total.balance:,}, and a key that is deleted but "
-            "never inserted counts as live; `capacity=` counts the two kinds apart",
-            AccuracyWarning,
-        )
-    return total
+        sketch = groups_from(groups.groups.frozen(), by, empty)
+    return CountResult(sketch, empty, rows, null_keys, balance, groups.overdrawn)
+
+
+@dataclass
+class _Worker(Generic[_Target]):
+    """One worker's sketch or groups, and its share of the numbers in a `CountResult`."""
+
+    target: _Target
+    rows: int = 0
+    null_keys: int = 0
+    balance: int = 0
 
 
 def _scan(
-    total: CountResult,
-    table: Table,
-    roles: UpdateColumns,
-    by: tuple[str, ...],
+    opened: OpenTable,
     field: Field,
-    start: Callable[[], Any],
+    start: Callable[[], _Target],
+    add_updates: Callable[[_Target, pa.RecordBatch, BatchUpdates, BatchPosition], None],
     threads: int,
-) -> list[Any]:
-    """What each worker made of its rows. The rows themselves are counted in `total`."""
-    signed = roles.operations is not None and isinstance(field, PrimeField)
+) -> list[_Worker[_Target]]:
+    """Read one table's updates. Each worker adds its own to a target that `start` makes for it."""
+    table, columns, group_columns = opened
+    # Only a prime field's operands keep the sign that tells an insert from a delete.
+    operands_are_signs = columns.operations is not None and isinstance(field, PrimeField)
 
-    def add(tally: CountResult, batch: pa.RecordBatch, place: BatchPosition) -> None:
-        if table.untyped and not place.part and not place.row:
-            roles.warn_of_untidy_keys(batch, table)
+    def add(worker: _Worker[_Target], batch: pa.RecordBatch, position: BatchPosition) -> None:
+        if table.untyped and not position.part and not position.row:
+            columns.warn_of_untidy_keys(batch, table)
         try:
-            events = roles.events(batch, place.origin, field.operands)
-            if by:
-                tally.result.add(batch, events, place)
-            else:
-                registers_of(tally.result).scatter(events.keys, events.operands)
+            updates = columns.updates(batch, position.origin, field.operands)
+            add_updates(worker.target, batch, updates, position)
         except TypeError as error:
             raise TypeError(f"{table.name}: {error}") from error
-        tally.rows += len(batch)
-        tally.null_keys += events.null_keys
-        if roles.change is None:
-            tally.balance += len(batch) - events.null_keys
-        elif signed:
-            tally.balance += int(events.operands.sum())
+        worker.rows += len(batch)
+        worker.null_keys += updates.null_keys
+        if columns.value is None:
+            worker.balance += len(batch) - updates.null_keys
+        elif operands_are_signs:
+            worker.balance += int(updates.operands.sum())
 
-    columns, coded = [*roles.columns, *by], roles.columns[-1:] if roles.operations else ()
-    tallies = scan_table(table, columns, lambda: CountResult(start()), add, threads, coded)
-    for tally in tallies:
-        total.rows += tally.rows
-        total.null_keys += tally.null_keys
-        total.balance += tally.balance
-    return [tally.result for tally in tallies]
+    names = [*columns.names, *group_columns]
+    operation_column = columns.names[-1:] if columns.operations else ()
+    return scan_table(table, names, lambda: _Worker(start()), add, threads, operation_column)
 
 
-def _compare_types(table: Table, names: list[str], seen: dict[int, tuple[str, Any]]) -> None:
-    """The text "1.5" and the float 1.5 are two keys, which is seldom what files mean."""
+def _add_to_sketch(
+    sketch: Linear[Any],
+    batch: pa.RecordBatch,
+    updates: BatchUpdates,
+    position: BatchPosition,
+) -> None:
+    """Do for a single sketch what `GroupWorker.add` does for groups."""
+    registers_of(sketch).scatter(updates.keys, updates.operands)
+
+
+def _compared_columns(opened: OpenTable, by: tuple[str, ...]) -> list[str]:
+    """Return the key's columns, and the grouping columns whose values are not cut to a period."""
+    pairs = zip(by, opened.group_columns, strict=True)
+    labels = [column for grouping, column in pairs if not period_of(grouping, column)]
+    return [*opened.columns.key, *labels]
+
+
+def _warn_of_unequal_types(
+    table: Table, names: list[str], first_types: dict[int, tuple[str, pa.DataType]]
+) -> None:
+    """Warn if a column's values would not be the same keys as in the first table.
+
+    The text "1.5" and the float 1.5 are two keys, which is seldom what files mean. `first_types`
+    holds the first table's name and Arrow type for each position in `names`, and is filled here.
+    """
     for position, name in enumerate(names):
         type_ = table.schema.field(name).type
-        type_ = type_.value_type if pa.types.is_dictionary(type_) else type_
-        first, first_type = seen.setdefault(position, (table.name, type_))
+        if pa.types.is_dictionary(type_):
+            type_ = type_.value_type
+        first_table, first_type = first_types.setdefault(position, (table.name, type_))
         if not same_keys(first_type, type_):
             warn(
-                f"column {name!r} is {first_type} in {first} but {type_} in {table.name}, "
+                f"column {name!r} is {first_type} in {first_table} but {type_} in {table.name}, "
                 "so one value may count as two"
             )

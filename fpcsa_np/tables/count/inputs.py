@@ -1,81 +1,122 @@
-"""The tables of a count, opened in turn as plain columns of keys, changes and groups."""
+"""Opens the tables of a count one after another, and finds the columns to read in each."""
 
 import contextlib
 import os
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from fpcsa_np.errors import warn
 from fpcsa_np.sources.column_names import find_column, match_column
 from fpcsa_np.sources.io.urls import has_wildcard
 from fpcsa_np.sources.opening import TableLike, path_of
 from fpcsa_np.sources.table import Table
-from fpcsa_np.tables.count.debezium import Debezium, is_image
-from fpcsa_np.tables.count.groupby import without_period
+from fpcsa_np.tables.count.debezium import DebeziumStream, is_image
+from fpcsa_np.tables.count.periods import without_period
 from fpcsa_np.tables.count.updates import UpdateColumns
 from fpcsa_np.tables.scan import open_rows
 
-Opened = tuple[Table, UpdateColumns, tuple[str, ...]]
-"""A table, with the roles and the groups as it spells them."""
+
+class OpenTable(NamedTuple):
+    """An open table, with the columns to read under its own names for them."""
+
+    table: Table
+    columns: UpdateColumns
+    group_columns: tuple[str, ...]
 
 
 def open_in_turn(
-    tables: TableLike, initial: TableLike | None, roles: UpdateColumns, by: tuple[str, ...]
-) -> Iterator[Opened]:
-    """Each table, open until the next is asked for. A change stream is judged after the last."""
-    loads, streams = _listed(initial), _listed(tables)
-    paths = [path for path in map(path_of, [*loads, *streams]) if path is not None]
+    tables: TableLike,
+    initial: TableLike | None,
+    columns: UpdateColumns,
+    by: tuple[str, ...],
+    *,
+    warn_of_images: bool = True,
+) -> Iterator[OpenTable]:
+    """Yield the initial loads and then the other tables. Each is open until the next is asked for.
+
+    Debezium's events can be verified only after the last table, so iterate to the end.
+
+    Args:
+        initial: Tables in which each row inserts its key, whatever `columns` says of values.
+        warn_of_images: Warn if the key is in one image of what look like Debezium's events. One
+            image of two is too few to count from, but will do for looking keys up.
+    """
+    loads, streams = _as_list(initial), _as_list(tables)
+    _check_paths([*loads, *streams])
+
+    def with_columns(table: Table, wanted: UpdateColumns, groupings: tuple[str, ...]) -> OpenTable:
+        table_columns = wanted.find_in(table)
+        if warn_of_images:
+            _warn_of_image_keys(table, table_columns.key)
+        names = (without_period(grouping, table.schema.names) for grouping in groupings)
+        return OpenTable(table, table_columns, tuple(find_column(table, n, "by") for n in names))
+
+    has_key = bool(columns.key)
+    # "at:day" may read the column "at" or the column "at:day", so neither can be required.
+    required_groups = [name for name in by if without_period(name) == name]
+    # Nor can "data.id" be required of an initial load, which may call it "id".
+    any_nested = any("." in name for name in [*columns.key, *by])
+    required_in_loads = None if any_nested else [*columns.key, *required_groups]
+    for table in _open_each(loads, required_in_loads, only=has_key):
+        key = tuple(_name_in_load(table, name) for name in columns.key)
+        groups = tuple(_name_in_load(table, without_period(n, table.schema.names)) for n in by)
+        yield with_columns(table, UpdateColumns(key), groups)
+    if columns.change_format == "debezium":
+        group_columns = tuple(map(without_period, by))
+        stream = DebeziumStream(columns, group_columns)
+        for table in _open_each(streams, None, only=True):
+            yield OpenTable(stream.image_table(table), stream.image_columns, group_columns)
+        stream.verify()
+    else:
+        required = [*columns.names, *required_groups]
+        is_feed = columns.change_format == "delta"
+        for table in _open_each(streams, required, only=has_key, feed=is_feed):
+            yield with_columns(table, columns, by)
+
+
+def _as_list(tables: TableLike | None) -> list[TableLike]:
+    if tables is None:
+        return []
+    return list(tables) if isinstance(tables, list | tuple) else [tables]
+
+
+def _check_paths(tables: list[TableLike]) -> None:
+    """Refuse a missing file at once: a mistyped last name should not wait for all the others."""
+    paths = [path for path in map(path_of, tables) if path is not None]
     if paths.count("-") > 1:
         raise ValueError("standard input ('-') can be read only once")
     for path in paths:
         if path != "-" and not has_wildcard(path):
-            os.stat(path)  # A mistyped last name should not wait for the files before it.
-
-    only = bool(roles.key)
-    plain = [name for name in by if without_period(name) == name]  # "at:day" may be either column
-    nested = any("." in name for name in [*roles.key, *by])
-    for table in _opened(loads, None if nested else [*roles.key, *plain], only=only):
-        key = tuple(_in_load(table, name) for name in roles.key)
-        groups = tuple(_in_load(table, without_period(name, table.schema.names)) for name in by)
-        yield _found(table, UpdateColumns(key, None, None), groups)
-    if roles.changes == "debezium":
-        events = Debezium(roles, tuple(map(without_period, by)))
-        yield from map(events.rows_of, _opened(streams, None, only=True))
-        events.verify()
-    else:
-        feed = roles.changes == "delta"
-        for table in _opened(streams, [*roles.columns, *plain], only=only, feed=feed):
-            yield _found(table, roles, by)
+            os.stat(path)
 
 
-def _listed(tables: TableLike | None) -> list[TableLike]:
-    return [] if tables is None else list(tables) if isinstance(tables, list | tuple) else [tables]
-
-
-def _opened(listed: list[TableLike], wanted: list[str] | None, **how: bool) -> Iterator[Table]:
-    for where in listed:
-        with contextlib.closing(open_rows(where, wanted, **how)) as table:
+def _open_each(
+    tables: list[TableLike], required: list[str] | None, **options: bool
+) -> Iterator[Table]:
+    """Open and close each table in turn. One with no columns is skipped, with a warning."""
+    for source in tables:
+        with contextlib.closing(open_rows(source, required, **options)) as table:
             if table.schema.names:
                 yield table
             else:
                 warn(f"{table.name} holds no data")
 
 
-def _in_load(table: Table, name: str) -> str:
-    """What events call data.id, a plain copy of the table calls id."""
-    shorter = name.rpartition(".")[2]
-    own, short = (match_column(each, table.schema.names) for each in (name, shorter))
-    return shorter if own is None and short is not None else name
+def _name_in_load(table: Table, name: str) -> str:
+    """Return the name to look for in an initial load: what events call data.id, it may call id."""
+    last_part = name.rpartition(".")[2]
+    has_name = match_column(name, table.schema.names) is not None
+    has_last_part = match_column(last_part, table.schema.names) is not None
+    return last_part if has_last_part and not has_name else name
 
 
-def _found(table: Table, roles: UpdateColumns, by: tuple[str, ...]) -> Opened:
-    found = roles.found_in(table)
-    for name in found.key:
+def _warn_of_image_keys(table: Table, key: tuple[str, ...]) -> None:
+    """Warn if Debezium's events are about to be counted as if they were plain rows."""
+    for name in key:
         if is_image(table, name):
-            whole = name.removeprefix("payload.") in ("before", "after")
+            is_whole = name.removeprefix("payload.") in ("before", "after")
             warn(
                 f"{table.name} looks like Debezium's events, in which {name!r} is "
-                f"{'a whole image of a row' if whole else 'in one image of two'}; to count live "
+                f"{'a whole image of a row' if is_whole else 'in one image of two'}; to count live "
                 "keys, give `changes='debezium'` and a column of the table as `key=`"
             )
-    names = (without_period(name, table.schema.names) for name in by)
-    return table, found, tuple(find_column(table, name, "by") for name in names)

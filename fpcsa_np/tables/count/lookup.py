@@ -1,4 +1,7 @@
-"""Named keys as a table, with the user's own values looked up in files."""
+"""Lists the keys that a key sketch named as a table, with their values looked up in other tables.
+
+A sketch holds only 64-bit keys. To show the text that one came from, a table must be searched.
+"""
 
 from typing import NamedTuple
 
@@ -15,74 +18,99 @@ from fpcsa_np.sources.opening import TableLike
 from fpcsa_np.sources.table import Table
 from fpcsa_np.sources.writers import concatenate_as_text
 from fpcsa_np.tables.count.inputs import open_in_turn
-from fpcsa_np.tables.count.updates import UpdateColumns, select, take
+from fpcsa_np.tables.count.updates import UpdateColumns, select_key, take_decoded
 from fpcsa_np.tables.scan import scan_table
 
+_LIKELY_HASH = 2**53  # above most ids, and below all but one hash in a thousand
 
-class _Met(NamedTuple):
-    """The keys that one batch was the first to hold."""
 
-    order: int
-    places: NDArray[np.intp]
+class _Matches(NamedTuple):
+    """The named keys that a worker saw for the first time in one batch."""
+
+    batch_order: int
+    key_indices: NDArray[np.intp]
+    """Their positions among the named keys."""
     columns: list[pa.Array]
+    """Their values, in each of the key's columns."""
 
 
-def keys_table(found: Recovery) -> pa.Table:
-    """The columns key and total."""
+def keys_table(recovery: Recovery) -> pa.Table:
+    """Return the named 64-bit keys as a table with the columns key and total."""
     return pa.Table.from_arrays(
-        [numbers_array(found.keys), numbers_array(found.totals)], ["key", "total"]
+        [numbers_array(recovery.keys), numbers_array(recovery.totals)], ["key", "total"]
     )
+
+
+def has_likely_hashes(recovery: Recovery) -> bool:
+    """Whether some named key is so large that it is probably a hash, and not the user's integer."""
+    keys = recovery.keys
+    return len(keys) > 0 and max(-int(keys.min()), int(keys.max())) > _LIKELY_HASH
 
 
 def keys_among(
-    found: Recovery, among: TableLike, key: tuple[str, ...], threads: int | None
+    recovery: Recovery, among: TableLike, key: tuple[str, ...], threads: int | None
 ) -> pa.Table:
-    """The key's columns, total and unmatched: `recover(among=)`, reading no other column.
+    """Look the named keys up as `recover(among=)` does, but read only the key's columns.
 
-    For a key that `among` lacks, its columns are null and unmatched holds its 64-bit key.
+    The result has the key's columns, total and unmatched. For a key that `among` lacks, the key's
+    columns are null and unmatched holds the 64-bit key.
     """
-    names, met = key, []
-    for table, roles, _ in open_in_turn(among, None, UpdateColumns(key, None, None), ()):
-        names = roles.key
-        met += _search(table, names, found.keys, thread_count(threads))
+    names, matches = key, []
+    for opened in open_in_turn(among, None, UpdateColumns(key), (), warn_of_images=False):
+        names = opened.columns.key
+        matches += _search(opened.table, names, recovery.keys, thread_count(threads))
 
-    places = np.concatenate([np.empty(0, np.intp), *(each.places for each in met)])
-    matched, firsts = np.unique(places, return_index=True)
-    rows = np.full(len(found.keys), -1)
-    rows[matched] = firsts
+    # Several workers or tables may hold a key. The first match gives its values.
+    key_indices = np.concatenate([np.empty(0, np.intp), *(each.key_indices for each in matches)])
+    matched, first_matches = np.unique(key_indices, return_index=True)
+    rows = np.full(len(recovery.keys), -1)
+    rows[matched] = first_matches
     names = names or ("key",)
-    chosen = numbers_array(rows, rows >= 0)
-    columns = [_joined([each.columns[i] for each in met]).take(chosen) for i in range(len(names))]
-    columns += [numbers_array(found.totals), numbers_array(found.keys, rows < 0)]
+    rows_or_null = numbers_array(rows, rows >= 0)
+    columns = [
+        _concatenate([each.columns[i] for each in matches]).take(rows_or_null)
+        for i in range(len(names))
+    ]
+    columns += [numbers_array(recovery.totals), numbers_array(recovery.keys, rows < 0)]
     return pa.Table.from_arrays(
-        columns, [*names, _unused("total", names), _unused("unmatched", names)]
+        columns, [*names, _unused_name("total", names), _unused_name("unmatched", names)]
     )
+
+
+def count_unmatched(table: pa.Table) -> int:
+    """Return how many keys in a result of `keys_among` were not found."""
+    return len(table) - table.columns[-1].null_count
 
 
 def _search(
     table: Table, names: tuple[str, ...], keys: NDArray[np.int64], threads: int
-) -> list[_Met]:
-    met = []
+) -> list[_Matches]:
+    """Find these 64-bit keys in the columns `names`. The matches are in the table's order."""
+    matches = []
 
-    def add(search: KeyFinder, batch: pa.RecordBatch, place: BatchPosition) -> None:
+    def add(finder: KeyFinder, batch: pa.RecordBatch, position: BatchPosition) -> None:
         try:
-            places, rows = search.find(encode(select(batch, names)))
+            key_indices, rows = finder.find(encode(select_key(batch, names)))
         except TypeError as error:
             raise TypeError(f"{table.name}: {error}") from error
-        if len(rows) or not place.order:  # the first batch gives the types
-            met.append(_Met(place.order, places, [take(batch.column(x), rows) for x in names]))
+        # The first batch is kept even without a match, since it gives the columns' types.
+        if len(rows) or not position.order:
+            columns = [take_decoded(batch.column(name), rows) for name in names]
+            matches.append(_Matches(position.order, key_indices, columns))
 
     scan_table(table, names, lambda: KeyFinder(keys), add, threads)
-    return sorted(met, key=lambda each: each.order)
+    return sorted(matches, key=lambda each: each.batch_order)
 
 
-def _joined(pieces: list[pa.Array]) -> pa.Array:
-    """One column; as text if the files disagree on its type."""
-    pieces = [piece for piece in pieces if len(piece)] or pieces[:1]
-    if len({piece.type for piece in pieces}) > 1:
-        return concatenate_as_text(pieces)
-    return pa.concat_arrays(pieces) if pieces else pa.nulls(0, pa.string())
+def _concatenate(chunks: list[pa.Array]) -> pa.Array:
+    """Join the chunks of one column; as text if the tables disagree on its Arrow type."""
+    chunks = [chunk for chunk in chunks if len(chunk)] or chunks[:1]
+    if len({chunk.type for chunk in chunks}) > 1:
+        return concatenate_as_text(chunks)
+    return pa.concat_arrays(chunks) if chunks else pa.nulls(0, pa.string())
 
 
-def _unused(name: str, taken: tuple[str, ...]) -> str:
-    return _unused(f"{name}_", taken) if name in taken else name
+def _unused_name(name: str, used: tuple[str, ...]) -> str:
+    while name in used:
+        name += "_"
+    return name
