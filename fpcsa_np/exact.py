@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from fpcsa_np.base.typing import FieldLike, KeysLike, ValuesLike
 from fpcsa_np.engine.updates import Updates
-from fpcsa_np.fields.bridge import resolve
+from fpcsa_np.fields.bridge import to_field
 from fpcsa_np.fields.extension import ExtensionField
 from fpcsa_np.keys.values import Integers
 
@@ -21,7 +21,7 @@ def exact_l0(keys: KeysLike, values: ValuesLike = 1, field: FieldLike | None = N
     >>> exact_l0(["a", "b", "a", "c"], [1, 3, -1, 5], field=3)
     1
     """
-    finite_field = None if field is None else resolve(field)
+    finite_field = None if field is None else to_field(field)
 
     def check_elements(integers: Integers) -> Integers:
         if isinstance(finite_field, ExtensionField):

@@ -14,13 +14,19 @@ import pyarrow as pa
 from fpcsa_np.arrow.build import numbers_array
 from fpcsa_np.arrow.types import is_text
 from fpcsa_np.base.checks import proportion
-from fpcsa_np.base.formatting import as_text
+from fpcsa_np.base.formatting import format_value
 from fpcsa_np.base.parts import Part
 from fpcsa_np.base.typing import KeysLike, ValuesLike
 from fpcsa_np.casting.unify import same_keys
 from fpcsa_np.counts import Count
 from fpcsa_np.engine.groups import labels, sparse
-from fpcsa_np.engine.groups.store import FrozenGroups, Gatherer, Grouped, GroupView, gathered
+from fpcsa_np.engine.groups.store import (
+    FrozenGroups,
+    GroupStore,
+    GroupView,
+    WorkerGroups,
+    merge_workers,
+)
 from fpcsa_np.engine.linear import Additive, registers_of
 from fpcsa_np.engine.registers import Registers
 from fpcsa_np.engine.scan import BatchPosition, scan, thread_count
@@ -79,9 +85,9 @@ class GroupedSketches(Additive, Stored, Mapping[Any, Sketch]):
         if "error" in sketch_options:
             raise TypeError("groups take `m=`, not `error=`; Sketch.for_error(error).m gives it")
         template = Sketch(**sketch_options)
-        self._initialize(template, Grouped(registers_of(template).parameters), ())
+        self._initialize(template, GroupStore(registers_of(template).parameters), ())
 
-    def _initialize(self, template: Sketch, groups: Grouped, by: tuple[str, ...]) -> Self:
+    def _initialize(self, template: Sketch, groups: GroupStore, by: tuple[str, ...]) -> Self:
         """Set every attribute. `template` is an empty sketch that views take their class from."""
         self._template, self._groups, self._by = template, groups, by
         self._views: weakref.WeakValueDictionary[int, Sketch] = weakref.WeakValueDictionary()
@@ -90,7 +96,7 @@ class GroupedSketches(Additive, Stored, Mapping[Any, Sketch]):
     @classmethod
     def _of(cls, template: Sketch, groups: FrozenGroups, by: tuple[str, ...]) -> Self:
         """Wrap existing groups, without running `__init__`."""
-        return cls.__new__(cls)._initialize(template, Grouped.of(groups), by)  # noqa: SLF001
+        return cls.__new__(cls)._initialize(template, GroupStore.of(groups), by)  # noqa: SLF001
 
     def _with_groups(self, groups: FrozenGroups) -> Self:
         """Wrap other groups with this object's class, template and column names."""
@@ -131,7 +137,7 @@ class GroupedSketches(Additive, Stored, Mapping[Any, Sketch]):
         if names != self._by and sorted(names) == sorted(self._by):
             raise ValueError(f"give the columns in the order {', '.join(self._by)}")
 
-        def add_batch(worker: Gatherer, batch: range, position: BatchPosition) -> None:
+        def add_batch(worker: WorkerGroups, batch: range, position: BatchPosition) -> None:
             if column is None:
                 batch_labels = labels.take(single_label, np.zeros(len(batch), np.int64))
             else:
@@ -140,7 +146,7 @@ class GroupedSketches(Additive, Stored, Mapping[Any, Sketch]):
 
         parts = (Part([rows[start : start + SLICE]]) for start in rows[::SLICE])
         threads = max(1, min(threads, len(rows) // _UPDATES_PER_THREAD))
-        added, _ = gathered(scan(parts, lambda: Gatherer(parameters), add_batch, threads))
+        added, _ = merge_workers(scan(parts, lambda: WorkerGroups(parameters), add_batch, threads))
         self._check_width(self._by, added.labels)
         by = self._by if len(self) or self._by else names
         self._groups.merge(added)
@@ -160,7 +166,7 @@ class GroupedSketches(Additive, Stored, Mapping[Any, Sketch]):
             f"{name}_group" if name in _COUNT_COLUMNS else name for name in self._by or ["group"]
         ]
         if len(names) > 1 and len(groups.keys):
-            columns = list(labels.parts(groups.labels))
+            columns = list(labels.split_columns(groups.labels))
         else:  # one column, or no groups at all, and so an empty column under each name
             columns = [groups.labels] * len(names)
         counts = map(numbers_array, groups.counts(confidence))
@@ -185,7 +191,7 @@ class GroupedSketches(Additive, Stored, Mapping[Any, Sketch]):
     def _times(self, sign: int) -> Self:
         if sign == 1:
             return self._with_groups(self._groups.frozen())
-        empty = self._with_groups(Grouped(self._groups.parameters).frozen())
+        empty = self._with_groups(GroupStore(self._groups.parameters).frozen())
         return empty.__isub__(self)
 
     def _add(self, other: object, sign: int) -> Self:
@@ -194,7 +200,7 @@ class GroupedSketches(Additive, Stored, Mapping[Any, Sketch]):
         if self.by and other.by and _normalize_names(self.by) != _normalize_names(other.by):
             our_names, their_names = ", ".join(self.by), ", ".join(other.by)
             raise ValueError(f"cannot combine groups by {our_names} with groups by {their_names}")
-        theirs, by = frozen(other), self.by or other.by
+        theirs, by = frozen_groups(other), self.by or other.by
         self._check_width(by, theirs.labels)
         if len(self) and len(other):
             self._check_width(by, self._groups.labels())
@@ -206,12 +212,12 @@ class GroupedSketches(Additive, Stored, Mapping[Any, Sketch]):
     @staticmethod
     def _check_width(by: tuple[str, ...], column: Column) -> None:
         """Raise if `by` names several columns and the labels have a different number."""
-        if len(by) > 1 and len(column) and len(labels.parts(column)) != len(by):
+        if len(by) > 1 and len(column) and len(labels.split_columns(column)) != len(by):
             raise ValueError(f"these groups are by {', '.join(by)}: each needs {len(by)} columns")
 
     def __eq__(self, other: object) -> bool:
         if isinstance(other, GroupedSketches):
-            return frozen(self).equals(frozen(other))
+            return frozen_groups(self).equals(frozen_groups(other))
         return super().__eq__(other)  # as a mapping, so that a dict of sketches can be equal
 
     def __getitem__(self, group: Any) -> Sketch:
@@ -225,7 +231,7 @@ class GroupedSketches(Additive, Stored, Mapping[Any, Sketch]):
         return self._views.setdefault(number, sketch_from(view, self._template))
 
     def __iter__(self) -> Iterator[Any]:
-        return labels.items(self._groups.labels())
+        return labels.to_python(self._groups.labels())
 
     def __len__(self) -> int:
         return len(self._groups)
@@ -243,20 +249,20 @@ class GroupedSketches(Additive, Stored, Mapping[Any, Sketch]):
         # Stored bytes lose a label's subclass: a member of an enum comes back as plain text. So
         # labels that are Python objects are pickled beside the bytes.
         column = self._groups.labels()
-        if any(map(labels.is_objects, labels.parts(column))):
-            return *super().__reduce__(), {"_labels": list(labels.items(column))}
+        if any(map(labels.is_objects, labels.split_columns(column))):
+            return *super().__reduce__(), {"_labels": list(labels.to_python(column))}
         return super().__reduce__()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         column = labels.from_objects(state["_labels"])
         if "_sketches" not in state:
-            self._groups = Grouped.of(self._groups.frozen()._replace(labels=column))
+            self._groups = GroupStore.of(self._groups.frozen()._replace(labels=column))
             return
         # Version 0.1.0 pickled a sketch for each group's key.
         template, sketches = state["_template"], state["_sketches"]
         parameters, keys = registers_of(template).parameters, np.array(list(sketches), np.uint64)
         empty = FrozenGroups(parameters, keys, column, sparse.empty_lists(parameters))
-        self._initialize(template, Grouped.of(empty), ())
+        self._initialize(template, GroupStore.of(empty), ())
         for number, sketch in enumerate(sketches.values()):
             GroupView(self._groups, number).add(registers_of(sketch).elements(), 1)
 
@@ -274,7 +280,7 @@ class GroupedSketches(Additive, Stored, Mapping[Any, Sketch]):
         return counts_html(", ".join(self._by) or "group", counts, notes)
 
 
-def frozen(sketches: GroupedSketches) -> FrozenGroups:
+def frozen_groups(sketches: GroupedSketches) -> FrozenGroups:
     """Return the groups' present keys, labels and cells. This is for the rest of the package."""
     return sketches._groups.frozen()  # noqa: SLF001
 
@@ -286,7 +292,7 @@ def groups_from(groups: FrozenGroups, by: tuple[str, ...], like: Sketch) -> Grou
 
 def total_of(sketches: GroupedSketches) -> Sketch:
     """Return `sum(sketches.values())`, computed in one pass."""
-    groups = frozen(sketches)
+    groups = frozen_groups(sketches)
     registers = Registers(groups.parameters)
     registers.add(groups.total())
     return sketch_from(registers, Sketch())
@@ -299,7 +305,7 @@ def _normalize_names(names: tuple[str, ...]) -> list[list[str]]:
 
 def _format_label(group: Any) -> str:
     """Format a label as text."""
-    return ", ".join(map(as_text, group if isinstance(group, tuple) else [group]))
+    return ", ".join(map(format_value, group if isinstance(group, tuple) else [group]))
 
 
 def _warn_of_unequal_types(ours: Column, theirs: Column) -> None:
@@ -307,7 +313,7 @@ def _warn_of_unequal_types(ours: Column, theirs: Column) -> None:
 
     The text "2024-01-31" and that date are two groups, which is seldom what two files mean.
     """
-    for a, b in zip(labels.parts(ours), labels.parts(theirs), strict=False):
+    for a, b in zip(labels.split_columns(ours), labels.split_columns(theirs), strict=False):
         if isinstance(a, pa.Array) and isinstance(b, pa.Array) and not same_keys(a.type, b.type):
             other_type = b.type if is_text(a.type) else a.type
             warn(

@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Self
 
-from fpcsa_np.base.checks import MAX_ROWS, one_of, proportion, whole_number
+from fpcsa_np.base.checks import MAX_REGISTERS, one_of, proportion, whole_number
 from fpcsa_np.base.typing import ColumnLike
 from fpcsa_np.engine import estimators, recovery
 from fpcsa_np.engine.among import values_among
@@ -41,7 +41,7 @@ class KeySketch(Linear[KeyRegisters]):
     _KIND = "key sketch"
 
     def __init__(self, capacity: int = 10_000, *, m: int = 1024, seed: int = 0) -> None:
-        m = whole_number("m", m, _MIN_REGISTERS, MAX_ROWS)
+        m = whole_number("m", m, _MIN_REGISTERS, MAX_REGISTERS)
         self._registers = KeyRegisters(key_parameters(m, seed), capacity)
 
     def recover(self, among: ColumnLike | None = None) -> Recovery:

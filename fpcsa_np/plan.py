@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypedDict
 import numpy as np
 
 from fpcsa_np import theory
-from fpcsa_np.base.checks import MAX_LEVELS, MAX_ROWS, MAX_SEED, one_of, whole_number
+from fpcsa_np.base.checks import MAX_LEVELS, MAX_REGISTERS, MAX_SEED, one_of, whole_number
 from fpcsa_np.base.primes import LARGEST_PRIME, prime_above, prime_pool, random_prime
 
 if TYPE_CHECKING:
@@ -167,13 +167,13 @@ def plan_l0(
         )
     # The largest field needs the fewest registers. A candidate that needs too many even with that
     # field fails whichever prime is drawn, so it ranks last.
-    best = min(candidates, key=lambda c: (c.registers(LARGEST_PRIME) > MAX_ROWS, c.cost()))
+    best = min(candidates, key=lambda c: (c.registers(LARGEST_PRIME) > MAX_REGISTERS, c.cost()))
     prime = random_prime(best.pool, seed)
     m = best.registers(prime)
-    if m > MAX_ROWS:
+    if m > MAX_REGISTERS:
         raise ValueError(
             f"an error of {epsilon} with failure probability {float(failure):.3g} needs more than "
-            f"the limit of {MAX_ROWS:,} rows; allow a larger error or failure probability"
+            f"the limit of {MAX_REGISTERS:,} rows; allow a larger error or failure probability"
         )
     return Plan(prime, m, best.scheme, seed, universe)
 

@@ -15,12 +15,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fpcsa_np import theory
-from fpcsa_np.base.checks import MAX_ROWS, needs_extra, whole_number
-from fpcsa_np.base.formatting import as_text
+from fpcsa_np.base.checks import MAX_REGISTERS, needs_extra, whole_number
+from fpcsa_np.base.formatting import format_value
 from fpcsa_np.engine import estimators
 from fpcsa_np.engine.groups import labels, sort
 from fpcsa_np.engine.linear import registers_of
-from fpcsa_np.groups import GroupedSketches, frozen
+from fpcsa_np.groups import GroupedSketches, frozen_groups
 from fpcsa_np.keys import encode, with_nulls
 from fpcsa_np.sketch import Sketch
 
@@ -47,7 +47,7 @@ def registers(sketch: Sketch, *, rows: int = 96, ax: Axes | None = None) -> Axes
     (16, 32)
     """
     _require_sketch(sketch)
-    rows = min(whole_number("rows", rows, 1, MAX_ROWS), sketch.m)
+    rows = min(whole_number("rows", rows, 1, MAX_REGISTERS), sketch.m)
     ax = _axes(ax)
     ax.imshow(
         registers_of(sketch).pattern()[:, :rows].astype(np.uint8),
@@ -193,10 +193,10 @@ def counts_by_group(groups: GroupedSketches, *, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(groups, GroupedSketches):
         raise TypeError(f"groups must be GroupedSketches, not {type(groups).__name__}")
-    group_labels = frozen(groups).labels
+    group_labels = frozen_groups(groups).labels
     order = sort.sorted_order(group_labels)
-    sorted_columns = labels.parts(labels.take(group_labels, order))
-    *other_columns, last_column = (list(labels.items(column)) for column in sorted_columns)
+    sorted_columns = labels.split_columns(labels.take(group_labels, order))
+    *other_columns, last_column = (list(labels.to_python(column)) for column in sorted_columns)
     counts = np.array(groups.estimates().columns[-3:])[:, order]  # estimate, low and high
     # The groups of one line agree in the other columns, and the sort has put them side by side.
     line_keys = with_nulls(encode(tuple(other_columns))) if other_columns else np.zeros(len(order))
@@ -213,7 +213,7 @@ def counts_by_group(groups: GroupedSketches, *, ax: Axes | None = None) -> Axes:
             [_escape_dollars(x_values[row]) for row in axis_order if last_column[row] is not None]
         )
     for rows in lines:
-        name = ", ".join(as_text(column[rows[0]]) for column in other_columns) or "estimate"
+        name = ", ".join(format_value(column[rows[0]]) for column in other_columns) or "estimate"
         estimates, *bounds = counts[:, rows]
         times = [x_values[row] for row in rows]
         count_over_time(times, estimates, np.transpose(bounds), label=name, ax=ax)
@@ -227,7 +227,7 @@ def _axis_values(names: list[Any]) -> list[Any]:
     """Convert labels to what an axis takes: all numbers, all timestamps, or else all text."""
     if all(isinstance(name, datetime.date | np.datetime64 | None) for name in names):
         return names
-    texts = [as_text(name) for name in names]
+    texts = [format_value(name) for name in names]
     # A null is not drawn, so anything that parses may stand in for it.
     filled = ["0" if name is None else text for name, text in zip(names, texts, strict=True)]
     for dtype in (np.float64, np.dtype("M8[s]")):

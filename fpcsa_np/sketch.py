@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fpcsa_np import theory
-from fpcsa_np.base.checks import MAX_ROWS, MIN_ROWS, one_of, proportion, whole_number
+from fpcsa_np.base.checks import MAX_REGISTERS, MIN_REGISTERS, one_of, proportion, whole_number
 from fpcsa_np.base.typing import FieldLike, KeysLike, ValuesLike
 from fpcsa_np.engine import estimators
 from fpcsa_np.engine.linear import Linear
@@ -19,7 +19,7 @@ from fpcsa_np.engine.updates import Updates, add_updates
 from fpcsa_np.fields import bridge
 from fpcsa_np.kernels.placement import BUCKETS
 from fpcsa_np.keys.columns import as_column
-from fpcsa_np.keys.values import Integers, refuse, to_integers
+from fpcsa_np.keys.values import Integers, raise_at_first, to_integers
 
 
 class Sketch(Linear[Registers]):
@@ -73,10 +73,10 @@ class Sketch(Linear[Registers]):
         error = proportion("error", error)
         if "m" in options:
             raise TypeError("for_error chooses m: give the error or m, not both")
-        least = theory.relative_error(bridge.resolve(field).order, MAX_ROWS, "likelihood")
+        least = theory.relative_error(bridge.to_field(field).order, MAX_REGISTERS, "likelihood")
         if error < least:
             raise ValueError(f"error {error} needs more than 2^20 rows: the least is {least:.6f}")
-        m = BUCKETS * math.ceil(MAX_ROWS * (least / error) ** 2 / BUCKETS)
+        m = BUCKETS * math.ceil(MAX_REGISTERS * (least / error) ** 2 / BUCKETS)
         return cls(field, m=m, **options)
 
     def toggle(
@@ -97,7 +97,7 @@ class Sketch(Linear[Registers]):
 
         def bits(attributes: Integers) -> NDArray[np.int64]:
             reason = f"is no attribute of {field}, which has 0 to {field.degree - 1}"
-            refuse((attributes < 0) | (attributes >= field.degree), reason, attributes)
+            raise_at_first((attributes < 0) | (attributes >= field.degree), reason, attributes)
             return 1 << attributes.astype(np.int64)
 
         add_updates(self._registers, Updates(keys, attribute, bits, None), threads)
@@ -176,7 +176,7 @@ class Sketch(Linear[Registers]):
         >>> large.fold(m=1024) == small
         True
         """
-        m = whole_number("m", m, MIN_ROWS, MAX_ROWS)
+        m = whole_number("m", m, MIN_REGISTERS, MAX_REGISTERS)
         if self.m % m or (m % BUCKETS and m != self.m):
             raise ValueError(
                 f"cannot fold {self.m} rows to {m}: the new m must divide the old "

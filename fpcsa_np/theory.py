@@ -22,7 +22,7 @@ from typing import overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fpcsa_np.base.checks import MAX_ORDER, MIN_ROWS, one_of, whole_number
+from fpcsa_np.base.checks import MAX_ORDER, MIN_REGISTERS, one_of, whole_number
 from fpcsa_np.base.primes import prime_power
 
 __all__ = ["normalization", "nu", "phi", "psi_mean", "psi_variance", "relative_error"]
@@ -195,7 +195,7 @@ def _checked_real(name: str, value: object) -> float:
 
 
 def _checked_m(m: int) -> int:
-    return whole_number("m", m, MIN_ROWS, 2**64)
+    return whole_number("m", m, MIN_REGISTERS, 2**64)
 
 
 def _nonzero_share(q: float) -> float:

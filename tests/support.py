@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 import fpcsa_np as fp
-from fpcsa_np.fields.bridge import resolve
+from fpcsa_np.fields.bridge import to_field
 from fpcsa_np.sources.opening import open_table
 from fpcsa_np.tables.scan import scan_table
 from tests import model
@@ -34,7 +34,7 @@ def batches_of(table, columns=None):
     found = {}
 
     def keep(_, batch, place):
-        found[place.order] = batch
+        found[place.sort_key] = batch
 
     scan_table(table, columns or table.schema.names, list, keep, threads=2)
     return [found[order] for order in sorted(found)]
@@ -48,7 +48,7 @@ def everything(source):
 
 
 def model_field(order):
-    field = resolve(order)
+    field = to_field(order)
     return model.Field(field.p, field.degree, field.polynomial)
 
 

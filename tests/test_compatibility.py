@@ -11,7 +11,7 @@ import pyarrow as pa
 import pytest
 
 import fpcsa_np as fp
-from fpcsa_np.fields.bridge import resolve
+from fpcsa_np.fields.bridge import to_field
 from fpcsa_np.sources.formats.csv import fast
 from tests import model
 from tests.support import BINARY, DEFAULT, ODD, ONE_OF_EACH_KIND, model_field, run_python, sketch_of
@@ -74,7 +74,7 @@ def test_a_cpu_with_no_special_instructions_gives_the_same_bytes():
 
 
 def test_the_default_polynomials_are_unchanged():
-    polynomials = [resolve(order).polynomial for order in BINARY + ODD]
+    polynomials = [to_field(order).polynomial for order in BINARY + ODD]
     assert (
         hashlib.sha256(repr(polynomials).encode()).hexdigest()[:32]
         == "5ab5bddd960d6e8bf49a5e22d152361b"

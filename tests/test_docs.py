@@ -92,3 +92,10 @@ def test_every_public_name_is_in_the_reference_and_has_an_example():
 def test_every_public_member_is_in_the_reference_beside_its_class(heading, classes):
     members = {name for class_ in classes for name in public(getattr(fp, class_))}
     assert members - documented(heading) == set()
+
+
+def test_the_architecture_names_only_files_that_exist():
+    text = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    paths = re.findall(r"`(\w+/[\w/]*\.py)`", text)
+    assert len(paths) > 30
+    assert [x for x in paths if not ((ROOT / "fpcsa_np" / x).exists() or (ROOT / x).exists())] == []

@@ -51,7 +51,7 @@ def test_a_file_is_what_arrow_reads_in_it_or_is_refused_by_name(path, monkeypatc
     assert fp.diff_tables(taken, table).equal
     if path.suffix == ".parquet":
         monkeypatch.setattr(parquet_polars, "SMALLEST", 0)
-        monkeypatch.setattr(parquet, "_FEW_CELLS", 0)
+        monkeypatch.setattr(parquet, "_FEW_VALUES", 0)
         assert fp.snapshot(path, m=64) == taken
 
 

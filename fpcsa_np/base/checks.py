@@ -9,10 +9,10 @@ import operator
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
-MIN_ROWS = 3
+MIN_REGISTERS = 3
 """The least m. With fewer registers the highest-index estimator has no finite variance."""
 
-MAX_ROWS = 2**20
+MAX_REGISTERS = 2**20
 """The greatest m."""
 
 MAX_LEVELS = 64

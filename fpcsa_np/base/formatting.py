@@ -20,7 +20,7 @@ def printable(text: str) -> str:
     return _UNPRINTABLE.sub(lambda match: ascii(match.group())[1:-1], text)
 
 
-def as_text(value: object) -> str:
+def format_value(value: object) -> str:
     """Format a value from a user's table. Bytes that are not UTF-8 become escapes."""
     if hasattr(value, "cast"):  # an Arrow time of day with nanoseconds, which Python cannot hold
         return str(value.cast("string"))

@@ -28,14 +28,11 @@ class RowError(ValueError):
         column: The name of the column at fault, if there is one.
     """
 
-    origin: Any = None
-    """The row's table, if it was found while the parts were being listed, and so is in no part."""
-
     def __init__(self, reason: str, position: int, column: str | None = None) -> None:
         super().__init__(reason, position, column)
         self.reason, self.position, self.column = reason, position, column
 
-    def located(self, name: str, rows_before: int) -> ValueError:
+    def with_row_number(self, name: str, rows_before: int) -> ValueError:
         """Return the error for the user, given the table's name and its rows before the batch."""
         column = "" if self.column is None else f", column {self.column!r}"
         row = rows_before + self.position + 1

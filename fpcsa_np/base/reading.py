@@ -28,7 +28,7 @@ _NON_TEXT_OPTIONS = {"skip_rows": (Integral, "a whole number"), "header": (bool,
 _COMPRESSION_SUFFIX = re.compile(r"\.(?:gz|gzip|zst|zstd|bz2|lz4|xz|zip)$")
 
 
-def named_format(path: str) -> str | None:
+def format_from_suffix(path: str) -> str | None:
     """Return the format that a file's suffix stands for, ignoring a compression suffix."""
     return _SUFFIXES.get(PurePath(_COMPRESSION_SUFFIX.sub("", path.lower())).suffix)
 
@@ -80,7 +80,7 @@ class ReadOptions:
         changed = {name for name, value in state.items() if value != getattr(ReadOptions, name)}
         vars(self).update({"given": frozenset(changed)} | state)
 
-    def over(self, outer: ReadOptions) -> ReadOptions:
+    def overriding(self, outer: ReadOptions) -> ReadOptions:
         """Return the outer options, such as a list's, overridden by those that were given here."""
         overrides = {name: getattr(self, name) for name in self.given}
         return replace(outer, **overrides, given=self.given | outer.given)
@@ -109,7 +109,7 @@ class ReadOptions:
         if self.table is not None and self.query is not None:
             raise ValueError("give `table=` or `query=`, not both")
 
-    def refuse(self, name: str, *options: str) -> None:
+    def reject_options(self, name: str, *options: str) -> None:
         """Raise if any of these options was given for the source `name`, which cannot use it.
 
         They are among "sheet", "table" and "query". These choose the rows, so to ignore one would

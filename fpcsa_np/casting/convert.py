@@ -26,7 +26,7 @@ from fpcsa_np.arrow.arrays import (
 from fpcsa_np.arrow.build import interval_array
 from fpcsa_np.arrow.types import is_bytes, is_pandas_extension, is_text
 from fpcsa_np.base.reading import ReadOptions
-from fpcsa_np.casting.from_text import read_as
+from fpcsa_np.casting.from_text import parse_as
 from fpcsa_np.keys import encode_column, with_nulls
 
 _DECIMAL_POINT = ReadOptions(decimal=".")
@@ -176,7 +176,7 @@ def _shortest_decimals(floats: pa.Array) -> pa.Array:
         text = pa.array(values[rows].astype(str), pa.string())
     else:
         text = floats.filter(rows).cast(pa.string())
-    return replace_rows(floats, rows, read_as(text, pa.decimal128(38, 0), _DECIMAL_POINT, ""))
+    return replace_rows(floats, rows, parse_as(text, pa.decimal128(38, 0), _DECIMAL_POINT, ""))
 
 
 def _keys(array: pa.Array) -> np.ndarray:
@@ -187,7 +187,7 @@ def as_narrow_floats(numbers: pa.Array, type_: pa.DataType) -> pa.Array:
     """Parse numbers that came from text again, this time as floats of a narrower type."""
     if not pa.types.is_floating(numbers.type) and not pa.types.is_decimal(numbers.type):
         return numbers
-    return read_as(numbers.cast(pa.string()), type_, _DECIMAL_POINT, "")
+    return parse_as(numbers.cast(pa.string()), type_, _DECIMAL_POINT, "")
 
 
 def as_uuids(array: pa.Array) -> pa.Array:

@@ -1,8 +1,8 @@
 """Parses text as numbers, booleans or times, without ever rounding or guessing.
 
-`read_as` has two paths, which give equal values:
+`parse_as` has two paths, which give equal values:
 
-- The fast path, `read_fast`, takes a column in which every value is written as a program would
+- The fast path, `parse_fast`, takes a column in which every value is written as a program would
   write it. It uses a kernel or Arrow's own cast, and gives up if any value is in doubt.
 - The general path takes the rest: padding, thousands separators, other date formats and so on. It
   is about ten times slower, and names the first bad value. Most of its parsers are in `numbers`
@@ -23,7 +23,7 @@ from fpcsa_np.arrow.build import from_buffers
 from fpcsa_np.arrow.types import is_bytes, is_text, value_type
 from fpcsa_np.base.parts import RowError
 from fpcsa_np.base.reading import ReadOptions
-from fpcsa_np.kernels import numerals
+from fpcsa_np.kernels import parse_decimals
 from fpcsa_np.kernels.text import NO_INTEGER
 from fpcsa_np.keys import primitives
 
@@ -32,18 +32,18 @@ Parser = Callable[[pa.Array], pa.Array]
 
 _TRUE = r"true|t|yes|y|on|1|1\.0"
 _FALSE = r"false|f|no|n|off|0|0\.0"
-NULL_WORDS = {"na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "(null)", "none", "nil", "\\n"}
-NULL_WORDS |= {"-", ".", "?"}
+NULL_TEXTS = {"na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "(null)", "none", "nil", "\\n"}
+NULL_TEXTS |= {"-", ".", "?"}
 """Texts, in lower case, that often stand for null. They prompt advice, and are not read as null."""
 
 
-def read_as(column: pa.Array, type_: pa.DataType, options: ReadOptions, name: str) -> pa.Array:
+def parse_as(column: pa.Array, type_: pa.DataType, options: ReadOptions, name: str) -> pa.Array:
     """Parse the text in column `name` into values that can be compared with those of `type_`.
 
     The result has that type, or a wider one if the text holds values that the type cannot, or is
     a union if no one type can. Blank text is null in every type but text.
 
-    >>> read_as(pa.array(["+1", "300,0", ""]), pa.int8(), ReadOptions(), "n").to_pylist()
+    >>> parse_as(pa.array(["+1", "300,0", ""]), pa.int8(), ReadOptions(), "n").to_pylist()
     [1, 300, None]
     """
     type_ = value_type(type_)
@@ -53,7 +53,7 @@ def read_as(column: pa.Array, type_: pa.DataType, options: ReadOptions, name: st
         return column
     if column.null_count == len(column):
         return pa.nulls(len(column), type_)
-    if (parsed := read_fast(column, type_, options)) is not None:
+    if (parsed := parse_fast(column, type_, options)) is not None:
         return parsed
     return parse_column(partial(_parse_trimmed, _parser_for(type_, options)), column, name)
 
@@ -82,7 +82,7 @@ def parse_column(parse: Parser, column: pa.Array, name: str) -> pa.Array:
         position, cause = _first_failure(parse, column, error)
     value = column[position].as_py()
     reason = f"holds a bad value: {cause.reason}" if isinstance(cause, RowError) else str(cause)
-    if isinstance(value, str) and value.strip().lower() in NULL_WORDS:
+    if isinstance(value, str) and value.strip().lower() in NULL_TEXTS:
         reason = f"{reason}; if it means null, give `source(null={value.strip()!r})`"
     raise RowError(f"{str(value)[:60]!r} {reason}", position, name)
 
@@ -149,7 +149,7 @@ def _first_failure(parse: Parser, text: pa.Array, error: ValueError) -> tuple[in
 # The fast path. None always means that the column must take the general path.
 
 
-def read_fast(text: pa.Array, type_: pa.DataType, options: ReadOptions) -> pa.Array | None:
+def parse_fast(text: pa.Array, type_: pa.DataType, options: ReadOptions) -> pa.Array | None:
     """Parse plainly written text, perhaps into a wider type; None if any value is in doubt."""
     if pa.types.is_integer(type_):
         return _fast_integers(text)
@@ -201,8 +201,8 @@ def _fast_integers(text: pa.Array) -> pa.Array | None:
 
 def _fast_decimals(text: pa.Array) -> pa.Array | None:
     unscaled, scales = np.empty(2 * len(text), np.int64), np.empty(len(text), np.int64)
-    scale = numerals.read_decimals(*buffers.Texts.of(text).arguments, unscaled, scales)
-    blank, valid = scales == numerals.BLANK, buffers.validity(text)
+    scale = parse_decimals.parse_decimals(*buffers.Texts.of(text).arguments, unscaled, scales)
+    blank, valid = scales == parse_decimals.BLANK, buffers.validity(text)
     if scale < 0 or (blank if valid is None else blank & valid).any():
         return None
     return from_buffers(pa.decimal128(38, scale), len(text), [unscaled], valid)

@@ -31,7 +31,7 @@ ARROW_TYPES = {
 TEXTS = {UNTYPED, "text"}
 FLOATS = {"float16", "float32", "float64"}
 NUMBERS = FLOATS | {"integer", "decimal"}
-INSTANTS = {"date", "timestamp"}
+DATES_AND_TIMESTAMPS = {"date", "timestamp"}
 
 # The first test that an Arrow type passes gives its logical type. A union is nested too.
 _TESTS = {

@@ -16,14 +16,20 @@ import pyarrow as pa
 
 from fpcsa_np.arrow.arrays import Chunks
 from fpcsa_np.arrow.types import contains, is_encoded, is_text
-from fpcsa_np.casting.logical_types import FLOATS, INSTANTS, TEXTS, UNTYPED, without_zone
-from fpcsa_np.keys.rows import value_keys
+from fpcsa_np.casting.logical_types import (
+    DATES_AND_TIMESTAMPS,
+    FLOATS,
+    TEXTS,
+    UNTYPED,
+    without_zone,
+)
+from fpcsa_np.keys.rows import hash_values
 
 # Within a family, equal values have equal keys.
 _FAMILIES = [
     FLOATS | {"boolean", "integer", "decimal"},
     TEXTS | {"bytes", "uuid", "integer"},
-    INSTANTS,
+    DATES_AND_TIMESTAMPS,
     {"time"},
     {"duration"},
     {"nested"},
@@ -111,7 +117,7 @@ def exact_cast(array: pa.Array, type_: pa.DataType) -> pa.Array:
         return pa.nulls(len(array), type_)
     try:
         cast = array.cast(type_)
-        unchanged = np.array_equal(value_keys(cast), value_keys(array))
+        unchanged = np.array_equal(hash_values(cast), hash_values(array))
     except (pa.ArrowException, TypeError) as error:
         raise ValueError(str(error)) from None
     if not unchanged:

@@ -10,7 +10,7 @@ import sys
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from fpcsa_np.base.formatting import COUNT_HEADINGS, as_text
+from fpcsa_np.base.formatting import COUNT_HEADINGS, format_value
 from fpcsa_np.cli.console import note
 from fpcsa_np.cli.output import count_json, count_texts, print_json, print_table
 
@@ -78,5 +78,5 @@ def _format_label(value: object) -> str:
     """Format a label, in quotes if it would look like another group's or like the null group."""
     if value is None:
         return "(null)"
-    text = as_text(value)
+    text = format_value(value)
     return repr(text) if text in ("", "(null)") or text != text.strip() else text

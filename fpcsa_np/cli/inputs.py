@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from fpcsa_np.base.formatting import printable
-from fpcsa_np.base.reading import named_format
+from fpcsa_np.base.reading import format_from_suffix
 from fpcsa_np.cli.console import note
 from fpcsa_np.sources.opening import Source, is_database, source
 from fpcsa_np.tables.scan import showing_progress
@@ -18,10 +18,10 @@ from fpcsa_np.tables.scan import showing_progress
 _SECONDS_BEFORE_BAR = 1.0
 # The options that only some formats take, each with a test of whether a path's format does.
 _APPLIES_TO: dict[str, Callable[[str], bool]] = {
-    "sheet": lambda path: named_format(path) == "xlsx",
+    "sheet": lambda path: format_from_suffix(path) == "xlsx",
     "table": is_database,
     "query": is_database,
-    "null": lambda path: named_format(path) in (None, "csv", "tsv", "jsonl", "xlsx"),
+    "null": lambda path: format_from_suffix(path) in (None, "csv", "tsv", "jsonl", "xlsx"),
 }
 
 

@@ -21,7 +21,7 @@ def print_table(rows: Sequence[Sequence[object]]) -> None:
 
 def print_json(result: Mapping[str, object]) -> None:
     """Print one object on one line. Dates, decimals and the like become their usual text."""
-    click.echo(json.dumps(result, default=formatting.as_text))
+    click.echo(json.dumps(result, default=formatting.format_value))
 
 
 def count_json(count: Count) -> dict[str, float | None]:

@@ -14,7 +14,7 @@ from fpcsa_np.engine.sieve import Sieve
 from fpcsa_np.engine.updates import SLICE
 from fpcsa_np.errors import warn
 from fpcsa_np.keys import Encoded, encode_column, key_column
-from fpcsa_np.keys.columns import Column, Several, as_column, item
+from fpcsa_np.keys.columns import Column, MultiColumn, as_column, item
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -63,7 +63,7 @@ def values_among(keys: NDArray[np.int64], among: ColumnLike) -> NDArray[np.objec
         values[indices] = np.fromiter(_python_values(column, rows), object, len(rows))
         if not finder.missing.any():
             break
-    if isinstance(column, Several) and len(keys) and finder.missing.all():
+    if isinstance(column, MultiColumn) and len(keys) and finder.missing.all():
         warn(
             f"no live key is in `among=`, whose {len(column.parts)} columns were taken together "
             "as the key: give only the key's columns, in the key's order"
@@ -103,7 +103,7 @@ def _batch_reader(among: ColumnLike) -> "pa.RecordBatchReader | None":
 
 def _python_values(column: Column, rows: NDArray[np.intp]) -> Iterator[Any]:
     """Return these rows as Python objects, which are tuples if the key has several columns."""
-    if isinstance(column, Several):
+    if isinstance(column, MultiColumn):
         return zip(*(_python_values(part, rows) for part in column.parts), strict=True)
     if type(column) is np.ndarray and column.dtype.kind not in "mM":
         return iter(column[rows].tolist())

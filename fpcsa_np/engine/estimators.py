@@ -160,12 +160,12 @@ def _reciprocal(series: NDArray[np.float64]) -> NDArray[np.float64]:
 def _scale(parameters: Parameters) -> solving.Scale:
     """Collect the constants that the solver needs from a sketch's parameters."""
     return solving.Scale(
-        rows=float(parameters.m),
+        m=float(parameters.m),
         r=1 - 1 / parameters.field.order,
         keys_per_load=keys_per_load(parameters),
-        trusted=_keys_at_top_load(parameters, _FULL),
+        full_count=_keys_at_top_load(parameters, _FULL),
         ceiling=_keys_at_top_load(parameters, _CEILING),
-        jump=2.0 if parameters.field.order == 2 else 1.0,
+        lost_per_collision=2.0 if parameters.field.order == 2 else 1.0,
     )
 
 

@@ -10,10 +10,17 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fpcsa_np.base.checks import MAX_LEVELS, MAX_ROWS, MAX_SEED, MIN_ROWS, one_of, whole_number
+from fpcsa_np.base.checks import (
+    MAX_LEVELS,
+    MAX_REGISTERS,
+    MAX_SEED,
+    MIN_REGISTERS,
+    one_of,
+    whole_number,
+)
 from fpcsa_np.base.typing import FieldLike
 from fpcsa_np.fields.base import Field
-from fpcsa_np.fields.bridge import describe, resolve
+from fpcsa_np.fields.bridge import describe, to_field
 from fpcsa_np.kernels.placement import BUCKETS, MIX_1, MIX_2, Placement
 
 COEFFICIENTS = ("nonzero", "uniform")
@@ -36,11 +43,11 @@ class Parameters:
     ) -> "Parameters":
         """Validate a user's arguments, and return them as parameters."""
         return cls(
-            m=whole_number("m", m, MIN_ROWS, MAX_ROWS),
+            m=whole_number("m", m, MIN_REGISTERS, MAX_REGISTERS),
             levels=(whole_number("universe", universe, 2, 2**MAX_LEVELS) - 1).bit_length(),
             seed=whole_number("seed", seed, 0, MAX_SEED),
             coefficients=one_of("coefficients", coefficients, COEFFICIENTS),
-            field=resolve(field),
+            field=to_field(field),
         )
 
     def require_same(self, other: "Parameters") -> None:
@@ -70,7 +77,7 @@ class Parameters:
             salt=_splitmix(self.seed, 1),
             first=first,
             span=(self.field.order - first) % 2**64,
-            rows=self.m,
+            m=self.m,
             reciprocal=-(-(BUCKETS << shift) // self.m),
             shift=shift,
             spare_bits=33 - self.m.bit_length() if self.by_shifts else 0,

@@ -62,14 +62,14 @@ def recover(registers: KeyRegisters) -> Recovery:
     if complete:
         positive, negative = map(exactly, named_by_sign)
     else:
-        count = likely_count(registers)
+        count = estimated_count(registers)
         positive, negative = (_from_sample(hits, len(keys), count) for hits in named_by_sign)
     return Recovery(keys.view(np.int64)[order], totals[order], complete, positive, negative)
 
 
 def best_count(registers: KeyRegisters, confidence: float) -> Count:
     """Count the live keys: exactly if peeling names them all, and otherwise by estimate."""
-    count = likely_count(registers, confidence)
+    count = estimated_count(registers, confidence)
     # Skip peeling where it cannot finish. It names at most one key per cell, and an estimate of
     # so few keys is never four times too high.
     if count.estimate < 4 * registers.size and (peeled := registers.peel()).complete:
@@ -77,7 +77,7 @@ def best_count(registers: KeyRegisters, confidence: float) -> Count:
     return count
 
 
-def likely_count(registers: KeyRegisters, confidence: float = 0.95) -> Count:
+def estimated_count(registers: KeyRegisters, confidence: float = 0.95) -> Count:
     """Estimate the number of live keys without peeling, as a plain sketch would."""
     return Likelihood(registers.parameters, registers.histogram()[1]).count(confidence)
 

@@ -33,11 +33,11 @@ class BatchPosition(NamedTuple):
     """The index of its part in the scan."""
     row: int
     """The index of its first row within its part."""
-    at_least: int
+    min_rows_before: int
     """A lower bound on the number of rows before it in the scan."""
 
     @property
-    def order(self) -> int:
+    def sort_key(self) -> int:
         """A sort key below 2^63 for its first row, which puts rows in the order of the input."""
         return (self.part << 36) + self.row
 
@@ -94,7 +94,7 @@ def _defer_listing_error(parts: Iterable[Part]) -> Iterator[Part]:
     try:
         yield from parts
     except Exception as error:
-        yield Part(failing(error), getattr(error, "origin", None))
+        yield Part(failing(error))
 
 
 class _Run(Generic[State]):
@@ -187,4 +187,4 @@ class _Run(Generic[State]):
             for number, (part_origin, rows) in self._progress.items()
             if number <= first and part_origin is origin
         )
-        raise error.located(origin.name, rows_before) from None
+        raise error.with_row_number(origin.name, rows_before) from None

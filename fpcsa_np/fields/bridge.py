@@ -20,7 +20,7 @@ DEFAULT_ORDER = 2**31 - 19
 keep its arrays in machine integers."""
 
 
-def resolve(field: Any) -> Field:
+def to_field(field: Any) -> Field:
     """Return the Field for an order, a galois class or a Field."""
     if isinstance(field, Field):
         return field
@@ -78,8 +78,8 @@ def check_membership(field: Field, values: Any) -> None:
     # A galois value's type is its field, so one sample of each type is enough.
     samples = dict(zip(map(type, values), values, strict=True)) if type(values) is list else {}
     for sample in (values, *samples.values()):
-        if is_instance(sample, "galois", "FieldArray") and resolve(type(sample)) != field:
-            actual, expected = (describe(f) for f in (resolve(type(sample)), field))
+        if is_instance(sample, "galois", "FieldArray") and to_field(type(sample)) != field:
+            actual, expected = (describe(f) for f in (to_field(type(sample)), field))
             raise ValueError(f"the values are elements of {actual}, not of {expected}")
 
 

@@ -12,7 +12,7 @@ from fpcsa_np.fields.polynomials import digits
 from fpcsa_np.kernels.arithmetic import LargeBinary, LargeOdd, SmallBinary, SmallOdd
 from fpcsa_np.kernels.matrix import list_powers
 from fpcsa_np.kernels.placement import NARROW_ORDER
-from fpcsa_np.keys.values import Integers, refuse
+from fpcsa_np.keys.values import Integers, raise_at_first
 
 _MAX_TABLE_ORDER = 2**20  # the largest order with tables of logarithms and powers: 12 MB
 
@@ -27,7 +27,7 @@ class ExtensionField(Field):
             absolute = absolute.view(np.uint64)  # which is also right for -2^63
         if int(absolute.max(initial=0)) >= self.order:
             reason = f"is no element of {self}, whose elements are 0 to {self.order - 1}"
-            refuse(absolute >= self.order, reason, values)
+            raise_at_first(absolute >= self.order, reason, values)
         return absolute.astype(np.uint64, copy=False)
 
 

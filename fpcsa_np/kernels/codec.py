@@ -15,7 +15,7 @@ from numba import int64, uint64
 from fpcsa_np.kernels.compile import Int, Word, Words, WordsOut, inline, kernel
 from fpcsa_np.kernels.intrinsics import bit_length
 
-TRUNCATED, BAD_COUNT, BAD_ROW, BAD_ELEMENT, EMPTY_TOP = range(-1, -6, -1)
+TRUNCATED, BAD_COUNT, BAD_REGISTER, BAD_ELEMENT, EMPTY_TOP = range(-1, -6, -1)
 """The error codes that `decode` returns in place of a position."""
 
 
@@ -124,7 +124,7 @@ def _decode_registers(stream: Any, position: Any, bits: Any, count: Any, m: Any,
         register += 1 + ((position - start) << rice) + int64(get_bits(stream, position + 1, rice))
         position += 1 + rice
         if register >= m:
-            return BAD_ROW
+            return BAD_REGISTER
         if len(level):
             level[register] = sparse
     return position

@@ -36,7 +36,7 @@ from fpcsa_np.kernels.text import text_key
 NULL = 0x6A09E667F3BCC908
 FLOAT = 0xBB67AE8584CAA73B
 DECIMAL = 0x3C6EF372FE94F82B
-INSTANT = 0xA54FF53A5F1D36F1
+TIMESTAMP = 0xA54FF53A5F1D36F1
 DURATION = 0x510E527FADE682D1
 TIME_OF_DAY = 0x9B05688C2B3E6C1F
 COLUMNS = 0x1F83D9ABFB41BD6B
@@ -127,7 +127,9 @@ def _time_key(tag: Any, seconds: Any, attoseconds: Any) -> Any:
 
 
 @kernel
-def scaled_keys(words: Ints, width: Int, scale: Int, keys: WordsOut, unsure: FlagsOut) -> bool:
+def arrow_decimal_keys(
+    words: Ints, width: Int, scale: Int, keys: WordsOut, unsure: FlagsOut
+) -> bool:
     """Write the keys of Arrow decimals: integers of `width` words, lowest first, over 10^scale.
 
     Those that need more than an int64 are flagged in `unsure` and left to the caller. Returns
@@ -193,7 +195,7 @@ def scaled_keys(words: Ints, width: Int, scale: Int, keys: WordsOut, unsure: Fla
 
 
 @kernel
-def decimal_keys(offsets: Ints, data: Bytes, keys: WordsOut, unsure: FlagsOut) -> None:
+def decimal_text_keys(offsets: Ints, data: Bytes, keys: WordsOut, unsure: FlagsOut) -> None:
     """Write the keys of finite decimals, given as the texts [-]digits[.digits][E±digits].
 
     Every way of writing a number gives the same key. Where `unsure` is set the key may be wrong or
@@ -250,8 +252,8 @@ def _fractional_decimal_key(text: Any, sign: Any, end: Any, places: Any) -> Any:
     """Return the key of text[:end] / 10^places, and whether the caller must check it.
 
     `sign` is 1 if the text starts with a minus. The test for an exact float64 is that of
-    `scaled_keys`, but a word holds only the last 19 digits. They decide whether 5^n divides the
-    number for n up to 19, so a longer number is in doubt only if they pass that test.
+    `arrow_decimal_keys`, but a word holds only the last 19 digits. They decide whether 5^n
+    divides the number for n up to 19, so a longer number is in doubt only if they pass that test.
     """
     low_digits = uint64(0)
     for j in range(max(sign, end - 19), end):

@@ -33,7 +33,7 @@ _LF, _CR, _SPACE, _TAB = (ord(symbol) for symbol in "\n\r \t")
 
 
 @kernel
-def find_cells(text: Bytes, delimiter: Int, quote: Int, width: Int, ends: HalvesOut) -> int:
+def find_value_ends(text: Bytes, delimiter: Int, quote: Int, width: Int, ends: HalvesOut) -> int:
     """Write where each value ends. Returns the number of rows, or -1 if the text is not regular.
 
     `quote` is a byte, or -1 for none. ends[0] is left for the caller, and `ends` needs room for one
@@ -98,12 +98,13 @@ def _running_parity(bits: Any) -> Any:
 
 
 @kernel
-def view_cells(
+def view_column(
     text: Bytes, ends: Halves, width: Int, column: Int, quote: Int, views: WordsOut, valid: BytesOut
 ) -> int:
     """Write one column as Arrow string views into `text`. Returns the number of nulls.
 
-    `ends` comes from `find_cells`, with ends[0] = 2^32 - 1, so that the first value starts at 0.
+    `ends` comes from `find_value_ends`, with ends[0] = 2^32 - 1, so that the first value starts
+    at 0.
     `valid` receives a byte per row: 0 for a null, which is an empty value without quotes.
     """
     starts, lengths = scratch(_BLOCK, int64), scratch(_BLOCK, int64)

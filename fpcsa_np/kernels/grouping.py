@@ -147,7 +147,7 @@ def _touch(touched: Any, summary: Any, cell: Any) -> None:
 
 
 @kernel
-def combine(
+def merge_lists(
     field: Any,
     matrix: Any,
     touched: WordsOut,
@@ -208,14 +208,14 @@ def combine(
 
 
 @kernel
-def spread(field: Any, matrix: Any, cells: Halves, terms: Words) -> None:
+def add_terms(field: Any, matrix: Any, cells: Halves, terms: Words) -> None:
     """Add each term to its cell of a dense matrix."""
     for i in range(len(cells)):
         field.add(matrix, uint64(cells[i]), terms[i])
 
 
 @kernel
-def follow(
+def running_signs(
     field: Any, matrix: Any, bounds: Ints, cells: Halves, elements: Any, signs: SignsOut
 ) -> None:
     """Keep a running sum of the elements between each two bounds, and note how cells change.

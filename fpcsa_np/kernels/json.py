@@ -28,7 +28,7 @@ from fpcsa_np.kernels.compile import (
 BOOL, SMALL_INTEGER, LONG_INTEGER, FLOAT, STRING, OBJECT, ARRAY, LONG_NUMERAL = (
     1 << bit for bit in range(8)
 )
-INVALID, NOT_AN_OBJECT, TOO_DEEP, NAMED_TWICE = range(1, 5)  # error codes
+INVALID, NOT_AN_OBJECT, TOO_DEEP, DUPLICATE_FIELD = range(1, 5)  # error codes
 
 FLOAT_DIGITS = 17
 """No float64 needs more significant digits, so a numeral that has more would be rounded."""
@@ -85,7 +85,7 @@ def find_fields(
             start, first = at, _byte(text, at)
             opened = first | 32 == _BRACE
             if field >= 0 and spans[field, rows]:
-                return at, rows, unknowns, NAMED_TWICE
+                return at, rows, unknowns, DUPLICATE_FIELD
             if opened:
                 if depth == len(stack):
                     return at, rows, unknowns, TOO_DEEP
@@ -166,7 +166,7 @@ def copy_values(text: Bytes, spans: Ints, json_types: Bytes, ends: IntsOut, out:
 
 
 @kernel
-def one_record_a_line(text: BytesOut, state: IntsOut, in_array: Int) -> None:
+def to_json_lines(text: BytesOut, state: IntsOut, in_array: Int) -> None:
     """Rewrite a piece of an array of records, or of indented records, as JSON Lines, in place.
 
     `state` carries three numbers from piece to piece: the depth; 1 inside a string, or 2 just after

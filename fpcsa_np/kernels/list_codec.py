@@ -8,7 +8,7 @@ from typing import Any
 
 from numba import int64, uint64
 
-from fpcsa_np.kernels.codec import BAD_ELEMENT, BAD_ROW, TRUNCATED, get_bits, put_bits
+from fpcsa_np.kernels.codec import BAD_ELEMENT, BAD_REGISTER, TRUNCATED, get_bits, put_bits
 from fpcsa_np.kernels.compile import (
     Halves,
     HalvesOut,
@@ -108,7 +108,7 @@ def decode(
             if position > bits:
                 return TRUNCATED
             if cell >= matrix_size:
-                return BAD_ROW
+                return BAD_REGISTER
             if element >= radix:
                 return BAD_ELEMENT
             cells[j], elements[j] = cell, element + uint64(1)

@@ -31,7 +31,7 @@ class Placement(NamedTuple):
     salt: Any  # from the seed
     first: Any  # coefficients are uniform over [first, first + span)
     span: Any  # 0 stands for 2^64
-    rows: Any  # m, the number of registers
+    m: Any  # the number of registers
     reciprocal: Any  # (register * reciprocal) >> shift is the bucket, ⌊64 · register / m⌋
     shift: Any
     spare_bits: Any  # 32 - log2(m) if m is a power of two from 64 up, or else 0
@@ -90,7 +90,7 @@ def _register_of(placement: Placement, lower: Any) -> Any:
     """Return the register for the lower half of a scrambled word, and that register's bucket."""
     if placement.spare_bits:
         return uint32(lower >> uint32(placement.spare_bits & 31)), uint32(lower >> uint32(26))
-    index = (uint64(lower) * uint64(placement.rows)) >> uint64(32)
+    index = (uint64(lower) * uint64(placement.m)) >> uint64(32)
     return uint32(index), uint32((index * uint64(placement.reciprocal)) >> uint64(placement.shift))
 
 
@@ -111,7 +111,7 @@ def cell_of(placement: Placement, depth: Any, lower: Any) -> Any:
     shortfall = uint32(step * uint32(uint32(8 * 2752) - uint32(8 * 11) * step))
     exponent = uint32(depth + shortfall) >> uint32(20)
     level = min(max(int32(1023 + 51 - int32(exponent)), int32(0)), placement.top)
-    return uint32(uint32(level) * placement.rows + register)
+    return uint32(uint32(level) * placement.m + register)
 
 
 @inline

@@ -41,7 +41,7 @@ def scatter(field: Any, cells: Any, constants: Words, keys: Words, values: Ints)
     """Apply the updates. `values` holds one value per key, or one for all."""
     placement = placement_from(constants)
     # With AVX-512 a block's code is short enough for the CPU to look past it by itself.
-    prefetch_cells = placement.rows * cells.itemsize > (2**16 if wide_vectors() else 2**13)
+    prefetch_cells = placement.m * cells.itemsize > (2**16 if wide_vectors() else 2**13)
     indices, terms = scratch(_RING, uint32), scratch(_RING, uint64)
     depths, lower_halves = scratch(_BLOCK, uint32), scratch(_BLOCK, uint32)
     coefficients, highest = scratch(_BLOCK, uint64), scratch(_BLOCK, uint32)
@@ -96,7 +96,7 @@ def scatter(field: Any, cells: Any, constants: Words, keys: Words, values: Ints)
     last_cell = _one_by_one(field, cells, placement, keys, values, int64(blocked))
     for j in range(_BLOCK):
         last_cell = max(last_cell, highest[j])
-    cells[-1] = max(uint64(cells[-1]), uint64(last_cell // placement.rows) + uint64(1))
+    cells[-1] = max(uint64(cells[-1]), uint64(last_cell // placement.m) + uint64(1))
 
 
 @kernel
@@ -131,7 +131,7 @@ def scatter_in_lanes(field: Any, cells: Any, constants: Words, keys: Words, valu
                         ring[slot + j] = field.product(ring[slot + j], value)
         for j in range(LANES):
             last_cell = max(last_cell, uint32(load(address_of(state) + uint64(4 * j), 4)))
-    cells[-1] = max(uint64(cells[-1]), uint64(last_cell // placement.rows) + uint64(1))
+    cells[-1] = max(uint64(cells[-1]), uint64(last_cell // placement.m) + uint64(1))
 
 
 @inline

@@ -42,12 +42,12 @@ _TOLERANCE = 1e-7  # relative; the largest sketch has an error of 6e-4
 class Scale(NamedTuple):
     """The constants of the estimator, which are derived from a sketch's parameters."""
 
-    rows: float  # m, the number of registers
+    m: float  # the number of registers
     r: float  # 1 - 1/q
     keys_per_load: float  # count / load: m · r for non-zero coefficients, m for uniform ones
-    trusted: float  # the count from which the sketch is too full
+    full_count: float  # the count from which the sketch is too full
     ceiling: float  # the count past which no pattern tells counts apart
-    jump: float  # non-zero cells lost when two keys collide: 2 in GF(2), where they cancel, else 1
+    lost_per_collision: float  # non-zero cells: 2 in GF(2), where they cancel, else 1
 
 
 class Fit(NamedTuple):
@@ -75,8 +75,8 @@ def fitter(slope: Callable[[Any, float, float], Any]) -> Callable[[Any, Scale, i
             return Fit(0.0, 0.0, 0.0, False)
         low, high = math.log(occupied / 4), math.log(scale.ceiling)
         # Each doubling of the count fills one more level, so the filled levels give its log.
-        filled = occupied / (scale.r * scale.rows)
-        point = min(math.log(max(occupied, scale.rows * (2**filled - 1) * scale.r)), high)
+        filled = occupied / (scale.r * scale.m)
+        point = min(math.log(max(occupied, scale.m * (2**filled - 1) * scale.r)), high)
         last_point = last_score = information = skew = 0.0
         for iteration in range(200):
             score, information, skew = slope(model, math.exp(point) / scale.keys_per_load, scale.r)
@@ -92,7 +92,7 @@ def fitter(slope: Callable[[Any, float, float], Any]) -> Callable[[Any, Scale, i
             point = point + step if low < point + step < high else (low + high) / 2
 
         count = math.exp(point)
-        if count > scale.trusted:
+        if count > scale.full_count:
             return Fit(max(count, float(occupied)), 0.0, 0.0, True)
         # Cox and Snell's first-order bias, and the variance with the share removed that comes
         # from modelling the number of keys as Poisson.
@@ -112,12 +112,14 @@ def interval(fit: Fit, scale: Scale, occupied: int, tail: float, z: float) -> tu
     """
     least = float(occupied)
     if fit.full:
-        return max(least, np.floor(scale.trusted / 2)), math.inf
+        return max(least, np.floor(scale.full_count / 2)), math.inf
     spread = z * math.sqrt(fit.variance)
     low = np.floor(math.exp(fit.log_centre - spread))
     # While collisions are rare, the few keys that they hide follow a skewed, Poisson-like law.
-    high = np.ceil(math.exp(fit.log_centre + spread) + scale.jump * max(z * z - 1, 0.0) / 6)
-    if fit.variance * (occupied + 1) ** 2 < tail * scale.jump:
+    high = np.ceil(
+        math.exp(fit.log_centre + spread) + scale.lost_per_collision * max(z * z - 1, 0.0) / 6
+    )
+    if fit.variance * (occupied + 1) ** 2 < tail * scale.lost_per_collision:
         high = least  # even one collision is less likely than `tail`
     return min(max(low, least), np.floor(fit.estimate)), max(high, fit.estimate)
 
@@ -189,7 +191,7 @@ def count_lists(
             entries of a pattern with no non-zero cell are left as they are.
     """
     placement, moments = placement_from(constants), scratch(TERMS, float64)
-    m, lists = uint64(placement.rows), len(fresh)
+    m, lists = uint64(placement.m), len(fresh)
     occupied, height, any_full = 0, 0, False
     for i in range(lists):
         if fresh[i] or not occupied:

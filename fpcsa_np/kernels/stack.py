@@ -26,7 +26,7 @@ def _weight(value_hash: Any) -> Any:
 
 
 @kernel
-def weigh(hashes: Words, weights: IntsOut) -> None:
+def hash_weights(hashes: Words, weights: IntsOut) -> None:
     """Write the weight of each hash."""
     for i in range(len(hashes)):
         weights[i] = _weight(hashes[i])

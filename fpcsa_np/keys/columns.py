@@ -1,7 +1,7 @@
 """Converts any container to a column: something with a length that slices without copying.
 
 A column is a one-dimensional NumPy array, a list, a range, an Arrow array (chunked or not) or
-`Several` of these. pandas and Polars are recognised without being imported.
+`MultiColumn` of these. pandas and Polars are recognised without being imported.
 """
 
 from collections.abc import Iterable, Mapping
@@ -23,7 +23,7 @@ _64_BIT_INTEGERS = np.dtype(np.int64), np.dtype(np.uint64)
 
 
 @dataclass(frozen=True)
-class Several:
+class MultiColumn:
     """Columns of equal length that together make one key per row."""
 
     parts: tuple[Column, ...]
@@ -31,15 +31,15 @@ class Several:
     def __len__(self) -> int:
         return len(self.parts[0])
 
-    def __getitem__(self, rows: slice) -> "Several":
-        return Several(tuple(part[rows] for part in self.parts))
+    def __getitem__(self, rows: slice) -> "MultiColumn":
+        return MultiColumn(tuple(part[rows] for part in self.parts))
 
 
 def as_column(data: Any) -> Column | None:
     """Return the column that `data` holds, or None if `data` is a single item."""
     if isinstance(data, np.ndarray):
         return _from_numpy(data)
-    if isinstance(data, list | range | Several):
+    if isinstance(data, list | range | MultiColumn):
         return data
     if isinstance(data, str | bytes | bytearray | np.generic):
         return None
@@ -76,7 +76,7 @@ def _from_numpy(array: np.ndarray) -> Column | None:
 
 
 def _from_columns(sources: Iterable[Any]) -> Column:
-    """Combine containers of equal length into one column: `Several`, unless there is just one."""
+    """Combine containers of equal length into a `MultiColumn`, unless there is just one."""
     columns = tuple(None if isinstance(source, tuple) else as_column(source) for source in sources)
     if not columns:
         raise ValueError("expected at least one column, found none")
@@ -88,7 +88,7 @@ def _from_columns(sources: Iterable[Any]) -> Column:
     lengths = [len(column) for column in columns if column is not None]
     if len(set(lengths)) > 1:
         raise ValueError(f"the columns differ in length: {', '.join(map(str, lengths))}")
-    return columns[0] if len(columns) == 1 else Several(columns)
+    return columns[0] if len(columns) == 1 else MultiColumn(columns)
 
 
 def _from_pandas(data: Any) -> Column | None:
@@ -177,7 +177,7 @@ def from_range(numbers: range) -> np.ndarray | list[int]:
 
 def item(column: Column, row: int) -> Any:
     """Return one row of a column as a plain Python object, or None if it is masked."""
-    if isinstance(column, Several):
+    if isinstance(column, MultiColumn):
         return tuple(item(part, row) for part in column.parts)
     value = column[row]
     if is_instance(value, "pyarrow", "Scalar"):

@@ -108,7 +108,9 @@ def _decimals(array: pa.Array) -> Keys:
         unscaled = buffers.buffer(array, 1, np.int64)[array.offset * words_each :]
     else:
         unscaled = buffers.numbers(array, np.int32).astype(np.int64)
-    if scale >= 0 and not compound.scaled_keys(unscaled, words_each or 1, scale, keys, needs_text):
+    if scale >= 0 and not compound.arrow_decimal_keys(
+        unscaled, words_each or 1, scale, keys, needs_text
+    ):
         return keys
     keys[needs_text] = _decimals_from_text(filter_rows(array, needs_text))
     return keys
@@ -161,9 +163,9 @@ def _times(array: pa.Array) -> Keys:
     type_ = array.type
     ticks = buffers.numbers(array, f"i{type_.byte_width}").astype(np.int64, copy=False)
     if pa.types.is_date(type_):
-        return primitives.times(compound.INSTANT, ticks, "D" if type_ == pa.date32() else "ms")[0]
+        return primitives.times(compound.TIMESTAMP, ticks, "D" if type_ == pa.date32() else "ms")[0]
     if pa.types.is_timestamp(type_):
-        return primitives.times(compound.INSTANT, ticks, type_.unit)[0]
+        return primitives.times(compound.TIMESTAMP, ticks, type_.unit)[0]
     tag = compound.DURATION if pa.types.is_duration(type_) else compound.TIME_OF_DAY
     return primitives.times(tag, ticks, type_.unit)[0]
 

@@ -50,6 +50,6 @@ def _times(array: NDArray[Any]) -> Encoded:
             raise TypeError(f"keys of dtype {array.dtype} are not supported: no fixed length")
         unit = "D"
     ticks = array.astype(f"{array.dtype.kind}8[{unit}]", copy=False).view(np.int64)
-    tag = compound.INSTANT if are_timestamps else compound.DURATION
+    tag = compound.TIMESTAMP if are_timestamps else compound.DURATION
     keys, any_null = primitives.times(tag, ticks, unit)
     return keys, ~np.isnat(array) if any_null else None

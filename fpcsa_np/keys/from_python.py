@@ -16,7 +16,7 @@ from fpcsa_np.arrow import buffers
 from fpcsa_np.arrow.interop import is_instance
 from fpcsa_np.kernels import compound
 from fpcsa_np.keys import primitives
-from fpcsa_np.keys.columns import Column, Several, as_column, from_range
+from fpcsa_np.keys.columns import Column, MultiColumn, as_column, from_range
 from fpcsa_np.keys.from_numpy import encode_numpy
 from fpcsa_np.keys.primitives import Encoded, with_nulls
 
@@ -38,7 +38,7 @@ def encode_column(column: Column) -> Encoded:
         return _objects(column)
     if isinstance(column, range):
         return encode_column(from_range(column))
-    if isinstance(column, Several):
+    if isinstance(column, MultiColumn):
         parts = (with_nulls(encode_column(part)) for part in column.parts)
         return primitives.chain(compound.COLUMNS, parts, len(column)), None
     from fpcsa_np.keys.from_arrow import encode_arrow

@@ -142,7 +142,7 @@ def times(tag: int, ticks: NDArray[np.int64], unit: str) -> tuple[Keys, bool]:
 def decimals(offsets: NDArray[np.int64], data: NDArray[np.uint8]) -> Keys:
     """Encode finite decimals, from the text that Python or Arrow writes for them."""
     keys, unsure = np.zeros(len(offsets) - 1, np.uint64), np.empty(len(offsets) - 1, bool)
-    compound.decimal_keys(offsets, data, keys, unsure)
+    compound.decimal_text_keys(offsets, data, keys, unsure)
     for row in np.flatnonzero(unsure):
         keys[row] = _long_decimal(Decimal(data[offsets[row] : offsets[row + 1]].tobytes().decode()))
     return keys

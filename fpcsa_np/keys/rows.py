@@ -7,17 +7,17 @@ from numpy.typing import NDArray
 from fpcsa_np.arrow import buffers
 from fpcsa_np.arrow.arrays import list_offsets, map_entries, struct_fields
 from fpcsa_np.kernels import compound
-from fpcsa_np.kernels.stack import weigh
+from fpcsa_np.kernels.stack import hash_weights
 from fpcsa_np.keys import encode_column, with_nulls
 from fpcsa_np.keys.from_arrow import encode_indirect
 from fpcsa_np.keys.primitives import Keys, chain
 
 
-def value_keys(array: pa.Array) -> Keys:
+def hash_values(array: pa.Array) -> Keys:
     """Return the 64-bit hash of each value. Null has a hash too."""
     if not len(array):
         return np.empty(0, np.uint64)
-    if indirect := encode_indirect(array, lambda values: (value_keys(values), None)):
+    if indirect := encode_indirect(array, lambda values: (hash_values(values), None)):
         keys = indirect[0]
     elif pa.types.is_map(array.type):
         keys = _maps(array)
@@ -25,14 +25,14 @@ def value_keys(array: pa.Array) -> Keys:
         keys = _structs(array)
     elif hasattr(array, "value_lengths") or pa.types.is_fixed_size_list(array.type):
         keys = np.empty(len(array), np.uint64)
-        items = value_keys(array.flatten())
+        items = hash_values(array.flatten())
         compound.chain_runs(list_offsets(array), items, np.uint64(compound.LIST), keys)
     else:
         return with_nulls(encode_column(array))
     return with_nulls((keys, buffers.validity(array)))
 
 
-def row_keys(columns: list[Keys], length: int) -> Keys:
+def hash_rows(columns: list[Keys], length: int) -> Keys:
     """Combine the columns' hashes into one for each row, as for a key of several columns."""
     return columns[0] if len(columns) == 1 else chain(compound.COLUMNS, columns, length)
 
@@ -43,7 +43,7 @@ def weights(keys: Keys) -> NDArray[np.int64]:
     Two of them differ by an even number below 2p, so they are equal mod p only if they are equal.
     """
     values = np.empty(len(keys), np.int64)
-    weigh(keys, values)
+    hash_weights(keys, values)
     return values
 
 
@@ -56,9 +56,9 @@ def _structs(array: pa.Array) -> Keys:
     for name_hash, field in zip(
         encode_column(array.type.names)[0], struct_fields(array), strict=True
     ):
-        value_hashes = value_keys(field)
-        entry_hashes = row_keys([np.full(len(array), name_hash), value_hashes], len(array))
-        total += entry_hashes * (value_hashes != compound.NULL)
+        hashes = hash_values(field)
+        entry_hashes = hash_rows([np.full(len(array), name_hash), hashes], len(array))
+        total += entry_hashes * (hashes != compound.NULL)
     return chain(compound.ENTRIES, [total], len(array))
 
 
@@ -66,5 +66,5 @@ def _maps(array: pa.Array) -> Keys:
     """Hash each map as the sum of its entries' hashes, so that their order does not matter."""
     offsets, names, values = map_entries(array)
     sums = np.zeros(len(names) + 1, np.uint64)
-    np.cumsum(row_keys([value_keys(names), value_keys(values)], len(names)), out=sums[1:])
+    np.cumsum(hash_rows([hash_values(names), hash_values(values)], len(names)), out=sums[1:])
     return chain(compound.ENTRIES, [np.diff(sums[offsets])], len(array))

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from fpcsa_np.arrow import buffers
 from fpcsa_np.arrow.interop import is_instance
 from fpcsa_np.errors import BadValueError
-from fpcsa_np.keys.columns import Column, Several, from_range
+from fpcsa_np.keys.columns import Column, MultiColumn, from_range
 from fpcsa_np.keys.primitives import MAX_DIGITS, Mask
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ def to_integers(column: Column, needed: Mask = None) -> Integers:
     """Convert the column's values. Where `needed` is false a value is not checked, and gives 0."""
     numbers, valid = _to_numpy(column)
     if valid is not None:
-        refuse(~valid if needed is None else ~valid & needed, "the value is null")
+        raise_at_first(~valid if needed is None else ~valid & needed, "the value is null")
     if numbers.dtype.kind not in "iubfO":
         raise TypeError(f"values must be whole numbers, not of dtype {numbers.dtype}")
     if needed is not None:
@@ -38,7 +38,9 @@ def to_integers(column: Column, needed: Mask = None) -> Integers:
     return np.ascontiguousarray(numbers, np.uint64 if unsigned else np.int64)
 
 
-def refuse(bad: NDArray[np.bool_], reason: str, numbers: NDArray[Any] | None = None) -> None:
+def raise_at_first(
+    bad: NDArray[np.bool_], reason: str, numbers: NDArray[Any] | None = None
+) -> None:
     """Raise BadValueError at the first position where `bad` is true, if there is one.
 
     If `numbers` are given, the message starts with the one at that position.
@@ -59,7 +61,7 @@ def _to_numpy(column: Column) -> tuple[NDArray[Any], Mask]:
         return np.asarray(column), None
     if isinstance(column, list):
         return np.fromiter(column, object, len(column)), None
-    if isinstance(column, Several):
+    if isinstance(column, MultiColumn):
         raise TypeError(f"values must be one column, not {len(column.parts)}")
     return _arrow_to_numpy(column)
 
@@ -98,7 +100,9 @@ def _arrow_to_numpy(array: "pa.Array | pa.ChunkedArray") -> tuple[NDArray[Any], 
 
 
 def _from_floats(numbers: NDArray[Any]) -> Integers:
-    refuse(~np.isfinite(numbers) | (np.floor(numbers) != numbers), "is not a whole number", numbers)
+    raise_at_first(
+        ~np.isfinite(numbers) | (np.floor(numbers) != numbers), "is not a whole number", numbers
+    )
     if len(numbers) and float(np.abs(numbers).max()) >= 2.0**63:
         return np.fromiter(map(int, numbers), object, len(numbers))
     return numbers.astype(np.int64)

@@ -54,7 +54,10 @@ class NestedTable(Wrapper):
             name for name in request.dictionary_columns if name not in self._routes
         ]
         parts = self._table.parts(
-            outer, coded=dictionary_columns, threads=request.threads, union_rows=request.union_rows
+            outer,
+            dictionary_columns=dictionary_columns,
+            threads=request.threads,
+            union_rows=request.union_rows,
         )
         for batches, origin in parts:
             yield Part(_extract_fields(batches, routes, request.columns), origin)

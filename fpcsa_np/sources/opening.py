@@ -91,14 +91,14 @@ class _Opener:
     def open(self, where: Any, options: ReadOptions) -> Table:
         name, text = name_of(where), _path_or_url(where)
         if isinstance(where, Source):
-            return self.open(where.where, where.options.over(options))
+            return self.open(where.where, where.options.overriding(options))
         if isinstance(where, list | tuple):
             return self._open_list(where, options)
         if is_database(where):
-            options.refuse(name, "sheet")
+            options.reject_options(name, "sheet")
             return self._flatten(_open_database(str(text), options))
         if text is None:
-            options.refuse(name, "sheet", "table", "query")
+            options.reject_options(name, "sheet", "table", "query")
             if is_instance(where, "deltalake", "DeltaTable"):
                 return self._open_delta(where, name, options)
             return self._flatten(open_lazy(where, options) or FrameTable(where, options))
@@ -150,7 +150,7 @@ class _Opener:
         if (file := location.lone_file()) is not None:
             return open_member(file).table
         if location.is_delta():
-            options.refuse(name, "sheet", "table", "query")
+            options.reject_options(name, "sheet", "table", "query")
             return self._open_delta(where, name, options)
         with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
             map_files = pool.map if location.store.remote else map

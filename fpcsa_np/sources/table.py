@@ -118,14 +118,14 @@ class Table(ABC):
         self,
         columns: Sequence[str],
         *,
-        coded: Sequence[str] = (),
+        dictionary_columns: Sequence[str] = (),
         threads: int = 1,
         union_rows: int = 0,
     ) -> Generator[Part]:
         """Read the columns with exactly these names, in this order, in batches that are not empty.
 
-        Text may come in any of Arrow's three string types, whichever the schema has. `coded` is
-        `Request.dictionary_columns`, and `Request` describes the other arguments too.
+        Text may come in any of Arrow's three string types, whichever the schema has. `Request`
+        describes the other arguments.
         """
         name_counts = Counter(self.schema.names)
         for column in columns:
@@ -134,7 +134,7 @@ class Table(ABC):
             raise ValueError(f"{self.name} is a stream and can be read only once")
         self._started = True
         return self._selected_parts(
-            Request(list(dict.fromkeys(columns)), coded, threads, union_rows)
+            Request(list(dict.fromkeys(columns)), dictionary_columns, threads, union_rows)
         )
 
     def _require_one_column(self, column: str, count: int) -> None:

@@ -11,7 +11,7 @@ from fpcsa_np.arrow.build import text_array
 from fpcsa_np.arrow.types import Tag, tag_of, with_tag
 from fpcsa_np.base.parts import Part
 from fpcsa_np.base.reading import ReadOptions
-from fpcsa_np.casting.from_text import read_as
+from fpcsa_np.casting.from_text import parse_as
 from fpcsa_np.casting.unify import common_type
 from fpcsa_np.sources.column_names import list_columns, match_column
 from fpcsa_np.sources.formats import parquet_polars
@@ -214,7 +214,7 @@ def _conform(
 
     def cast(column: pa.Array, field: pa.Field) -> pa.Array:
         try:
-            parsed = read_as(column, field.type, part.origin.options, field.name)
+            parsed = parse_as(column, field.type, part.origin.options, field.name)
             return decoded(parsed).cast(field.type)
         except pa.ArrowException as error:
             raise ValueError(
@@ -246,7 +246,7 @@ def parts_in_turn(tables: Sequence[Table], request: Request) -> Iterator[tuple[i
         (index, part)
         for index, table in with_rows
         for part in table.parts(
-            columns, coded=dictionary_columns, threads=threads, union_rows=union_rows
+            columns, dictionary_columns=dictionary_columns, threads=threads, union_rows=union_rows
         )
     )
     if len(with_rows) < 2:

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable
 
-from fpcsa_np.base.reading import named_format
+from fpcsa_np.base.reading import format_from_suffix
 from fpcsa_np.engine.serialize.envelope import stored_kind
 
 
@@ -12,7 +12,7 @@ def check_stored_output(path: str, inputs: Iterable[str] = ()) -> None:
     if path == "-":
         raise ValueError("the output is binary and needs a file name, not '-'")
     _check_path(path, inputs)
-    if os.path.isfile(path) and named_format(path) and stored_kind(path) is None:
+    if os.path.isfile(path) and format_from_suffix(path) and stored_kind(path) is None:
         raise ValueError(f"cannot write {path}: it would replace a table")
 
 

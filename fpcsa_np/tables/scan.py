@@ -39,7 +39,7 @@ def scan_table(
     start: Callable[[], State],
     add: Callable[[State, pa.RecordBatch, BatchPosition], None],
     threads: int,
-    coded: Sequence[str] = (),
+    dictionary_columns: Sequence[str] = (),
 ) -> list[State]:
     """Pass every batch of these columns to `add`, and return the state of each worker.
 
@@ -47,9 +47,9 @@ def scan_table(
         start: Makes a worker's empty state.
         add: Adds a batch to a worker's state. The position's `origin` is the table that the batch
             came from, such as one file of a folder.
-        coded: The columns that may come dictionary-encoded, where that is cheaper to read.
+        dictionary_columns: Those that may come dictionary-encoded, where that is cheaper.
     """
-    parts = table.parts(columns, coded=coded, threads=threads)
+    parts = table.parts(columns, dictionary_columns=dictionary_columns, threads=threads)
     with contextlib.ExitStack() as stack:
         # The next scan may allocate from another pool, and could not reuse this one's memory.
         stack.callback(pa.default_memory_pool().release_unused)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Literal, Self, TypeAlias
 
-from fpcsa_np.base.checks import MAX_ROWS, column_names, whole_number
+from fpcsa_np.base.checks import MAX_REGISTERS, column_names, whole_number
 from fpcsa_np.base.typing import ColumnNames
 from fpcsa_np.casting.unify import common_logical_type
 from fpcsa_np.engine.iblt import check_capacity
@@ -179,7 +179,7 @@ def snapshot(
     parameters, threads = sketch_parameters(m, seed), thread_count(threads)
     if capacity is not None:
         capacity = check_capacity(capacity)
-        whole_number("with a capacity, m", m, _MIN_REGISTERS_WITH_IBLT, MAX_ROWS)
+        whole_number("with a capacity, m", m, _MIN_REGISTERS_WITH_IBLT, MAX_REGISTERS)
     require_two_inputs(table, like)
     with contextlib.nullcontext() if like is None else open_side(like) as reference:
         target_types = {} if reference is None else reference.column_types(in_snapshot=True)

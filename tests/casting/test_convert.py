@@ -8,8 +8,8 @@ import pytest
 
 from fpcsa_np.base.reading import ReadOptions
 from fpcsa_np.casting.convert import as_text
-from fpcsa_np.casting.from_text import read_as
-from fpcsa_np.keys.rows import value_keys
+from fpcsa_np.casting.from_text import parse_as
+from fpcsa_np.keys.rows import hash_values
 
 
 @pytest.mark.parametrize(
@@ -25,10 +25,10 @@ from fpcsa_np.keys.rows import value_keys
 )
 def test_times_are_formatted_so_that_they_can_be_parsed_back(type_, values):
     array = pa.array([*values, None], type_)
-    read = read_as(
+    read = parse_as(
         as_text(array), pa.duration("s") if "interval" in str(type_) else type_, ReadOptions(), "c"
     )
-    assert list(value_keys(read)) == list(value_keys(array))
+    assert list(hash_values(read)) == list(hash_values(array))
 
 
 def test_nested_values_are_formatted_as_valid_json():

@@ -9,12 +9,12 @@ import pytest
 
 from fpcsa_np.base.parts import RowError
 from fpcsa_np.base.reading import ReadOptions
-from fpcsa_np.casting.from_text import read_as
+from fpcsa_np.casting.from_text import parse_as
 
 
 def read(texts, type_, delimiter=",", decimal_separator=None, date_format=None):
     options = ReadOptions(delimiter=delimiter, decimal=decimal_separator, date_format=date_format)
-    return read_as(pa.array(texts, pa.string()), type_, options, "c").to_pylist()
+    return parse_as(pa.array(texts, pa.string()), type_, options, "c").to_pylist()
 
 
 NOON = datetime(2024, 1, 31, 12)

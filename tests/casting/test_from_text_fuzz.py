@@ -11,7 +11,7 @@ import pytest
 
 from fpcsa_np.base.parts import RowError
 from fpcsa_np.base.reading import ReadOptions
-from fpcsa_np.casting.from_text import read_as
+from fpcsa_np.casting.from_text import parse_as
 from fpcsa_np.keys import encode, with_nulls
 
 SEEDS = range(int(os.environ.get("FPCSA_FUZZ_ROUNDS", 12)))
@@ -24,7 +24,7 @@ def keys(values):
 
 
 def read(texts, type_, **options):
-    return keys(read_as(pa.array(texts, pa.string()), type_, ReadOptions(**options), "c"))
+    return keys(parse_as(pa.array(texts, pa.string()), type_, ReadOptions(**options), "c"))
 
 
 def numeral(rng, separator):

@@ -44,9 +44,9 @@ def refusing(*bad):
 def test_each_batch_is_added_once_and_positions_sort_in_input_order(count, threads):
     states = scan(parts_of(range(count)), list, keep, threads)
     assert 1 <= len(states) <= max(1, min(count, threads))
-    added = sorted(itertools.chain(*states), key=lambda item: item[0].order)
+    added = sorted(itertools.chain(*states), key=lambda item: item[0].sort_key)
     assert [row for _, batch in added for row in batch] == list(range(10 * count))
-    assert all(position.row <= position.at_least <= batch[0] for position, batch in added)
+    assert all(position.row <= position.min_rows_before <= batch[0] for position, batch in added)
 
 
 def test_the_first_bad_row_is_named_though_a_later_one_fails_sooner(threads):
@@ -69,15 +69,13 @@ def test_rows_are_numbered_within_their_own_table(threads):
         scan(parts, list, refusing(115, 200), threads)
 
 
-@pytest.mark.parametrize(("bad", "row"), [((), 203), ((195,), 196)])
-def test_a_failure_to_list_waits_behind_the_parts_before_it(bad, row, threads):
+@pytest.mark.parametrize(("bad", "message"), [((), "unreadable"), ((195,), "first, data row 196")])
+def test_a_failure_to_list_waits_behind_the_parts_before_it(bad, message, threads):
     def parts():
         yield from parts_of(range(20))
-        error = RowError("unreadable", 2)
-        error.origin = FIRST
-        raise error
+        raise ValueError("unreadable")
 
-    with pytest.raises(ValueError, match=f"first, data row {row}"):
+    with pytest.raises(ValueError, match=message):
         scan(parts(), list, refusing(*bad), threads)
 
 

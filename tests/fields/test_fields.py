@@ -12,7 +12,7 @@ import fpcsa_np as fp
 from fpcsa_np.base.primes import is_prime, prime_power
 from fpcsa_np.engine.parameters import Parameters
 from fpcsa_np.engine.registers import Registers
-from fpcsa_np.fields.bridge import resolve
+from fpcsa_np.fields.bridge import to_field
 from fpcsa_np.fields.polynomials import digits, is_irreducible
 from fpcsa_np.keys.values import to_integers
 from tests.support import ODD, PRIMES, model_field, sketch_of
@@ -24,7 +24,7 @@ def multiply_add(order, a, b, c):
     """Compute a · b + c with the kernels."""
     registers = Registers(Parameters.check(order, 3, 2, 0, "nonzero"))
     registers.add(np.array([[c, 0, 1]], np.uint64))
-    operand = resolve(order).operands(to_integers([b]))[0]
+    operand = to_field(order).operands(to_integers([b]))[0]
     registers.add(np.array([[a, 0, 0]], np.uint64), operand)
     return int(registers.elements()[0, 0])
 

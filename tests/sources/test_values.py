@@ -17,7 +17,7 @@ import pytest
 import fpcsa_np as fp
 from fpcsa_np.casting.from_python import MAX_DEPTH
 from fpcsa_np.keys import encode, with_nulls
-from fpcsa_np.keys.rows import value_keys
+from fpcsa_np.keys.rows import hash_values
 from fpcsa_np.sources.formats import parquet, parquet_polars
 from fpcsa_np.sources.opening import open_table
 from tests.support import batches_of, everything
@@ -96,7 +96,7 @@ def containers(values, array):
 
 
 def hashes(table, name="v"):
-    return np.concatenate([value_keys(batch[name]) for batch in batches_of(open_table(table))])
+    return np.concatenate([hash_values(batch[name]) for batch in batches_of(open_table(table))])
 
 
 @pytest.mark.parametrize("name", TYPES)
@@ -312,7 +312,7 @@ def by_polars(monkeypatch):
 
     def switch():
         monkeypatch.setattr(parquet_polars, "SMALLEST", 0)
-        monkeypatch.setattr(parquet, "_FEW_CELLS", 0)
+        monkeypatch.setattr(parquet, "_FEW_VALUES", 0)
 
     return switch
 

@@ -1,7 +1,7 @@
 """Selects, concatenates and converts groups' labels, avoiding Python objects where it can.
 
 A column of labels has one of four forms: an Arrow array of a plain type, a NumPy array of times,
-`Several` columns of labels, or as a last resort a NumPy array of Python objects.
+`MultiColumn` columns of labels, or as a last resort a NumPy array of Python objects.
 """
 
 import contextlib
@@ -16,9 +16,9 @@ from numpy.typing import NDArray
 from fpcsa_np.arrow.arrays import decoded
 from fpcsa_np.arrow.build import numbers_array
 from fpcsa_np.arrow.interop import is_instance
-from fpcsa_np.base.formatting import as_text
+from fpcsa_np.base.formatting import format_value
 from fpcsa_np.kernels.compound import NULL
-from fpcsa_np.keys.columns import Column, Several, from_range, item
+from fpcsa_np.keys.columns import Column, MultiColumn, from_range, item
 from fpcsa_np.keys.primitives import Keys
 
 _BATCH_SIZE = 2**12  # labels that are converted to Python objects in one call
@@ -38,8 +38,8 @@ def pick(column: Column, rows: NDArray[np.int64], keys: Keys | None = None) -> C
     If `keys` gives those rows' 64-bit keys, a row that has the key of null gets the label None.
     """
     valid = None if keys is None else keys != np.uint64(NULL)
-    if isinstance(column, Several):
-        return Several(tuple(pick(part, rows) for part in column.parts))
+    if isinstance(column, MultiColumn):
+        return MultiColumn(tuple(pick(part, rows) for part in column.parts))
     if isinstance(column, range):
         column = from_range(column)
     if isinstance(column, pa.ChunkedArray):
@@ -78,11 +78,11 @@ def _from_arrow(array: pa.Array, rows: pa.Array) -> Column:
 
         return _from_arrow(pc.run_end_decode(array), rows)
     if pa.types.is_struct(type_):
-        parts = Several(tuple(_from_arrow(field, rows) for field in array.flatten()))
+        parts = MultiColumn(tuple(_from_arrow(field, rows) for field in array.flatten()))
         valid = array.is_valid().take(rows)
         if len(parts.parts) > 1 and valid.true_count == len(rows):
             return parts
-        return from_objects(list(items(parts)), np.array(valid.to_pylist(), bool))
+        return from_objects(list(to_python(parts)), np.array(valid.to_pylist(), bool))
     if isinstance(type_, pa.JsonType):
         return _from_arrow(array.storage, rows)
     array = decoded(array).take(rows)  # `take` does not accept views
@@ -97,7 +97,7 @@ def _masked(column: Column, valid: NDArray[np.bool_] | None) -> Column:
         return column
     if isinstance(column, pa.Array):
         return column.take(numbers_array(np.arange(len(column)), valid))
-    return from_objects(list(items(column)), valid)
+    return from_objects(list(to_python(column)), valid)
 
 
 def from_objects(objects: list[Any], valid: NDArray[np.bool_] | None = None) -> Column:
@@ -110,7 +110,7 @@ def from_objects(objects: list[Any], valid: NDArray[np.bool_] | None = None) -> 
             objects[row] = None
     types = set(map(type, objects))
     if types == {tuple} and len(widths := set(map(len, objects))) == 1 and min(widths) > 1:
-        return Several(tuple(from_objects(list(part)) for part in zip(*objects, strict=True)))
+        return MultiColumn(tuple(from_objects(list(part)) for part in zip(*objects, strict=True)))
     types.discard(type(None))
     if not types:
         return pa.nulls(len(objects))
@@ -122,8 +122,8 @@ def from_objects(objects: list[Any], valid: NDArray[np.bool_] | None = None) -> 
 
 def take(column: Column, rows: NDArray[np.int64]) -> Column:
     """Select labels by position."""
-    if isinstance(column, Several):
-        return Several(tuple(take(part, rows) for part in column.parts))
+    if isinstance(column, MultiColumn):
+        return MultiColumn(tuple(take(part, rows) for part in column.parts))
     if isinstance(column, pa.Array):
         return column.take(numbers_array(rows))
     return from_objects(column[rows].tolist()) if column.dtype == object else column[rows]
@@ -135,8 +135,8 @@ def concatenate(columns: Sequence[Column]) -> Column:
     if len(columns) < 2:
         return columns[0] if columns else pa.nulls(0)
     forms = set(map(_form, columns))
-    if len(forms) == 1 and isinstance(columns[0], Several):
-        return Several(tuple(map(concatenate, zip(*(c.parts for c in columns), strict=True))))
+    if len(forms) == 1 and isinstance(columns[0], MultiColumn):
+        return MultiColumn(tuple(map(concatenate, zip(*(c.parts for c in columns), strict=True))))
     if len(forms) == 1 and isinstance(columns[0], np.ndarray):
         return np.concatenate(columns)
     if all(isinstance(column, pa.Array) for column in columns):
@@ -147,12 +147,12 @@ def concatenate(columns: Sequence[Column]) -> Column:
             return pa.concat_arrays(
                 [c if c.type == type_ else pa.nulls(len(c), type_) for c in columns]
             )
-    return from_objects([label for column in columns for label in items(column)])
+    return from_objects([label for column in columns for label in to_python(column)])
 
 
 def _form(column: Column) -> str:
     """Describe how a column is stored, so that columns which are stored alike compare equal."""
-    if isinstance(column, Several):
+    if isinstance(column, MultiColumn):
         return f"{len(column.parts)} columns"
     return str(column.dtype) if isinstance(column, np.ndarray) else "Arrow"
 
@@ -170,9 +170,9 @@ def column_names(groups: Any) -> tuple[str, ...]:
     return tuple(map(str, names)) if len(names) > 1 else ()
 
 
-def parts(column: Column) -> tuple[Column, ...]:
+def split_columns(column: Column) -> tuple[Column, ...]:
     """Split labels into one column for each grouping column."""
-    return column.parts if isinstance(column, Several) else (column,)
+    return column.parts if isinstance(column, MultiColumn) else (column,)
 
 
 def is_objects(column: Column) -> bool:
@@ -180,10 +180,10 @@ def is_objects(column: Column) -> bool:
     return isinstance(column, np.ndarray) and column.dtype == object
 
 
-def items(column: Column) -> Iterator[Any]:
+def to_python(column: Column) -> Iterator[Any]:
     """Yield the labels as Python objects, which are tuples if there are several columns."""
-    if isinstance(column, Several):
-        yield from zip(*map(items, column.parts), strict=True)
+    if isinstance(column, MultiColumn):
+        yield from zip(*map(to_python, column.parts), strict=True)
     elif is_objects(column):
         yield from column
     elif isinstance(column, np.ndarray):
@@ -200,11 +200,11 @@ def equal_in_python(a: Column, b: Column) -> bool:
 
     They need not be: 7 and "7" have one key.
     """
-    if isinstance(a, Several) and isinstance(b, Several):
+    if isinstance(a, MultiColumn) and isinstance(b, MultiColumn):
         return all(map(equal_in_python, a.parts, b.parts))
     if isinstance(a, pa.Array) and isinstance(b, pa.Array) and a.type == b.type:
         return True
-    return all(map(_equal, items(a), items(b)))
+    return all(map(_equal, to_python(a), to_python(b)))
 
 
 def _equal(a: Any, b: Any) -> bool:
@@ -219,7 +219,7 @@ def _equal(a: Any, b: Any) -> bool:
 
 def to_arrow(column: Column) -> pa.Array:
     """Convert labels to an Arrow array for a result table. Labels of mixed types become text."""
-    if isinstance(column, Several):
+    if isinstance(column, MultiColumn):
         names = list(map(str, range(len(column.parts))))
         return pa.StructArray.from_arrays(list(map(to_arrow, column.parts)), names)
     if isinstance(column, pa.Array):
@@ -234,10 +234,10 @@ def to_arrow(column: Column) -> pa.Array:
             arrow_unit = "s"
         if arrow_unit in ("D", "s", "ms", "us", "ns"):
             return pa.array(column.astype(f"{column.dtype.kind}8[{arrow_unit}]"))
-    objects = list(items(column))
+    objects = list(to_python(column))
     types = set(map(type, objects)) - {type(None)}
     if (len(types) == 1 and tuple not in types) or types == {int, float}:
         with contextlib.suppress(ValueError, TypeError, OverflowError, NotImplementedError):
             return pa.array(objects)
-    texts = (x if x is None else as_text(x).encode(errors="backslashreplace") for x in objects)
+    texts = (x if x is None else format_value(x).encode(errors="backslashreplace") for x in objects)
     return pa.array(texts, pa.string())

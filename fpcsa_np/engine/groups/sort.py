@@ -16,13 +16,13 @@ from numpy.typing import NDArray
 
 from fpcsa_np.arrow import buffers
 from fpcsa_np.arrow.build import numbers_array
-from fpcsa_np.base.formatting import as_text
+from fpcsa_np.base.formatting import format_value
 from fpcsa_np.engine.groups import labels
 from fpcsa_np.engine.groups.store import FrozenGroups
 from fpcsa_np.errors import AccuracyWarning, warn
 from fpcsa_np.kernels.compound import NULL
 from fpcsa_np.keys import encode_column, with_nulls
-from fpcsa_np.keys.columns import Column, Several
+from fpcsa_np.keys.columns import Column, MultiColumn
 
 _NUMERAL = r"^[-+]?[0-9]+(\.[0-9]+)?$"
 # Dates whose year is not first, or whose month or day lacks its leading zero.
@@ -31,7 +31,7 @@ _UNSORTABLE_DATE = r"^\d\d?[-/.]\d\d?[-/.]\d\d|^\d{4}[-/](\d\b|\d\d[-/]\d\b)"
 
 def sorted_order(column: Column) -> NDArray[np.int64]:
     """Return the groups' numbers in sorted order, by each grouping column in turn."""
-    return np.lexsort([_ranks(part) for part in labels.parts(column)][::-1])
+    return np.lexsort([_ranks(part) for part in labels.split_columns(column)][::-1])
 
 
 def cumulative(groups: FrozenGroups) -> FrozenGroups:
@@ -39,7 +39,7 @@ def cumulative(groups: FrozenGroups) -> FrozenGroups:
 
     A new total starts wherever any other grouping column changes.
     """
-    *others, last = labels.parts(groups.labels)
+    *others, last = labels.split_columns(groups.labels)
     if not others and labels.is_objects(last) and any(isinstance(x, tuple) for x in last):
         raise ValueError("running totals need every group to have the same number of columns")
     _warn_of_dates_as_text(last)
@@ -78,7 +78,7 @@ def _ranks(column: Column) -> NDArray[np.int64]:
 
 def _argsort(column: Column) -> NDArray[Any]:
     """Return the indices that sort labels, which must be distinct and not null."""
-    if isinstance(column, Several):
+    if isinstance(column, MultiColumn):
         return sorted_order(column)
     if labels.is_objects(column):
         sort_keys = list(map(_sort_key, column))
@@ -122,4 +122,4 @@ def _sort_key(label: Any) -> tuple[int, Any]:
         return 1, Decimal(label)
     if isinstance(label, Number):
         return 1, label.item() if isinstance(label, np.generic) else label
-    return (3, "") if label is None else (2, as_text(label))
+    return (3, "") if label is None else (2, format_value(label))

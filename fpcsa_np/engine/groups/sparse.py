@@ -116,7 +116,7 @@ def add_lists(
     starts = np.zeros(len(indices) + 1, np.int64)
     cells, elements = np.empty(most_cells, np.uint32), np.empty(most_cells, lists.numbers.dtype)
     scratch = parameters.field.arithmetic, _zero_matrix(parameters), touched, touched_blocks
-    grouping.combine(*scratch, *lists, indices, *terms, term_indices, starts, cells, elements)
+    grouping.merge_lists(*scratch, *lists, indices, *terms, term_indices, starts, cells, elements)
     cells.resize(starts[-1], refcheck=False)
     elements.resize(starts[-1], refcheck=False)
     return CellLists(starts, cells, elements)
@@ -151,7 +151,9 @@ def running_signs(
     """
     bounds = np.append(lists.starts[:-1][restarts], lists.starts[-1])
     signs, field = np.empty(len(lists.cells), np.int8), parameters.field.arithmetic
-    grouping.follow(field, _zero_matrix(parameters), bounds, lists.cells, lists.numbers, signs)
+    grouping.running_signs(
+        field, _zero_matrix(parameters), bounds, lists.cells, lists.numbers, signs
+    )
     return signs
 
 

@@ -96,7 +96,7 @@ class FrozenGroups(NamedTuple):
         return elements
 
 
-class Grouped:
+class GroupStore:
     """A mutable set of groups, with their labels and cells. A group's number never changes."""
 
     def __init__(self, parameters: Parameters) -> None:
@@ -110,7 +110,7 @@ class Grouped:
         self._pending_count = 0
 
     @classmethod
-    def of(cls, frozen: FrozenGroups) -> "Grouped":
+    def of(cls, frozen: FrozenGroups) -> "GroupStore":
         """Make a store that starts from these groups, and shares their arrays."""
         self = cls(frozen.parameters)
         self._numbering, self._labels = Numbering(frozen.keys), (frozen.labels,)
@@ -255,7 +255,7 @@ def _concatenate(pieces: Sequence[UnsortedTerms]) -> UnsortedTerms:
 class GroupView(NamedTuple):
     """One group of a store, as the `RegisterOwner` behind the sketch that a look-up returns."""
 
-    groups: Grouped
+    groups: GroupStore
     number: int
 
     @property
@@ -276,15 +276,15 @@ class GroupView(NamedTuple):
     def write_to(self, cells: NDArray[Any]) -> None:
         parameters = self.groups.parameters
         cell_indices, terms = self.groups.terms_of(self.number)
-        grouping.spread(parameters.field.arithmetic, cells, cell_indices, terms)
+        grouping.add_terms(parameters.field.arithmetic, cells, cell_indices, terms)
         cells[-1] = int(cell_indices.max(initial=0)) // parameters.m + 1
 
 
-class Gatherer:
+class WorkerGroups:
     """One worker's private store, with the part of the scan in which each group first appeared."""
 
     def __init__(self, parameters: Parameters) -> None:
-        self.groups = Grouped(parameters)
+        self.groups = GroupStore(parameters)
         # How many groups there were after each part, by the part's index.
         self._count_after_part: dict[int, int] = {-1: 0}
 
@@ -303,7 +303,7 @@ class Gatherer:
         return np.repeat(parts[1:], np.diff(counts))
 
 
-def gathered(workers: Sequence[Gatherer]) -> tuple[FrozenGroups, list[NDArray[np.uint32]]]:
+def merge_workers(workers: Sequence[WorkerGroups]) -> tuple[FrozenGroups, list[NDArray[np.uint32]]]:
     """Merge the workers' groups, with the order and labels that a single worker would give.
 
     Returns:
@@ -312,7 +312,7 @@ def gathered(workers: Sequence[Gatherer]) -> tuple[FrozenGroups, list[NDArray[np
     if len(workers) == 1:
         return workers[0].groups.frozen(), [np.arange(len(workers[0].groups), dtype=np.uint32)]
     with ThreadPoolExecutor(len(workers)) as pool:
-        results = list(pool.map(Grouped.frozen, [worker.groups for worker in workers]))
+        results = list(pool.map(GroupStore.frozen, [worker.groups for worker in workers]))
     parameters = results[0].parameters
     keys = np.concatenate([result.keys for result in results])
     edges = np.cumsum([len(result.keys) for result in results])[:-1]  # between workers, in `keys`

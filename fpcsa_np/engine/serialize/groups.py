@@ -42,7 +42,7 @@ _LABEL_ERRORS = (
 )
 _DECODE_ERRORS = {
     codec.TRUNCATED: "its cells are not as many as it says",
-    codec.BAD_ROW: "a cell lies past the last level",
+    codec.BAD_REGISTER: "a cell lies past the last level",
     codec.BAD_ELEMENT: "a cell's value is outside the field",
 }
 
@@ -81,7 +81,7 @@ def unpack_groups(data: memoryview) -> tuple[FrozenGroups, tuple[str, ...]]:
             raise ValueError("it ends early")
         names = tuple(reader.text() for _ in range(name_count))
         column, keys = _read_labels(reader, count)
-        if count and name_count > 1 and name_count != len(labels.parts(column)):
+        if count and name_count > 1 and name_count != len(labels.split_columns(column)):
             raise ValueError("its labels and the names of their columns differ in number")
         if len(Numbering().add(keys)[1]) < count:
             raise ValueError("it holds a group twice")

@@ -25,7 +25,7 @@ from fpcsa_np.arrow import buffers
 from fpcsa_np.arrow.build import from_buffers, numbers_array
 from fpcsa_np.arrow.interop import is_instance
 from fpcsa_np.engine.groups import labels
-from fpcsa_np.keys.columns import Column, Several, item
+from fpcsa_np.keys.columns import Column, MultiColumn, item
 
 _VARIABLE_WIDTH = {"text": pa.large_string(), "bytes": pa.large_binary()}
 _FIXED_WIDTH = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]
@@ -70,7 +70,7 @@ def pack_text(text: str) -> bytes:
 
 def pack_labels(column: Column) -> bytes:
     """Encode a column of labels. Equal labels of one type give equal bytes."""
-    if isinstance(column, Several):
+    if isinstance(column, MultiColumn):
         width = len(column.parts).to_bytes(4, "little")
         return b"".join([pack_text("columns"), width, *map(pack_labels, column.parts)])
     if labels.is_objects(column):
@@ -98,7 +98,7 @@ def unpack_labels(reader: Reader, count: int) -> Column:
     if name == "columns":
         if (width := reader.number()) < 2:
             raise ValueError(f"expected several columns of labels, found {width}")
-        return Several(tuple(unpack_labels(reader, count) for _ in range(width)))
+        return MultiColumn(tuple(unpack_labels(reader, count) for _ in range(width)))
     if name == "values":
         return np.fromiter(map(_from_json, json.loads(reader.text())), object, count)
     if re.fullmatch(r"(datetime|timedelta)64(\[\w+\])?", name):

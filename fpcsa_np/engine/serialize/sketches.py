@@ -29,7 +29,7 @@ _HEADER = struct.Struct("<QQQIBBBB")
 _DECODE_ERRORS = {
     codec.TRUNCATED: "its cells end early",
     codec.BAD_COUNT: "a level has more non-zero cells than rows",
-    codec.BAD_ROW: "a cell lies past the last row",
+    codec.BAD_REGISTER: "a cell lies past the last row",
     codec.BAD_ELEMENT: "a cell's value is outside the field",
     codec.EMPTY_TOP: "its last stored level is empty",
 }

@@ -10,7 +10,7 @@ import zipfile
 from collections.abc import Sequence
 from dataclasses import replace
 
-from fpcsa_np.base.reading import ReadOptions, named_format
+from fpcsa_np.base.reading import ReadOptions, format_from_suffix
 from fpcsa_np.errors import warn
 from fpcsa_np.sources.column_names import match_column
 from fpcsa_np.sources.formats.csv.sniff import Layout, find_layout
@@ -39,15 +39,15 @@ def open_file(
     source: Input, options: ReadOptions, wanted: Sequence[str] | None, *, only: bool = False
 ) -> Table:
     """Open the table in a file or a pipe. `open_table` describes `wanted` and `only`."""
-    format_by_name, binary_format = named_format(source.name), _binary_format(source)
+    format_by_name, binary_format = format_from_suffix(source.name), _binary_format(source)
     if binary_format == "zip":
         binary_format, member = _look_inside_zip(source)
-        format_by_name = named_format(member) or format_by_name
+        format_by_name = format_from_suffix(member) or format_by_name
     if binary_format == "sqlite":
         raise ValueError(
             f"{source.name} is an SQLite database; name its table with `source(table=)`"
         )
-    options.refuse(source.name, "table", "query")
+    options.reject_options(source.name, "table", "query")
     if binary_format == "xlsx":
         from fpcsa_np.sources.formats.excel import rewrite_as_csv
 
@@ -57,7 +57,7 @@ def open_file(
         )
         options = replace(options, decimal=options.decimal or ".")
         return _open_text(Text(source, options), "csv", wanted, only)
-    options.refuse(source.name, "sheet")
+    options.reject_options(source.name, "sheet")
     if binary_format is not None:
         if options.null:
             warn(f"{source.name} is not text, so `null=` was not used")

@@ -33,7 +33,7 @@ _FAULTS = {
     scanner.INVALID: "it is not valid JSON",
     scanner.NOT_AN_OBJECT: "it is not an object",
     scanner.TOO_DEEP: f"it is nested more than {MAX_DEPTH} deep, which is the limit",
-    scanner.NAMED_TWICE: "a field is named twice",
+    scanner.DUPLICATE_FIELD: "a field is named twice",
 }
 _ENCODER = json.JSONEncoder(sort_keys=True, ensure_ascii=False, separators=(",", ":"))
 _LONE_SURROGATE = "a string holds half of a \\u surrogate pair"
@@ -265,5 +265,5 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     """Build a JSON object, and refuse one that has a name twice."""
     record = dict(pairs)
     if len(record) < len(pairs):
-        raise ValueError(_FAULTS[scanner.NAMED_TWICE])
+        raise ValueError(_FAULTS[scanner.DUPLICATE_FIELD])
     return record

@@ -180,7 +180,7 @@ class JsonLinesTable(Table):
             state = np.zeros(3, np.int64)
             for block in self._text.pieces():
                 text = np.frombuffer(block, np.uint8).copy()
-                scanner.one_record_a_line(text, state, in_array)
+                scanner.to_json_lines(text, state, in_array)
                 yield text.tobytes()
             if state[0]:
                 raise ValueError(f"{self._text.name} ends before its JSON does; it may be cut off")

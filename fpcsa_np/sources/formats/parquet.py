@@ -21,7 +21,7 @@ _BATCH_BYTES = 1 << 25
 _READ_BUFFER_BYTES = 1 << 20
 _SAMPLED_ROWS = 256
 _YEAR_1 = -62_135_596_800 * 10**6  # in microseconds
-_FEW_CELLS = 1 << 16  # below this many values, Polars is not considered
+_FEW_VALUES = 1 << 16  # below this many values, Polars is not considered
 
 
 class ParquetTable(IndexedTable):
@@ -46,7 +46,7 @@ class ParquetTable(IndexedTable):
         return (path, size) if size else None
 
     def _parts(self, request: Request) -> Iterator[Batches]:
-        few = sum(self._group_lengths) * len(request.columns) < _FEW_CELLS
+        few = sum(self._group_lengths) * len(request.columns) < _FEW_VALUES
         if few or request.union_rows or (plain := self.plain_parquet(request.columns)) is None:
             return self._by_arrow(request)
         path, size = plain

@@ -17,11 +17,11 @@ from fpcsa_np.arrow.arrays import decoded, map_leaves
 from fpcsa_np.arrow.types import Tag, is_list, is_pandas_extension, is_text, value_type
 from fpcsa_np.base.reading import ReadOptions
 from fpcsa_np.casting.from_python import from_objects
-from fpcsa_np.casting.from_text import parse_column, read_as
+from fpcsa_np.casting.from_text import parse_as, parse_column
 from fpcsa_np.casting.logical_types import (
     ARROW_TYPES,
+    DATES_AND_TIMESTAMPS,
     FLOATS,
-    INSTANTS,
     TEXTS,
     UNTYPED,
     logical_type_of,
@@ -30,7 +30,7 @@ from fpcsa_np.tables.compare.column_type import ColumnType
 from fpcsa_np.tables.compare.hints import Observations
 
 # JSON can hold these only as strings, so even text that has a type is parsed as one of them.
-_STRINGS_IN_JSON = INSTANTS | {"time", "duration", "decimal"}
+_STRINGS_IN_JSON = DATES_AND_TIMESTAMPS | {"time", "duration", "decimal"}
 _DECIMAL_POINT = ReadOptions(decimal=".")
 
 _Conversion = Callable[[pa.Array, ColumnType, ReadOptions], pa.Array]
@@ -73,8 +73,8 @@ class ColumnCast:
         `name` is the column's, for the error about a value that cannot be cast.
         """
         if self.own.tag == Tag.NUMBER:
-            array = read_as(_unwrap_text(array), ARROW_TYPES["decimal"], _DECIMAL_POINT, name)
-        if self.own.from_postgresql and self.own.base in INSTANTS:
+            array = parse_as(_unwrap_text(array), ARROW_TYPES["decimal"], _DECIMAL_POINT, name)
+        if self.own.from_postgresql and self.own.base in DATES_AND_TIMESTAMPS:
             from fpcsa_np.casting import convert
 
             array = convert.with_infinity_of(array, array.type, wrapped=True)
@@ -117,7 +117,7 @@ def choose_cast(own: ColumnType, other: ColumnType) -> Cast | None:
         return _cast_with(_uuids_to_bytes)
     if own.type == pa.binary(12) and other.logical == "duration":
         return _cast_with(_parquet_intervals)
-    if {own.base, other.base} <= INSTANTS and other.type is not None:
+    if {own.base, other.base} <= DATES_AND_TIMESTAMPS and other.type is not None:
         unit, other_unit = getattr(own.type, "unit", "days"), getattr(other.type, "unit", "days")
         # Either side could adopt the other's infinity. The alphabet picks one of them.
         if unit < other_unit or (other.in_snapshot and unit != other_unit):
@@ -161,7 +161,7 @@ def _unwrap_text(array: pa.Array) -> pa.Array:
 
 def _parse_text(text: pa.Array, other: ColumnType, options: ReadOptions, name: str) -> pa.Array:
     """Parse text as the other side's type."""
-    return read_as(text, other.parsed_type, options, name)
+    return parse_as(text, other.parsed_type, options, name)
 
 
 def _cast_with(conversion: _Conversion, *, changes_type: bool = True) -> Cast:

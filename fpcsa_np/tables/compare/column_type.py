@@ -9,7 +9,7 @@ import pyarrow as pa
 from fpcsa_np.arrow.types import Tag, is_postgres_numeric, value_type
 from fpcsa_np.casting.logical_types import (
     ARROW_TYPES,
-    INSTANTS,
+    DATES_AND_TIMESTAMPS,
     UNTYPED,
     logical_type_of,
     without_zone,
@@ -51,7 +51,7 @@ class ColumnType:
         if pa.types.is_union(type_):
             members = {logical_type_of(member.type) for member in type_}
             # Dates and timestamps that differ only in range and precision are one logical type.
-            if members <= INSTANTS | {"null"}:
+            if members <= DATES_AND_TIMESTAMPS | {"null"}:
                 type_ = ARROW_TYPES["timestamp"]
         if isinstance(type_, pa.JsonType):
             tag = Tag.JSON

@@ -11,7 +11,7 @@ from functools import cached_property
 import pyarrow as pa
 
 from fpcsa_np.keys.primitives import Keys
-from fpcsa_np.keys.rows import row_keys, value_keys
+from fpcsa_np.keys.rows import hash_rows, hash_values
 from fpcsa_np.sources.column_names import normalize_name
 from fpcsa_np.sources.table import Table
 from fpcsa_np.tables.compare.coercion import ColumnCast
@@ -64,16 +64,16 @@ class RowHasher:
             if name in self.tolerances:
                 hashes[name] = self.tolerances[name].hashes(array, table.options, name)
             else:
-                hashes[name] = value_keys(array)
+                hashes[name] = hash_values(array)
         return hashes
 
     def hash_keys(self, hashes: Mapping[str, Keys], length: int) -> Keys:
         """Combine the hashes of the values of `length` rows into the hash of each row's key."""
-        return row_keys([hashes[name] for name in self.key or self.rest], length)
+        return hash_rows([hashes[name] for name in self.key or self.rest], length)
 
     def hash_rests(self, hashes: Mapping[str, Keys], length: int) -> Keys:
         """Combine the hashes of the values of `length` rows into the hash of each row's rest."""
-        return row_keys([hashes[name] for name in self.rest] if self.key else [], length)
+        return hash_rows([hashes[name] for name in self.rest] if self.key else [], length)
 
 
 def columns_of(batch: pa.RecordBatch) -> Columns:

@@ -147,8 +147,10 @@ class _Worker:
         if hasher.key:
             rests = hasher.hash_rests(hashes, length)
             self.stack.scatter(keys, [rests, None, *(hashes[name] for name in hasher.non_key)])
-            if position.at_least < _CHECKED_ROWS:
-                self.early_keys[position.order] = keys[: _CHECKED_ROWS - position.at_least].copy()
+            if position.min_rows_before < _CHECKED_ROWS:
+                self.early_keys[position.sort_key] = keys[
+                    : _CHECKED_ROWS - position.min_rows_before
+                ].copy()
         else:
             self.stack.scatter(keys, [None])
         if self.iblt is not None:

@@ -27,9 +27,9 @@ from fpcsa_np.arrow.arrays import (
 from fpcsa_np.arrow.build import numbers_array
 from fpcsa_np.arrow.types import contains
 from fpcsa_np.base.reading import ReadOptions
-from fpcsa_np.casting.from_text import read_as
+from fpcsa_np.casting.from_text import parse_as
 from fpcsa_np.keys.primitives import Keys
-from fpcsa_np.keys.rows import value_keys
+from fpcsa_np.keys.rows import hash_values
 
 Amount: TypeAlias = float | Decimal
 ToleranceLike: TypeAlias = Amount | Mapping[str, Amount] | Mapping[str | None, Amount]
@@ -64,26 +64,26 @@ class Tolerance:
         A value that is off the grid, such as null or a huge number, is hashed exactly.
         """
         if not 1e-290 < float(self.amount) < 1e290:
-            return value_keys(self.numbers(array, options, name))
-        rough = read_as(array, pa.float64(), options, name) if self.text else array
+            return hash_values(self.numbers(array, options, name))
+        rough = parse_as(array, pa.float64(), options, name) if self.text else array
         with np.errstate(all="ignore"):
             bins = approximate(rough) * (1 / (_BIN_WIDTH * float(self.amount))) + _PHASE
             hashes = np.floor(bins).astype(np.int64).view(np.uint64) + _HASH_OF_BIN_0
         off_grid = np.flatnonzero(~(np.abs(bins) < _MAX_BIN))
         if len(off_grid):
             values = decoded(array).take(numbers_array(off_grid))
-            hashes[off_grid] = value_keys(self.numbers(values, options, name))
+            hashes[off_grid] = hash_values(self.numbers(values, options, name))
         return hashes
 
     def numbers(self, array: pa.Array, options: ReadOptions, name: str) -> pa.Array:
         """Return the values as numbers. A numeral keeps every digit, unless it is huge or tiny."""
         if not self.text:
             return array
-        floats = read_as(array, pa.float64(), options, name)
+        floats = parse_as(array, pa.float64(), options, name)
         sizes = np.abs(approximate(floats))
         ordinary = (sizes > 1e-20) & (sizes < 1e38)
         text = decoded(array).take(numbers_array(np.arange(len(array)), ordinary))
-        exact = read_as(text, pa.decimal128(38, 0), options, name)
+        exact = parse_as(text, pa.decimal128(38, 0), options, name)
         extreme = ~ordinary & ~np.isnan(sizes)
         if extreme.any():
             return replace_rows(exact, extreme, floats.take(numbers_array(np.flatnonzero(extreme))))

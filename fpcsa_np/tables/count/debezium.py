@@ -82,7 +82,7 @@ class DebeziumStream:
         errors = [error for name, error in self._doubtful_nulls if name not in believed]
         if errors:
             first = min(errors, key=lambda error: (error.part.number, error.position))
-            raise first.located(first.part.origin.name, 0)
+            raise first.with_row_number(first.part.origin.name, 0)
 
     def images(self, events: _Events, part: _PartProgress) -> Iterator[dict[str, pa.Array]]:
         """Yield the columns of the before images that count, and then those of the after images."""
@@ -197,13 +197,13 @@ class _EventError(RowError):
         super().__init__(reason, position, column)
         self.part = part
 
-    def located(self, name: str, rows_before: int) -> ValueError:
+    def with_row_number(self, name: str, rows_before: int) -> ValueError:
         """Name the event's row in its file. `rows_before` counts images, so it is not used."""
         part, events_before = self.part.previous, 0
         while part is not None and part.origin is self.part.origin:
             events_before += part.events
             part = part.previous
-        return super().located(name, events_before)
+        return super().with_row_number(name, events_before)
 
 
 class _ImageTable(Wrapper):

@@ -14,11 +14,11 @@ from fpcsa_np.arrow import buffers
 from fpcsa_np.arrow.build import numbers_array
 from fpcsa_np.counts import Count
 from fpcsa_np.engine.groups import labels
-from fpcsa_np.engine.groups.store import Gatherer, Grouped, gathered
+from fpcsa_np.engine.groups.store import GroupStore, WorkerGroups, merge_workers
 from fpcsa_np.engine.parameters import Parameters
 from fpcsa_np.engine.scan import BatchPosition
 from fpcsa_np.fields.prime import PrimeField
-from fpcsa_np.groups import GroupedSketches, frozen
+from fpcsa_np.groups import GroupedSketches, frozen_groups
 from fpcsa_np.keys import key_column
 from fpcsa_np.keys.columns import Column
 from fpcsa_np.tables.count.periods import floor_to_period, period_of
@@ -49,7 +49,7 @@ class GroupWorker:
     def __init__(
         self, parameters: Parameters, by: tuple[str, ...], columns: tuple[str, ...]
     ) -> None:
-        self.gatherer, self.balances = Gatherer(parameters), _Balances()
+        self.gatherer, self.balances = WorkerGroups(parameters), _Balances()
         self.only_signs = isinstance(parameters.field, PrimeField)
         """Whether every operand so far was 1, −1 or 0. If not, the balances mean nothing."""
         self._periods = [
@@ -81,13 +81,13 @@ class MergedGroups:
     """The groups of all the workers and all the tables of a count, with their balances."""
 
     def __init__(self, parameters: Parameters) -> None:
-        self.groups, self._balances = Grouped(parameters), _Balances()
+        self.groups, self._balances = GroupStore(parameters), _Balances()
         self._only_signs = True
 
     def merge(self, workers: list[GroupWorker]) -> None:
         """Add the groups that the workers found in one table."""
         # A group has a number in its worker, another in its table and a third in the whole count.
-        table_groups, numbers_in_table = gathered([worker.gatherer for worker in workers])
+        table_groups, numbers_in_table = merge_workers([worker.gatherer for worker in workers])
         numbers_in_count = self.groups.merge(table_groups)
         for worker, numbers in zip(workers, numbers_in_table, strict=True):
             self._only_signs &= worker.only_signs
@@ -105,7 +105,7 @@ def sorted_estimates(groups: GroupedSketches, max_keys: float) -> tuple[Column, 
     """Return the labels and `estimates()`, sorted as `cumulative` sorts, capped at `max_keys`."""
     from fpcsa_np.engine.groups.sort import sorted_order
 
-    group_labels = frozen(groups).labels
+    group_labels = frozen_groups(groups).labels
     order = sorted_order(group_labels)
     table = groups.estimates().take(numbers_array(order))
     for index in range(table.num_columns - _COUNT_COLUMNS, table.num_columns):
@@ -127,4 +127,4 @@ def sorted_counts(
         spans = [slice(at_each_end), slice(-at_each_end, None)]
     for rows in spans:
         figures = (column[rows].to_pylist() for column in table.columns[-_COUNT_COLUMNS:])
-        yield from zip(labels.items(group_labels[rows]), map(Count, *figures), strict=True)
+        yield from zip(labels.to_python(group_labels[rows]), map(Count, *figures), strict=True)

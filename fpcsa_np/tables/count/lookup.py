@@ -94,9 +94,9 @@ def _search(
         except TypeError as error:
             raise TypeError(f"{table.name}: {error}") from error
         # The first batch is kept even without a match, since it gives the columns' types.
-        if len(rows) or not position.order:
+        if len(rows) or not position.sort_key:
             columns = [take_decoded(batch.column(name), rows) for name in names]
-            matches.append(_Matches(position.order, key_indices, columns))
+            matches.append(_Matches(position.sort_key, key_indices, columns))
 
     scan_table(table, names, lambda: KeyFinder(keys), add, threads)
     return sorted(matches, key=lambda each: each.batch_order)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from fpcsa_np.arrow.arrays import decoded
 from fpcsa_np.arrow.buffers import integers
 from fpcsa_np.arrow.types import is_text
-from fpcsa_np.base.formatting import as_text
+from fpcsa_np.base.formatting import format_value
 from fpcsa_np.errors import BadValueError
 from fpcsa_np.keys import encode
 from fpcsa_np.sources.column_names import normalize_name
@@ -121,4 +121,4 @@ def _as_name(value: object) -> str:
     """Format a value as an operation name: 1.0 is "1", and None is ""."""
     if isinstance(value, float) and value.is_integer():
         value = int(value)
-    return "" if value is None else as_text(value)
+    return "" if value is None else format_value(value)

@@ -17,7 +17,7 @@ from fpcsa_np.arrow.arrays import decoded
 from fpcsa_np.arrow.build import numbers_array
 from fpcsa_np.base.parts import RowError
 from fpcsa_np.base.reading import ReadOptions
-from fpcsa_np.casting.from_text import read_as
+from fpcsa_np.casting.from_text import parse_as
 from fpcsa_np.sources.column_names import match_column
 
 _WITH_PERIOD = re.compile(r"(.+):(hour|day|month)\s*", re.IGNORECASE | re.DOTALL)
@@ -61,7 +61,7 @@ def floor_to_period(column: pa.Array, period: str, options: ReadOptions, name: s
 
     Text is parsed first, as `options` say. `name` is the column's, for errors.
     """
-    column = read_as(decoded(column), pa.timestamp("us"), options, name)
+    column = parse_as(decoded(column), pa.timestamp("us"), options, name)
     if pa.types.is_union(column.type):  # No one unit holds all the timestamps in the text.
         members = [column.field(i) for i in range(column.type.num_fields)]
         member_starts = np.cumsum([0, *map(len, members)])

@@ -16,7 +16,7 @@ from fpcsa_np.arrow.build import numbers_array
 from fpcsa_np.base.checks import column_names
 from fpcsa_np.base.parts import RowError
 from fpcsa_np.base.typing import ColumnNames
-from fpcsa_np.casting.from_text import read_as
+from fpcsa_np.casting.from_text import parse_as
 from fpcsa_np.errors import BadValueError, warn
 from fpcsa_np.keys import encode
 from fpcsa_np.keys.values import Integers, to_integers
@@ -119,7 +119,7 @@ class UpdateColumns:
         if self.operations:
             return self.operations.values(column)
         try:
-            return to_integers(read_as(column, pa.int64(), table.options, str(self.value)))
+            return to_integers(parse_as(column, pa.int64(), table.options, str(self.value)))
         except BadValueError as error:
             bad = column[error.position].as_py()
             if table.options.decimal or not (isinstance(bad, str) and re.match(THOUSANDS, bad)):

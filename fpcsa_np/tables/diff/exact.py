@@ -18,7 +18,7 @@ from fpcsa_np.arrow.arrays import Positions
 from fpcsa_np.arrow.buffers import Mask
 from fpcsa_np.counts import Count, exactly
 from fpcsa_np.engine.iblt import MAX_CAPACITY, Peeled, key_parameters
-from fpcsa_np.engine.recovery import likely_count
+from fpcsa_np.engine.recovery import estimated_count
 from fpcsa_np.keys.primitives import Keys
 from fpcsa_np.tables.compare.hints import nearly_all_hints
 from fpcsa_np.tables.diff.align import Alignment
@@ -154,7 +154,7 @@ class _Finder:
             new.iblt.merge(old.iblt, -1)
             if (peeled := new.iblt.peel()).complete:
                 return sort_by_key(peeled), new.share_sum - old.share_sum
-            needed = max(likely_count(new.iblt, 1 - 1e-4).high, 1.5 * plan.capacity)
+            needed = max(estimated_count(new.iblt, 1 - 1e-4).high, 1.5 * plan.capacity)
             if plan.shares == 1:
                 plan = replace(plan, shares=math.ceil(needed / MAX_DIFFERING))
                 needed /= plan.shares

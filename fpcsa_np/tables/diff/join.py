@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from fpcsa_np.arrow.arrays import Chunks, Positions, take_from_chunks
 from fpcsa_np.arrow.buffers import Mask
 from fpcsa_np.keys.primitives import Keys
-from fpcsa_np.keys.rows import row_keys
+from fpcsa_np.keys.rows import hash_rows
 from fpcsa_np.sources.table import Table
 from fpcsa_np.tables.compare.row_hash import Columns, RowHasher
 from fpcsa_np.tables.compare.tolerance import Tolerance, approximate
@@ -91,7 +91,7 @@ def cancel_equal(old: Fetched, new: Fetched, tolerances: Tolerances) -> tuple[Fe
     keep_old, keep_new = np.ones(len(old), bool), np.ones(len(new), bool)
     # A key was fetched because its rows differ, so none are equal unless it repeats.
     if ranks(old.keys).any() or ranks(new.keys).any():
-        old_hashes, new_hashes = (row_keys([x.keys, x.rests], len(x)) for x in (old, new))
+        old_hashes, new_hashes = (hash_rows([x.keys, x.rests], len(x)) for x in (old, new))
         old_rows, new_rows = _pair(old_hashes, ranks(old_hashes), new_hashes, ranks(new_hashes))
         keep_old[old_rows] = keep_new[new_rows] = False
     if tolerances:
@@ -153,8 +153,8 @@ def _pair(
     old_groups: Keys, old_ranks: Positions, new_groups: Keys, new_ranks: Positions
 ) -> tuple[Positions, Positions]:
     """Return the indices of the old and the new rows that have the same group and rank."""
-    old = row_keys([old_groups, old_ranks.view(np.uint64)], len(old_groups))
-    new = row_keys([new_groups, new_ranks.view(np.uint64)], len(new_groups))
+    old = hash_rows([old_groups, old_ranks.view(np.uint64)], len(old_groups))
+    new = hash_rows([new_groups, new_ranks.view(np.uint64)], len(new_groups))
     old_order, new_order = np.argsort(old), np.argsort(new)
     if not len(new_order):
         return new_order, new_order
@@ -175,7 +175,7 @@ def _cancel_close(
 
     def group_and_rank(side: Fetched, rows: Positions) -> tuple[Keys, Positions]:
         exact = [hashes[rows] for i, hashes in enumerate(side.hashes) if i not in tolerances]
-        groups = row_keys(exact, len(rows))
+        groups = hash_rows(exact, len(rows))
         return groups, ranks(groups, lambda: (approximate(*x)[rows] for x in side.numbers.values()))
 
     old_rows, new_rows = np.flatnonzero(keep_old), np.flatnonzero(keep_new)

@@ -19,7 +19,7 @@ from fpcsa_np.engine.parameters import Parameters
 from fpcsa_np.engine.scan import BatchPosition
 from fpcsa_np.engine.sieve import Sieve
 from fpcsa_np.keys.primitives import Keys
-from fpcsa_np.keys.rows import row_keys, weights
+from fpcsa_np.keys.rows import hash_rows, weights
 from fpcsa_np.sources.table import Table
 from fpcsa_np.tables.compare.row_hash import Columns, RowHasher, columns_of
 from fpcsa_np.tables.compare.sides import SnapshotSide
@@ -129,7 +129,7 @@ class Passes:
 
 def checksum(keys: Keys, rests: Keys) -> int:
     """Return the sum, modulo 2^64, of the whole rows' hashes, given those of keys and rests."""
-    return int(row_keys([keys, rests], len(keys)).sum())
+    return int(hash_rows([keys, rests], len(keys)).sum())
 
 
 def sort_by_key(peeled: Peeled) -> Peeled:
@@ -178,7 +178,7 @@ def _add_to_iblt(
     total = checksum(keys, rests)
     result.row_sum += total
     if plan.shares > 1:
-        in_share = row_keys([keys, keys], len(keys)) % np.uint64(plan.shares) == plan.share
+        in_share = hash_rows([keys, keys], len(keys)) % np.uint64(plan.shares) == plan.share
         keys, rests = keys[in_share], rests[in_share]
         total = checksum(keys, rests)
     result.share_sum += total

@@ -14,7 +14,7 @@ from fpcsa_np.arrow.build import list_array, numbers_array, text_array
 from fpcsa_np.arrow.types import is_text
 from fpcsa_np.casting import logical_types
 from fpcsa_np.casting.unify import concatenate
-from fpcsa_np.keys.rows import value_keys
+from fpcsa_np.keys.rows import hash_values
 from fpcsa_np.sources.column_names import normalize_name
 from fpcsa_np.sources.writers import as_written_text, concatenate_as_text
 from fpcsa_np.tables.diff.align import Alignment
@@ -120,7 +120,7 @@ def _numeric_order(text: pa.Array) -> list[pa.Array]:
     """
     is_numeral = true_mask(pc.match_substring_regex(text, _NUMERAL))
     floats = text.take(numbers_array(np.arange(len(text)), is_numeral)).cast(pa.float64())
-    return [floats, numbers_array(value_keys(text).view(np.int64), is_numeral)]
+    return [floats, numbers_array(hash_values(text).view(np.int64), is_numeral)]
 
 
 def _sortable(column: pa.Array) -> pa.Array:

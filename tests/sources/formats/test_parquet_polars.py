@@ -14,7 +14,7 @@ import os, signal
 from fpcsa_np.sources.formats import parquet, parquet_polars
 from fpcsa_np.sources.opening import open_table
 
-parquet_polars.SMALLEST = parquet._FEW_CELLS = 0
+parquet_polars.SMALLEST = parquet._FEW_VALUES = 0
 
 def read(who):
     parts = open_table(os.environ["TABLE"]).parts(["text"], threads=2**10)

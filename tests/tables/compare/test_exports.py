@@ -18,7 +18,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import fpcsa_np as fp
-from tests.servers import run_sql
+from tests.servers import run_sql, unavailable
 
 NOON = dt.datetime(2024, 1, 31, 12, 0, 0, 250_000)
 COLUMNS = {
@@ -234,7 +234,7 @@ def literal(value):
 def psql_copy(url, query, path, form):
     folders = [*glob.glob("/usr/lib/postgresql/*/bin"), os.environ["PATH"]]
     if (psql := shutil.which("psql", path=os.pathsep.join(folders))) is None:
-        pytest.skip("psql is not installed")
+        unavailable("psql is not installed")
     view = f"exported_{path.parent.name}"
     run_sql(url, f"CREATE VIEW {view} AS {query}")
     command = f"\\copy (TABLE {view}) TO '{path}' (FORMAT {form}, HEADER)"

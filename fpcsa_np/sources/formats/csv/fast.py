@@ -32,14 +32,14 @@ def split(
         return None
     data, text = pa.py_buffer(block), np.frombuffer(block, np.uint8)
     quote_byte, ends = ord(quote) if quote else -1, _empty(len(text) + 72, np.uint32)
-    rows = csv.find_cells(text, ord(delimiter), quote_byte, width, ends)
+    rows = csv.find_value_ends(text, ord(delimiter), quote_byte, width, ends)
     if rows < 0 or (text.max() > 127 and not is_utf8(data)):
         return None
     ends[0] = 2**32 - 1  # -1 in 32 bits, so that the first value starts at 0
     columns, valid = [], np.empty(rows, np.uint8)
     for position in positions:
         views = _empty(2 * rows, np.uint64)
-        nulls = csv.view_cells(text, ends, width, position, quote_byte, views, valid)
+        nulls = csv.view_column(text, ends, width, position, quote_byte, views, valid)
         columns.append(
             from_buffers(pa.string_view(), rows, [views, data], valid if nulls else None)
         )

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from fpcsa_np.base.reading import ReadOptions
-from fpcsa_np.casting.from_text import NULL_WORDS
+from fpcsa_np.casting.from_text import NULL_TEXTS
 from fpcsa_np.errors import warn
 from fpcsa_np.sources.formats.csv.quoting import Grammar
 from fpcsa_np.sources.formats.csv.sniff import Layout
@@ -184,7 +184,7 @@ def _is_data(header: Sequence[str], rows: Sequence[Sequence[str]]) -> bool:
     for position, name in enumerate(value.strip() for value in header[:_SUSPECTS]):
         below = [row[position].strip() for row in rows if position < len(row) and row[position]]
         data = [_DATUM.fullmatch(value) for value in below]
-        if len(data) > 1 and all(data) and _WORD.fullmatch(name) and name.lower() not in NULL_WORDS:
+        if len(data) > 1 and all(data) and _WORD.fullmatch(name) and name.lower() not in NULL_TEXTS:
             return False
         if not (yearly and _YEAR.fullmatch(name)):
             alike = sum(_shape(value) == _shape(name) for value in below)

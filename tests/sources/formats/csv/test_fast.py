@@ -10,7 +10,7 @@ import pyarrow as pa
 import pytest
 
 from fpcsa_np.base.reading import ReadOptions
-from fpcsa_np.casting.from_text import read_fast
+from fpcsa_np.casting.from_text import parse_fast
 from fpcsa_np.sources.formats.csv import fast
 
 LAYOUTS = [pa.string(), pa.large_string(), pa.string_view()]
@@ -102,7 +102,7 @@ def test_plain_values_are_read_exactly(layout):
     }
     for type_, values in columns.items():
         text = pa.array(["-", None, *map(str, values), None], layout)[1:]
-        assert read_fast(text, type_, ReadOptions()).to_pylist() == [None, *values, None]
+        assert parse_fast(text, type_, ReadOptions()).to_pylist() == [None, *values, None]
 
 
 @pytest.mark.parametrize(
@@ -116,11 +116,11 @@ def test_plain_values_are_read_exactly(layout):
     ],
 )
 def test_any_other_text_is_left_to_the_full_parser(type_, texts):
-    parsed = [read_fast(pa.array([text]), type_, ReadOptions()) for text in texts]
+    parsed = [parse_fast(pa.array([text]), type_, ReadOptions()) for text in texts]
     assert parsed == [None] * len(texts)
 
 
 @pytest.mark.parametrize("type_", [pa.float64(), pa.decimal128(9, 3)])
 @pytest.mark.parametrize("options", [ReadOptions(delimiter=";"), ReadOptions(decimal=",")])
 def test_a_point_that_may_group_thousands_is_not_taken_for_a_decimal_separator(type_, options):
-    assert read_fast(pa.array(["1.234"]), type_, options) is None
+    assert parse_fast(pa.array(["1.234"]), type_, options) is None

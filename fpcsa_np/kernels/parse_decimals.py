@@ -18,7 +18,7 @@ _MINUS, _POINT, _ZERO = (ord(symbol) for symbol in "-.0")
 
 
 @kernel
-def read_decimals(
+def parse_decimals(
     index: Bytes, layout: Int, starts: Words, sizes: Words, pairs: IntsOut, places: IntsOut
 ) -> int:
     """Parse the texts into 128-bit integers of one common scale, and return that scale.
