@@ -1,7 +1,14 @@
 """Hands Polars' and DuckDB's data to Arrow without damage, and imports neither until needed."""
 
+from __future__ import annotations
+
 import sys
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import duckdb
+    import polars as pl
+    from duckdb.sqltypes import DuckDBPyType
 
 # Arrow gets no offset for the first, and a private layout or a wrapped number for the others.
 _LOSSY_IN_DUCKDB = ("time with time zone", "uhugeint", "bignum", "varint")
@@ -13,14 +20,14 @@ def is_instance(data: object, module: str, *classes: str) -> bool:
     return isinstance(data, tuple(getattr(library, name, ()) for name in classes))
 
 
-def polars_would_garble(dtype: Any) -> bool:
+def polars_would_garble(dtype: pl.DataType) -> bool:
     """Whether Arrow would get the addresses of objects, or 128-bit integers in a private type."""
     import polars as pl
 
     return dtype == pl.Object or _exportable_in_polars(dtype) != dtype
 
 
-def exportable_series(series: Any) -> Any:
+def exportable_series(series: pl.Series) -> pl.Series | list[object]:
     """Return a Polars series that Arrow can take, or else a list of its values."""
     if not polars_would_garble(series.dtype):
         return series
@@ -29,7 +36,7 @@ def exportable_series(series: Any) -> Any:
     return series.cast(_exportable_in_polars(series.dtype))  # an integer's digits are the same key
 
 
-def _exportable_in_polars(dtype: Any) -> Any:
+def _exportable_in_polars(dtype: pl.DataType) -> pl.DataType:
     """Return the type with text in place of 128-bit integers, at any depth."""
     import polars as pl
 
@@ -42,7 +49,7 @@ def _exportable_in_polars(dtype: Any) -> Any:
     return pl.String if dtype in (pl.Int128, pl.UInt128) else dtype
 
 
-def exportable_relation(relation: Any) -> Any:
+def exportable_relation(relation: duckdb.DuckDBPyRelation) -> duckdb.DuckDBPyRelation:
     """Return a DuckDB relation with text in place of each type that Arrow would not get whole."""
     casts = list(map(_exportable_in_duckdb, relation.types))
     if all(cast is None for cast in casts):
@@ -55,13 +62,13 @@ def exportable_relation(relation: Any) -> Any:
     return relation.project(", ".join(columns))
 
 
-def _exportable_in_duckdb(type_: Any) -> Any:
+def _exportable_in_duckdb(type_: DuckDBPyType) -> DuckDBPyType | None:
     """Return the type with text in place of the lossy types, or None if it contains none."""
     import duckdb
 
     if type_.id in _LOSSY_IN_DUCKDB:
         return duckdb.string_type()
-    if type_.id not in ("list", "array", "map", "struct", "union"):
+    if type_.id not in ("list", "array", "map", "struct", "tuple", "union"):
         return None
     children = type_.children
     if type_.id == "array":
@@ -71,11 +78,11 @@ def _exportable_in_duckdb(type_: Any) -> Any:
     casts = [_exportable_in_duckdb(child) for _, child in children]
     if all(cast is None for cast in casts):
         return None
-    inner = {
-        name: child if cast is None else cast
-        for (name, child), cast in zip(children, casts, strict=True)
-    }
+    types = [old if new is None else new for (_, old), new in zip(children, casts, strict=True)]
+    inner = dict(zip((name for name, _ in children), types, strict=True))
     match type_.id:
+        case "tuple":  # Its members have no names, and DuckDB has no function to make one.
+            return duckdb.sqltype(f"TUPLE({', '.join(map(str, types))})")
         case "list":
             return duckdb.list_type(inner["child"])
         case "array":

@@ -58,3 +58,19 @@ HUGE = str(2**128 - 1)
 def test_duckdb_gives_as_text_what_arrow_would_wrap_at_any_depth(expression, value):
     relation = duckdb.sql(f"select {expression.format(x=f'{HUGE}::UHUGEINT')} as c")
     assert pa.table(exportable_relation(relation))["c"].to_pylist() == [value]
+
+
+@pytest.mark.parametrize(
+    ("a", "b"),
+    [
+        ("timetz '10:00:00+02'", "timetz '10:00:00+05'"),
+        (f"{HUGE}::UHUGEINT", "-1"),
+        ("5::BIGNUM", "6::BIGNUM"),
+    ],
+)
+def test_values_inside_a_duckdb_tuple_stay_apart(a, b):
+    def table(value):
+        return duckdb.sql(f"select 1 as id, [({value}, 2, 'x'::ENUM('x', 'y'))] as v")
+
+    assert fp.diff_tables(table(a), table(a), "id").equal
+    assert not fp.diff_tables(table(a), table(b), "id").equal
