@@ -14,6 +14,9 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+# Imported at once, since it must see every fork.
+import fpcsa_np.base.forks as _forks  # noqa: F401
+
 if TYPE_CHECKING:
     from fpcsa_np import theory
     from fpcsa_np.counts import Count

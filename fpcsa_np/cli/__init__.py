@@ -4,18 +4,14 @@ Each subcommand has a module of its name, which only parses flags and prints. It
 and Arrow only when it runs, so that ``--help`` is instant.
 """
 
-import atexit
-import gc
-import os
-import sys
-from contextlib import suppress
 from typing import Any
 
 import click
 
 from fpcsa_np import __version__
 from fpcsa_np.cli import count, demo, diff, info, keys, merge, plan, snapshot
-from fpcsa_np.cli.console import CLOSED_PIPE, QuietGroup
+from fpcsa_np.cli.console import QuietGroup
+from fpcsa_np.cli.process import whole_process
 
 
 class _Program(QuietGroup):
@@ -28,29 +24,8 @@ class _Program(QuietGroup):
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         if args or kwargs.keys() - {"prog_name"}:
             return super().__call__(*args, **kwargs)
-        _tune_process()
-        try:
+        with whole_process():
             return super().__call__(**kwargs)
-        except SystemExit as exit_:
-            if exit_.code == CLOSED_PIPE:
-                _discard_stdout()
-            raise
-
-
-def _tune_process() -> None:
-    # Loading numba makes a great many objects that never die. Searching them for cycles, as they
-    # load and again at exit, would be a quarter of a short run.
-    gc.set_threshold(200_000)
-    atexit.register(gc.freeze)
-    # Left to itself, Polars decodes far further ahead than the workers need, and holds it all.
-    os.environ.setdefault("POLARS_ROW_GROUP_PREFETCH_SIZE", str(max(2, os.cpu_count() or 1)))
-    os.environ.setdefault("POLARS_DEFAULT_LINEARIZER_BUFFER_SIZE", "1")
-
-
-def _discard_stdout() -> None:
-    """Keep the interpreter's last flush from failing on a closed pipe too, and saying so."""
-    with suppress(OSError), open(os.devnull, "wb") as nowhere:
-        os.dup2(nowhere.fileno(), sys.stdout.fileno())
 
 
 @click.group(
@@ -78,5 +53,5 @@ def main() -> None:
       fpcsa count events.csv --key id --op action --insert created --delete deleted
       fpcsa diff yesterday.parquet today.csv --key id
 
-    Exit status: 0 success, 1 the tables differ (diff only), 2 bad input or usage.
+    Exit status: 0 success, 1 the tables differ (diff only), 2 bad input or a failed write.
     """

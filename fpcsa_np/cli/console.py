@@ -84,15 +84,20 @@ def _exit_statuses(command_line: Sequence[str] = ()) -> Iterator[None]:
     except BrokenPipeError:
         raise click.exceptions.Exit(CLOSED_PIPE) from None
     except Exception as error:
-        if isinstance(error, OSError) and error.filename is not None:
-            note("error", f"{error.filename}: {error.strerror}")
-        elif isinstance(error, OSError | ValueError | TypeError | ImportError):
-            relay("error", str(error), command_line)
-        elif isinstance(error, MemoryError):
-            note("error", "out of memory")
-        else:
-            traceback.print_exc()
+        with suppress(OSError):  # Standard error may be what failed.
+            _report(error, command_line)
         raise click.exceptions.Exit(BAD_INPUT) from None
+
+
+def _report(error: Exception, command_line: Sequence[str]) -> None:
+    if isinstance(error, OSError) and error.filename is not None:
+        note("error", f"{error.filename}: {error.strerror}")
+    elif isinstance(error, OSError | ValueError | TypeError | ImportError):
+        relay("error", str(error), command_line)
+    elif isinstance(error, MemoryError):
+        note("error", "out of memory")
+    else:
+        traceback.print_exception(error)
 
 
 @contextmanager

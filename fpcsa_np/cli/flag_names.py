@@ -5,6 +5,7 @@ holds the user's own text, which may look the same and must not be rewritten. So
 
 - whatever is inside a quoted string, which is how messages show values and column names;
 - whatever the user typed on the command line, which covers file names, since they have no quotes;
+- whatever is part of a longer word or path, as in the name of a file that a folder holds;
 - anything but a known argument, with no value or with a Python literal.
 """
 
@@ -31,7 +32,9 @@ _STRING_OR_ARGUMENT = re.compile(
     # in "the file's", and from a lone quote that a message mentions.
     (?<!\w) b? {_STRING} (?= [^\w\s'"`\\]* (?:\s|$) )
     |
+    (?<![\w/\\=.-])
     ` (?:source\()? (?P<name>[a-z_]+) = (?P<value> (?:{_STRING}|[^`'"])*? ) \)? `
+    (?! [\w/\\] | \.\w )
     """,
     re.VERBOSE,
 )

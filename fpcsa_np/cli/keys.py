@@ -44,7 +44,7 @@ def keys(
       fpcsa keys open.fpcsa
       fpcsa keys difference.fpcsa --among old.csv --among new.csv --key email -o keys.csv
     """
-    from fpcsa_np.cli.inputs import progress_bars, source_of
+    from fpcsa_np.cli.inputs import progress_bars, sources_of
     from fpcsa_np.sources.writers import write_table
     from fpcsa_np.tables.count import lookup
 
@@ -55,7 +55,7 @@ def keys(
     stored = load_key_sketch(sketch)
     recovery = stored.recover()
     if among:
-        sources = [source_of(path, reading) for path in among]
+        sources = sources_of(among, reading)
         with progress_bars():
             table = lookup.keys_among(recovery, sources, key, threads)
         if unmatched := lookup.count_unmatched(table):

@@ -13,9 +13,10 @@ import functools
 import hashlib
 import logging
 import os
+import pkgutil
 import re
+import sys
 from collections.abc import Callable
-from pathlib import Path
 from types import FunctionType
 from typing import Annotated, Any, TypeVar, get_type_hints
 
@@ -26,6 +27,8 @@ from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numpy.typing import NDArray
+
+from fpcsa_np.base.checksums import CheckedFiles
 
 _log = logging.getLogger("fpcsa_np.kernels")
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -75,7 +78,8 @@ class kernel:
 
     numba's disk cache ignores edits to functions in other files, and two processes that add
     different signatures to one cache file can each be handed the other's code. So the file's
-    name carries a digest of the sources that the kernel imports, the signature and the CPU.
+    name carries a digest of the sources that the kernel imports, the signature, the CPU and
+    Python's version.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -104,6 +108,10 @@ class kernel:
 
     def _compile(self, args: tuple[Any, ...]) -> Callable[..., Any]:
         """Load or compile the kernel for the types of these arguments."""
+        if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+            raise ImportError(
+                "fpcsa-np cannot run without numba's compiler; unset NUMBA_DISABLE_JIT"
+            )
         signature = [
             declared or numba.typeof(arg) for declared, arg in zip(self._types, args, strict=True)
         ]
@@ -112,20 +120,35 @@ class kernel:
         source = self._function
         # numba names the cache file after the function, so a copy is given the longer name.
         function = FunctionType(source.__code__, source.__globals__, source.__name__)
-        cpu = cpu_target.target_context.codegen().magic_tuple()
-        identity = f"{_source_digest(source.__module__.rpartition('.')[2])} {signature} {cpu}"
-        function.__qualname__ += "_" + hashlib.sha256(identity.encode()).hexdigest()[:16]
 
         def build(cache: bool) -> Callable[..., Any]:
             with event.install_listener("numba:compile", _CompileLogger(source.__name__)):
                 return numba.njit(tuple(signature), cache=cache, **_OPTIONS)(function)
 
-        # No writable folder, a full disk or a damaged file: the cache is only a convenience.
+        # No source, no writable folder or a full disk: the cache is only a convenience.
         with contextlib.suppress(Exception):
-            return _load_cached(function, tuple(signature))
-        with contextlib.suppress(Exception):
-            return build(cache=True)
+            sources = _source_digest(source.__module__.rpartition(".")[2])
+            cpu = cpu_target.target_context.codegen().magic_tuple()
+            identity = f"{sources} {signature} {cpu} {sys.implementation.cache_tag}"
+            function.__qualname__ += "_" + hashlib.sha256(identity.encode()).hexdigest()[:16]
+            files = _cache_files(function)
+            if files.are_intact():
+                with contextlib.suppress(Exception):
+                    return _load_cached(function, tuple(signature))
+            else:
+                files.remove()
+            compiled = build(cache=True)
+            with contextlib.suppress(OSError):
+                files.write_checksum()
+            return compiled
         return build(cache=False)
+
+
+def _cache_files(function: FunctionType) -> CheckedFiles:
+    """Return a kernel's index and data files in numba's cache; raises if there is no cache."""
+    from numba.core.caching import FunctionCache
+
+    return CheckedFiles(FunctionCache(function).cache_path, function.__qualname__, (".nbi", ".nbc"))
 
 
 def _load_cached(function: FunctionType, signature: tuple[Any, ...]) -> Callable[..., Any]:
@@ -167,7 +190,10 @@ def _source_digest(module: str) -> str:
     Only imports written `from fpcsa_np.kernels.X import ...` are seen. With any other form, an edit
     to X would leave stale code in the cache.
     """
-    text = Path(__file__).with_name(f"{module}.py").read_text("utf-8")
+    content = pkgutil.get_data("fpcsa_np.kernels", f"{module}.py")  # also from a zip archive
+    if content is None:
+        raise LookupError(module)
+    text = content.decode()
     imported = re.findall(r"^from fpcsa_np\.kernels\.(\w+) import", text, re.MULTILINE)
     return hashlib.sha256("".join([text, *map(_source_digest, imported)]).encode()).hexdigest()
 

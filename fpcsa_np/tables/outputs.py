@@ -31,7 +31,29 @@ def _check_path(path: str, inputs: Iterable[str]) -> None:
     folder = os.path.dirname(path) or os.curdir
     if not os.path.isdir(folder):
         raise ValueError(f"cannot write {path}: there is no folder {folder}")
-    if os.path.exists(path) and any(
-        os.path.exists(other) and os.path.samefile(path, other) for other in inputs
-    ):
-        raise ValueError(f"cannot write {path}: it is also an input")
+    for given in inputs:
+        _check_not_read(path, given)
+
+
+def _check_not_read(path: str, given: str) -> None:
+    """Refuse a path that leads to any of the files behind an input, by whatever links."""
+    from fpcsa_np.sources.local_files import files_behind, is_standard_input, journals_of
+    from fpcsa_np.sources.opening import name_of
+
+    target = os.path.realpath(path)  # the file that would be replaced
+    problem = f"cannot write {path}: it is also an input"
+    if _is_same_file(target, given):
+        raise ValueError(problem)
+    if given == "-":
+        is_read = is_standard_input(target)
+    else:
+        # A journal may come into being at any time, and SQLite deletes what it finds in its place.
+        is_read = target in journals_of(given) or (
+            os.path.exists(target) and any(_is_same_file(target, f) for f in files_behind(given))
+        )
+    if is_read:
+        raise ValueError(f"{problem}, read through {name_of(given)}; give the output another name")
+
+
+def _is_same_file(a: str, b: str) -> bool:
+    return os.path.exists(a) and os.path.exists(b) and os.path.samefile(a, b)

@@ -84,3 +84,11 @@ def test_file_names_are_shown_as_they_are(fpcsa, text):
     Path(name).write_text("k,v\n7.0,1\n")
     assert f"error: {name} has no column 'z' (--key)" in fpcsa(f"{line} --key z", status=2).stderr
     assert f"warning: {name}, column 'k'" in fpcsa(f"{line} --key k --threads 2").stderr
+
+
+@pytest.mark.parametrize("name", ["`key=1`.csv", "`m=2`", "a`by=`", "`rows=True`/p.csv"])
+def test_files_in_a_folder_are_shown_as_they_are(fpcsa, name):
+    path = Path("parts", name)
+    path.parent.mkdir(parents=True)
+    path.write_text("k,v\n1,2\n3,x\n")
+    assert f"error: {path}, data row 2" in fpcsa("count parts --key k --value v", 2).stderr

@@ -71,3 +71,18 @@ LOCKS = {"registers": "registers_of(sketch)._lock", "compiler": "global_compiler
 def test_parent_and_child_can_use_a_sketch_after_a_fork_while_a_thread_holds_a_lock(lock):
     printed = run_python(SCRIPT.format(lock=lock))
     assert printed.splitlines() == ["child: finished", "parent: finished"]
+
+
+def test_a_child_that_exits_leaves_its_parents_temporary_file():
+    code = """
+import os, sys
+from fpcsa_np.base.files import temporary_file
+
+with temporary_file(os) as file:
+    if os.fork() == 0:
+        sys.exit()
+    os.wait()
+    print(os.path.exists(file.name), oct(os.stat(file.name).st_mode)[-3:], file.name)
+"""
+    exists, mode, name = run_python(code).split(maxsplit=2)
+    assert (exists, mode, os.path.exists(name)) == ("True", "600", False)

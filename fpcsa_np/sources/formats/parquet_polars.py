@@ -6,14 +6,15 @@ whatever Polars refuses, reads differently or would not check.
 
 from __future__ import annotations
 
+import contextlib
 import os
-import sys
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
 from fpcsa_np.arrow.types import contains
+from fpcsa_np.base.forks import polars_may_hang
 from fpcsa_np.base.parts import usable_cpus
 from fpcsa_np.sources.table import Batches, Request, part_per_batch
 
@@ -37,20 +38,6 @@ _PLAIN_TYPE_TESTS = (
     pa.types.is_date32,
     pa.types.is_timestamp,
 )
-_threads_lost_in_fork = False
-
-
-def _after_fork() -> None:
-    """In a forked child, stop using Polars if the parent had imported it.
-
-    Its threads do not survive a fork, and a query would wait for them for ever.
-    """
-    global _threads_lost_in_fork
-    _threads_lost_in_fork = "polars" in sys.modules
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_after_fork)
 
 
 def bytes_to_decode(
@@ -92,7 +79,7 @@ def is_quicker(size: int, request: Request) -> bool:
 
     It runs a thread on every CPU, so it is used only if the caller allows as many threads.
     """
-    return size >= SMALLEST and request.threads >= usable_cpus() and not _threads_lost_in_fork
+    return size >= SMALLEST and request.threads >= usable_cpus() and not polars_may_hang()
 
 
 def parts(
@@ -100,7 +87,7 @@ def parts(
     size: int | None,
     request: Request,
     by_arrow: Iterator[Batches],
-    rows: int = 0,
+    rows: int,
 ) -> Iterator[Batches]:
     """Yield the parts of files that have `rows` rows in all, and `size` bytes to decode.
 
@@ -110,20 +97,31 @@ def parts(
     if size is None or not is_quicker(size, request):
         yield from by_arrow
         return
-    import polars as pl
-
     rows_read, failed = 0, False
     try:
-        absolute = [os.path.abspath(path) for path in paths]
-        table = pl.scan_parquet(absolute, glob=False, hive_partitioning=False)
-        for frame in table.select(pl.selectors.by_name(request.columns)).collect_batches():
+        for frame in _frames(paths, request.columns):
             rows_read += frame.height
             yield _to_batches(frame)
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException):
+    except Exception:  # also whatever comes of a change to `collect_batches`, which is unstable
         failed = True
     # After a panic on one of its own threads, Polars just stops giving batches.
     if failed or rows_read < rows:
         yield from part_per_batch(_skip_rows(rows_read, by_arrow))
+
+
+def _frames(paths: Sequence[str], columns: list[str]) -> Iterator[pl.DataFrame]:
+    """Yield these columns' rows in order. A panic ends them early."""
+    import polars as pl
+
+    # `abspath` would drop "link/..", which need not lead back to where it started.
+    real_paths = [os.path.realpath(path) for path in paths]
+    with contextlib.suppress(pl.exceptions.PanicException):
+        table = pl.scan_parquet(real_paths, glob=False, hive_partitioning=False)
+        chosen = table.select(pl.selectors.by_name(columns))
+        for frame in chosen.collect_batches(maintain_order=True):
+            if not isinstance(frame, pl.DataFrame):
+                raise TypeError(f"expected a DataFrame from Polars, found {type(frame).__name__}")
+            yield frame
 
 
 def _to_batches(frame: pl.DataFrame) -> Batches:

@@ -5,19 +5,19 @@ from __future__ import annotations
 import io
 import lzma
 import os
-import re
 import shutil
 import stat
 import sys
-import tempfile
-import weakref
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from typing import IO, TYPE_CHECKING, Any
 
 import pyarrow as pa
+
+from fpcsa_np.base.files import temporary_file
+from fpcsa_np.base.forks import cached_property
+from fpcsa_np.sources.io.compression import MAGIC_BYTES, codec_of, decompressing
 
 if TYPE_CHECKING:
     from pyarrow.fs import FileSystem
@@ -26,14 +26,6 @@ BLOCK_BYTES = 1 << 22
 HEAD_BYTES = 1 << 20
 """How much of a file is looked at to detect its format and layout."""
 
-_MAGIC_BYTES = 16
-_CODEC_MAGIC = {
-    "gzip": rb"\x1f\x8b",
-    "zstd": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",  # a frame, or a skippable one
-    "bz2": rb"BZh[1-9](?:1AY&SY|\x17rE8P)",  # a block, or the end of an empty stream
-    "lz4": rb"\x04\x22\x4d\x18",
-    "xz": rb"\xfd7zXZ\0",
-}
 _CORRUPTION_ERRORS = (EOFError, lzma.LZMAError, zipfile.BadZipFile, zlib.error)
 
 
@@ -68,7 +60,7 @@ class Input:
     @cached_property
     def magic(self) -> bytes:
         """The first few bytes, by which binary formats are known."""
-        return self.head[:_MAGIC_BYTES] if self.once else self._read_start(_MAGIC_BYTES)
+        return self.head[:MAGIC_BYTES] if self.once else self._read_start(MAGIC_BYTES)
 
     @cached_property
     def head(self) -> bytes:
@@ -116,11 +108,9 @@ class Input:
 
     def rewrite(self, write: Callable[[IO[bytes]], object]) -> None:
         """Replace the content with what `write` puts in a temporary file."""
-        descriptor, path = tempfile.mkstemp(prefix="fpcsa-")
-        weakref.finalize(self, os.unlink, path)
-        with open(descriptor, "wb") as copy:
+        with temporary_file(self) as copy:
             write(copy)
-        self._switch_to(path, None)
+        self._switch_to(copy.name, None)
 
     def unzip(self, member: str) -> None:
         """Replace the content, which is a zip archive, with one of its members."""
@@ -156,19 +146,13 @@ class Input:
             stream = self._store.open_input_file(self._path)
         else:
             stream = sys.stdin.buffer if self._path == "-" else open(self._path, "rb")  # noqa: SIM115
-        magic = stream.read(_MAGIC_BYTES)
+        magic = stream.read(MAGIC_BYTES)
         if self.once:
             stream = _replaying(magic, stream, owned=self._path != "-")
         else:
             stream.seek(0)
-        self._codec = next(
-            (name for name, pattern in _CODEC_MAGIC.items() if re.match(pattern, magic)), None
-        )
-        if self._codec == "xz":
-            unpacked = _replaying(b"", lzma.LZMAFile(stream))  # noqa: SIM115
-            weakref.finalize(unpacked, stream.close)
-            return unpacked
-        return stream if self._codec is None else pa.CompressedInputStream(stream, self._codec)
+        self._codec = codec_of(magic)
+        return stream if self._codec is None else decompressing(stream, self._codec, self.name)
 
 
 def _next_block_size(file: IO[bytes]) -> int:
