@@ -94,10 +94,12 @@ def _cleaning_up_at_signals() -> Iterator[None]:
     # One that is ignored, as under nohup, stays so.
     numbers = [n for n in (signal.SIGTERM, signal.SIGHUP) if signal.getsignal(n) == signal.SIG_DFL]
     received: list[int] = []
+    is_ending = False
 
     def interrupt(number: int, frame: object) -> None:
-        if not received:  # `timeout` sends two, and the second must not cut the cleanup short.
-            received.append(number)
+        received.append(number)
+        # `timeout` sends two, and no signal may cut the cleanup short.
+        if len(received) == 1 and not is_ending:
             raise KeyboardInterrupt
 
     _start_watchdog(numbers)
@@ -106,6 +108,7 @@ def _cleaning_up_at_signals() -> Iterator[None]:
             signal.signal(number, interrupt)
         yield
     finally:
+        is_ending = True
         remove_temporary_files()
         for number in numbers:
             signal.signal(number, signal.SIG_DFL)
