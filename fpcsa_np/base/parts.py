@@ -1,7 +1,8 @@
 """What a source hands to the scan: parts to read in parallel, and errors that name a row."""
 
 import os
-from collections.abc import Iterable
+from abc import ABC, abstractmethod
+from collections.abc import Generator, Iterable
 from typing import Any, NamedTuple
 
 
@@ -12,6 +13,22 @@ class Part(NamedTuple):
     """Lazy, so that the decoding is done by the worker. Each batch has a length."""
     origin: Any = None
     """The `sources.table.Table` that the rows came from, if any. Messages number rows within it."""
+
+
+class BatchSource(ABC):
+    """A table that the layers below `sources` can read, with `batches_in_order`.
+
+    Arrow's C stream would not do: it has one schema, and turns any error into text.
+    """
+
+    @abstractmethod
+    def _batches(self) -> Generator[Any]:
+        """Yield every column of every row, in batches whose types may differ."""
+
+
+def batches_in_order(source: BatchSource) -> Generator[Any]:
+    """Read a source. This is a function because a method would be part of the public interface."""
+    return source._batches()  # noqa: SLF001
 
 
 def usable_cpus() -> int:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fpcsa_np.arrow.interop import is_instance
+from fpcsa_np.base.parts import BatchSource, batches_in_order
 from fpcsa_np.base.typing import ColumnLike
 from fpcsa_np.engine.sieve import Sieve
 from fpcsa_np.engine.updates import SLICE
@@ -87,8 +88,10 @@ def _slices(among: ColumnLike) -> Iterator[Column]:
         yield from (column[start : start + SLICE] for start in range(0, len(column), SLICE))
 
 
-def _batch_reader(among: ColumnLike) -> "pa.RecordBatchReader | None":
+def _batch_reader(among: ColumnLike) -> "Iterable[pa.RecordBatch] | None":
     """Open a table that can be read in batches, and so need not fit in memory; else return None."""
+    if isinstance(among, BatchSource):
+        return batches_in_order(among)
     is_frame = any(is_instance(among, name, "DataFrame", "Series") for name in ("pandas", "polars"))
     if is_frame or not hasattr(among, "__arrow_c_stream__"):
         return None

@@ -22,7 +22,14 @@ from fpcsa_np.casting.from_python import to_arrow
 from fpcsa_np.errors import AccuracyWarning, warn
 from fpcsa_np.keys.columns import level_values
 from fpcsa_np.sources.pandas_index import IndexedTable
-from fpcsa_np.sources.table import BATCH_ROWS, Batches, Request, Table, part_per_batch
+from fpcsa_np.sources.table import (
+    BATCH_ROWS,
+    DEFAULT_COLUMN,
+    Batches,
+    Request,
+    Table,
+    part_per_batch,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,6 +44,8 @@ class FrameTable(IndexedTable):
 
     def __init__(self, frame: Any, options: ReadOptions) -> None:
         name, left_out = f"the {type(frame).__name__}", False
+        if is_instance(frame, "pandas", "Series") or is_instance(frame, "polars", "Series"):
+            frame = _series_as_frame(frame)
         if is_instance(frame, "pandas", "DataFrame"):
             frame, left_out = _from_pandas(frame, name)
         elif is_instance(frame, "polars", "DataFrame"):
@@ -56,7 +65,7 @@ class FrameTable(IndexedTable):
         except pa.ArrowInvalid as error:
             raise TypeError(f"{name} is not a table of named columns: {error}") from error
         self._frame = frame
-        self._unread: pa.RecordBatchReader | None = reader
+        self._unread = [reader]  # a list, so that a copy of this table sees when it is taken
         # Only an object with a row count is known to hold its rows, so that it can be read again.
         in_memory = hasattr(type(frame), "num_rows") or hasattr(type(frame), "height")
         rows = frame.shape[0] if in_memory else None
@@ -72,8 +81,8 @@ class FrameTable(IndexedTable):
                     "keep its rows with read_all()"
                 )
             _read_already.add(self._frame)
-        reader, self._unread, row = self._unread, None, 0
-        for batch in reader or _reader(self._frame):
+        row = 0
+        for batch in self._unread.pop() if self._unread else _reader(self._frame):
             yield from part_per_batch([self._with_ranges(batch, row, request.columns)])
             row += len(batch)
         if is_stream and not row:
@@ -102,6 +111,19 @@ def _reader(frame: Any) -> pa.RecordBatchReader:
     if isinstance(frame, pa.Table):
         return frame.to_reader()  # Arrow's C interface refuses what is deeply nested
     return pa.RecordBatchReader.from_stream(frame)
+
+
+def _series_as_frame(series: Any) -> Any:
+    """Return a frame of one column. A Series that Arrow exports as structs is a table already."""
+    if is_instance(series, "polars", "Series"):
+        if is_instance(series.dtype, "polars", "Struct"):
+            return series.struct.unnest()
+    elif pa.types.is_struct(getattr(series.dtype, "pyarrow_dtype", pa.null())) or (
+        len(series) and isinstance(series.iloc[0], dict)
+    ):
+        return series
+    unnamed = series.name is None or (isinstance(series.name, str) and not series.name)
+    return series.to_frame(DEFAULT_COLUMN) if unnamed else series.to_frame()
 
 
 def _from_pandas(frame: pd.DataFrame, table_name: str) -> tuple[pa.Table, bool]:
@@ -178,6 +200,24 @@ def _name_in_library_errors(name: str) -> Iterator[None]:
         raise ValueError(f"{name} cannot be read: {error}") from error
 
 
+def _collect_in_pieces(query: Any) -> Iterator[Any]:
+    """Yield a LazyFrame's rows as DataFrames.
+
+    Polars calls `collect_batches` unstable. If it is gone, or takes or gives something else, the
+    rows are collected at once.
+    """
+    try:
+        pieces = iter(query.collect_batches(chunk_size=BATCH_ROWS))
+        first = next(pieces, None)
+    except (AttributeError, TypeError, NotImplementedError):
+        first = None
+    if is_instance(first, "polars", "DataFrame"):
+        yield first
+        yield from pieces
+    else:
+        yield query.collect()
+
+
 def open_lazy(frame: Any, options: ReadOptions) -> Table | None:
     """Open a Polars LazyFrame, a DuckDB relation or a pyarrow dataset or scanner; else None."""
 
@@ -196,7 +236,7 @@ def open_lazy(frame: Any, options: ReadOptions) -> Table | None:
         # When one of its threads panics the batches just end, so an extra row flags the true end.
         rows, last = chosen.with_columns(end=False), chosen.clear(1).with_columns(end=True)
         ended = False
-        for piece in pl.concat([rows, last]).collect_batches(chunk_size=BATCH_ROWS):
+        for piece in _collect_in_pieces(pl.concat([rows, last])):
             if piece.height:
                 ended = piece.drop_in_place("end")[-1]
                 for batch in to_batches(piece[:-1] if ended else piece):

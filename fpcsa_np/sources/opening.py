@@ -3,24 +3,28 @@
 import contextlib
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Generator, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeAlias
 
 import pyarrow as pa
 
 from fpcsa_np.arrow.interop import is_instance
+from fpcsa_np.arrow.types import is_text
+from fpcsa_np.base.parts import BatchSource, RowError
 from fpcsa_np.base.reading import DEFAULT_QUOTE, ReadOptions
 from fpcsa_np.base.typing import FrameLike, StrPath
+from fpcsa_np.casting.unify import exact_cast
 from fpcsa_np.errors import keep_user_line, warn
 from fpcsa_np.sources.dataframes import FrameTable, open_lazy
 from fpcsa_np.sources.flatten import with_struct_fields
 from fpcsa_np.sources.formats.detect import open_file
 from fpcsa_np.sources.io import urls
-from fpcsa_np.sources.io.filesystem import Disk, File, Location, logged_table_problem
+from fpcsa_np.sources.io.filesystem import Disk, File, Location, log_above, log_problem
 from fpcsa_np.sources.io.streams import Input
-from fpcsa_np.sources.table import Batches, Table, name_in_errors
+from fpcsa_np.sources.table import Table, name_in_errors
 from fpcsa_np.sources.union import Member, UnionTable
 
 _DATABASE_URL = re.compile(r"(?:postgres|postgresql|sqlite)(?:\+\w+)?://")
@@ -28,7 +32,7 @@ _REQUESTS_AT_ONCE = 16  # files of an object store that are opened in parallel
 
 
 @dataclass(frozen=True)
-class Source:
+class Source(BatchSource):
     """A table and its reading options, from `source`. It holds nothing open and can be reused."""
 
     where: "TableLike"
@@ -39,15 +43,43 @@ class Source:
 
     def __arrow_c_stream__(self, requested_schema: object = None) -> object:
         """Export the rows in order, for any library that takes an Arrow stream."""
-
-        def batches() -> Batches:
-            with contextlib.closing(table):
-                for part in table.parts(table.schema.names):
-                    yield from (batch.cast(table.schema) for batch in part.batches)
-
         table = open_table(self)
-        reader = pa.RecordBatchReader.from_batches(table.schema, batches())
+        batches = (_cast_to_schema(*pair, table.schema) for pair in _read_and_close(table))
+        reader = pa.RecordBatchReader.from_batches(table.schema, batches)
         return reader.__arrow_c_stream__(requested_schema)
+
+    def _batches(self) -> Generator[pa.RecordBatch]:
+        return (batch for batch, _ in _read_and_close(open_table(self)))
+
+
+def _read_and_close(table: Table) -> Generator[tuple[pa.RecordBatch, str]]:
+    """Yield each batch in order, with the name of its file. An error gives a bad row's number."""
+    origin, rows_before = table, 0
+    with contextlib.closing(table):
+        try:
+            for part in table.parts(table.schema.names):
+                if part.origin is not origin:
+                    origin, rows_before = part.origin, 0
+                for batch in part.batches:
+                    yield batch, origin.name
+                    rows_before += len(batch)
+        except RowError as error:
+            raise error.with_row_number(origin.name, rows_before) from None
+
+
+def _cast_to_schema(batch: pa.RecordBatch, name: str, schema: pa.Schema) -> pa.RecordBatch:
+    """Give a batch of the file `name` the one schema that a stream has, or raise."""
+    columns = []
+    for column, field in zip(batch.columns, schema, strict=True):
+        try:
+            both_text = is_text(column.type) and is_text(field.type)
+            columns.append(column.cast(field.type) if both_text else exact_cast(column, field.type))
+        except ValueError as error:
+            raise ValueError(
+                f"{name}, column {field.name!r}: an Arrow stream has one type for a column, and "
+                f"{field.type} does not hold these values ({error}); read this part by itself"
+            ) from None
+    return pa.RecordBatch.from_arrays(columns, schema=schema)
 
 
 TableLike: TypeAlias = StrPath | FrameLike | Source | Sequence["TableLike"]
@@ -108,9 +140,9 @@ class _Opener:
                 return self._open_file(Input(text), options)
             return self._open_location(text, name, options)
 
-    def _open_file(self, source: Input, options: ReadOptions) -> Table:
+    def _open_file(self, source: Input, options: ReadOptions, null_used: bool = False) -> Table:
         with name_in_errors(source.name):
-            table = open_file(source, options, self.wanted, only=self.only)
+            table = open_file(source, options, self.wanted, only=self.only, null_used=null_used)
         source.forget_head()  # there may be thousands of files
         return self._flatten(table)
 
@@ -141,10 +173,14 @@ class _Opener:
         """Open a folder, a glob or an object store's URL."""
 
         @keep_user_line
-        def open_member(file: File) -> Member:
+        def open_member(file: File, null_used: bool = False) -> Member:
             with name_in_errors(file.name):
                 source = Input(file.path, location.store.remote, file.name)
-            return Member(self._open_file(source, options), file.partition)
+            partition = {
+                column: None if value in options.null else value
+                for column, value in file.partition.items()
+            }
+            return Member(self._open_file(source, options, null_used), partition)
 
         location = Location(where)
         if (file := location.lone_file()) is not None:
@@ -152,9 +188,13 @@ class _Opener:
         if location.is_delta():
             options.reject_options(name, "sheet", "table", "query")
             return self._open_delta(where, name, options)
+        files = location.files()
+        for log in sorted(location.spark_logs):
+            warn(log_problem(location.store, log))
+        null_used = any(v in options.null for file in files for v in file.partition.values())
         with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
             map_files = pool.map if location.store.remote else map
-            members = list(map_files(open_member, location.files()))
+            members = list(map_files(partial(open_member, null_used=null_used), files))
         return self._union(name, members, options)
 
     def _union(self, name: str, members: list[Member], options: ReadOptions) -> Table:
@@ -162,14 +202,14 @@ class _Opener:
 
 
 def _warn_if_in_logged_table(path: str) -> None:
-    """Warn of a Parquet file that belongs to a Delta, Hudi or Iceberg table.
+    """Warn of a file that belongs to a Delta, Hudi or Iceberg table, or to a Spark stream.
 
     A shell expands table/*.parquet to all the files, including those that the log has removed.
     """
-    if path.endswith(".parquet") and (
-        problem := logged_table_problem(Disk(), os.path.dirname(path))
-    ):
-        warn(problem)
+    folder, name = os.path.split(path)
+    may_be_part = name.endswith(".parquet") or name.startswith("part-")
+    if may_be_part and (log := log_above(Disk(), folder)):
+        warn(log_problem(Disk(), log))
 
 
 def _open_database(where: str, options: ReadOptions) -> Table:

@@ -1,7 +1,13 @@
+import contextlib
+import datetime as dt
+import itertools
 import json
 import os
+import warnings
+from decimal import Decimal
 
 import duckdb
+import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pyarrow.dataset as ds
@@ -203,3 +209,142 @@ def test_a_lazy_table_that_changes_between_passes_is_refused():
     connection.execute("INSERT INTO t VALUES (3)")
     with pytest.raises(ValueError, match="gave 3 rows and then 4"):
         everything(table)
+
+
+DAY, MORNING = dt.date(2024, 1, 2), dt.datetime(2024, 1, 2, 10, 30)
+
+
+@pytest.mark.parametrize(
+    ("typed", "text", "value", "rounded"),
+    [
+        (pa.array([DAY]), str(MORNING), MORNING, DAY),
+        (pa.array([DAY], pa.date64()), str(MORNING), MORNING, DAY),
+        (pa.array([0.5], pa.float32()), "0.123456789012", 0.123456789012, 0.123456789012),
+        (pa.array([0.5], pa.float32()), "1e300", 1e300, 1e300),
+        (pa.array([1], pa.int8()), "300", 300, 44),
+        (pa.array([Decimal("1.5")]), "1.25", Decimal("1.25"), Decimal("1.2")),
+        (
+            pa.array([dt.time(1)], pa.time32("ms")),
+            "01:00:00.0005",
+            dt.time(1, 0, 0, 500),
+            dt.time(1),
+        ),
+    ],
+)
+@pytest.mark.parametrize("place", ["file", "partition"])
+def test_text_that_is_finer_than_the_other_parts_keeps_its_value(
+    typed, text, value, rounded, place
+):
+    write("t/0.parquet", {"id": [1], "x": typed})
+    if place == "file":
+        write("t/z.csv", f"id,x\n2,{text}\n")
+    else:
+        write(f"t/x={text}/0.parquet", {"id": [2]})
+    assert everything("t")["x"] == [typed[0].as_py(), value]
+    cut = {"id": [1, 2], "x": pa.concat_arrays([typed, pa.array([rounded], typed.type)])}
+    for folder in ("t", fp.snapshot("t", "id")):
+        assert not fp.diff_tables(folder, cut, "id").equal
+    assert len(fp.diff_tables("t", cut, "id", rows=True).rows) > 0
+    write("whole.csv", f"id,x\n1,{typed[0]}\n2,{text}\n")
+    assert fp.diff_tables("t", "whole.csv", "id", rows=True).equal
+    with pytest.raises(ValueError, match="column 'x': an Arrow stream has one type"):
+        pa.table(fp.source("t"))
+
+
+def test_a_count_tells_a_time_of_day_from_its_date():
+    write("t/0.parquet", {"x": [DAY]})
+    write("t/1.csv", f"x\n{DAY}\n{MORNING}\n")
+    assert fp.sketch_table("t", "x") == sketch_of([DAY, DAY, MORNING])
+    live = fp.KeySketch()
+    live.insert([MORNING])
+    assert pd.Timestamp(live.recover(among=fp.source("t")).keys[0]) == MORNING
+
+
+@pytest.mark.parametrize("type_", [pa.float32(), pa.float64(), pa.decimal128(5, 2)])
+def test_a_numeral_is_the_number_that_is_written_so(type_):
+    tenths = pa.array(["0.1", "0.1"]).cast(type_)
+    write("t/0.parquet", {"x": tenths[:1]})
+    write("t/1.csv", "x\n0.1\n")
+    assert pa.table(fp.source("t")) == pa.table({"x": tenths})
+
+
+def test_decimals_in_a_list_meet_floats_only_if_they_are_written_alike():
+    write("t/0.parquet", {"x": [[0.5]]})
+    write("t/1.parquet", {"x": [[Decimal("0.1")]]})
+    assert everything("t") == {"x": [[0.5], [0.1]]}
+    write("t/1.parquet", {"x": [[Decimal("0.10000000000000000001")]]})
+    with pytest.raises(ValueError, match=r"t/1\.parquet, column 'x'"):
+        everything("t")
+
+
+def test_no_pair_of_types_changes_a_value():
+    columns = [
+        pa.array([-1], pa.int8()),
+        pa.array([2**24 + 1], pa.int32()),
+        pa.array([2**53 + 1]),
+        pa.array([2**64 - 1], pa.uint64()),
+        pa.array([0.1], pa.float32()),
+        pa.array([0.1]),
+        pa.array([Decimal("0.001")]),
+        pa.array([Decimal(10**37)]),
+        pa.array([DAY]),
+        pa.array([dt.datetime(9999, 1, 1)], pa.timestamp("ms")),
+        pa.array([MORNING], pa.timestamp("ns")),
+        pa.array([MORNING], pa.timestamp("us", "UTC")),
+        pa.array([dt.timedelta(days=10**6)], pa.duration("s")),
+        pa.array([1000], pa.duration("ns")),
+        pa.array([[2**53 + 1]]),
+        pa.array([[0.1]], pa.list_(pa.float32())),
+    ]
+    read = 0
+    for a, b in itertools.permutations(columns, 2):
+        with contextlib.suppress(ValueError):
+            found = everything([pa.table({"x": a}), pa.table({"x": b})])["x"]
+            assert found == a.to_pylist() + b.to_pylist()
+            read += 1
+    assert read >= 30
+
+
+def test_a_word_for_null_applies_to_partition_values():
+    write("t/n=1/0.parquet", {"id": [1]})
+    write("t/n=NULL/0.parquet", {"id": [2]})
+    whole = {"id": [1, 2], "n": [1, None]}
+    with pytest.raises(ValueError, match="null='NULL'"):
+        fp.diff_tables("t", whole, "id")
+    with warnings.catch_warnings(action="error"):
+        assert fp.diff_tables(fp.source("t", null="NULL"), whole, "id").equal
+    with pytest.warns(UserWarning, match="`null=` was not used"):
+        everything(fp.source("t", null="NA"))
+
+
+def test_a_bad_row_among_the_candidates_is_located():
+    write("t/a.csv", "id,n\n1,1\n")
+    write("t/ragged.csv", "id,n\n2,1\n3,1\n4\n")
+    live = fp.KeySketch()
+    live.insert([9])
+    for where in ("t", "t/ragged.csv"):
+        with pytest.raises(ValueError, match=r"^t/ragged\.csv, data row 3: found 1 cell") as caught:
+            live.recover(among=fp.source(where))
+        assert "Traceback" not in str(caught.value)
+
+
+def test_the_output_of_a_spark_stream_is_read_with_a_warning():
+    write("lake/t/day=1/part-0.csv", "id\n1\n")
+    write("lake/t/_spark_metadata/0", "v1\n")
+    for where in ("lake", "lake/t", "lake/t/day=1", "lake/*/*/*.csv", "lake/t/day=1/part-0.csv"):
+        with pytest.warns(UserWarning, match="lake/t was written by a Spark stream") as caught:
+            assert fp.sketch_table(where, "id") == sketch_of([1])
+        assert len(caught) == 1
+
+
+@pytest.mark.parametrize("wrap", ["folder", "list", "nested key"])
+def test_a_wrapper_gives_a_snapshot_the_index_that_it_holds(wrap):
+    stored = pa.table(pd.DataFrame({"s": [{"id": 1}, {"id": 2}, {"id": 3}]}, [9, 4, 7]))
+    write("t/0.parquet", stored)
+    where = {"folder": "t", "list": [stored[:1], stored[1:]], "nested key": "t/0.parquet"}[wrap]
+    table = open_table(where, ["s.id"] if wrap == "nested key" else None)
+    index = "__index_level_0__"
+    assert index not in table.schema.names
+    assert table.with_index_as_in(table.schema.names) is table
+    adapted = table.with_index_as_in([*table.schema.names, index])
+    assert everything(adapted) == everything(table) | {index: [9, 4, 7]}

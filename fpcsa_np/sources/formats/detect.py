@@ -8,7 +8,6 @@ from __future__ import annotations
 import re
 import zipfile
 from collections.abc import Sequence
-from dataclasses import replace
 
 from fpcsa_np.base.reading import ReadOptions, format_from_suffix
 from fpcsa_np.errors import warn
@@ -28,6 +27,7 @@ _MAGIC_BYTES = {
     "zip": rb"PK\x03\x04|PK\x05\x06",
     "xlsx": rb"\xd0\xcf\x11\xe0",  # its forerunner, .xls
     "sqlite": rb"SQLite format 3\0",
+    "duckdb": rb"(?s).{8}DUCK..\0\0",  # a checksum comes first, and a version follows
 }
 _WORKBOOK_MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _JSON_START = re.compile(rb'\s*+(?:null\s++)*+(?:\[\s*)?\{\s*(?:\}|"(?:[^"\\]|\\.)*+"\s*:)')
@@ -36,9 +36,17 @@ _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
 
 
 def open_file(
-    source: Input, options: ReadOptions, wanted: Sequence[str] | None, *, only: bool = False
+    source: Input,
+    options: ReadOptions,
+    wanted: Sequence[str] | None,
+    *,
+    only: bool = False,
+    null_used: bool = False,
 ) -> Table:
-    """Open the table in a file or a pipe. `open_table` describes `wanted` and `only`."""
+    """Open the table in a file or a pipe. `open_table` describes `wanted` and `only`.
+
+    `null_used` says that `options.null` was of use elsewhere: to a partition's value.
+    """
     format_by_name, binary_format = format_from_suffix(source.name), _binary_format(source)
     if binary_format == "zip":
         binary_format, member = _look_inside_zip(source)
@@ -47,19 +55,19 @@ def open_file(
         raise ValueError(
             f"{source.name} is an SQLite database; name its table with `source(table=)`"
         )
+    if binary_format == "duckdb":
+        raise ValueError(
+            f"{source.name} is a DuckDB database, which is not read as a file; export the table "
+            "as Parquet, or in Python pass a relation, such as duckdb.connect(path).table(name)"
+        )
     options.reject_options(source.name, "table", "query")
     if binary_format == "xlsx":
-        from fpcsa_np.sources.formats.excel import rewrite_as_csv
+        from fpcsa_np.sources.formats.excel import open_sheet
 
-        rewrite_as_csv(source, options.sheet)
-        options = replace(
-            options, format="xlsx", encoding=None, delimiter=",", quote='"', escape=""
-        )
-        options = replace(options, decimal=options.decimal or ".")
-        return _open_text(Text(source, options), "csv", wanted, only)
+        return open_sheet(source, options)
     options.reject_options(source.name, "sheet")
     if binary_format is not None:
-        if options.null:
+        if options.null and not null_used:
             warn(f"{source.name} is not text, so `null=` was not used")
         return _open_binary(source, options, binary_format)
     return _open_text(Text(source, options), options.format or format_by_name, wanted, only)

@@ -1,64 +1,202 @@
-"""Rewrites a workbook's sheet as CSV, so that titles, headers and nulls follow the CSV rules."""
+"""Reads a workbook's sheet by rewriting it as CSV, so that titles and headers follow the CSV rules.
+
+In the CSV a number or a date looks like any other text, yet `decimal`, `null` and `date_format` are
+meant for text cells alone. `_SheetWriter` sees to it that they change no other cell.
+"""
 
 from __future__ import annotations
 
 import contextlib
-import csv
 import datetime as dt
 import io
 import re
-import zipfile
-import zlib
+from collections.abc import Iterator
+from dataclasses import replace
 from decimal import Decimal
 from typing import IO
 
 from fpcsa_np.base.checks import needs_extra
+from fpcsa_np.base.reading import ReadOptions
 from fpcsa_np.errors import warn
-from fpcsa_np.sources.io.streams import BLOCK_BYTES, Input
+from fpcsa_np.sources.formats.csv.reader import DelimitedTable
+from fpcsa_np.sources.formats.csv.sniff import Layout, find_layout
+from fpcsa_np.sources.formats.xlsx_xml import MAX_SPARSE_CELLS, SheetXml
+from fpcsa_np.sources.io.encoding import Text
+from fpcsa_np.sources.io.streams import Input
+from fpcsa_np.sources.table import Batches, Request, Table
 
 with needs_extra("excel", "reading a workbook"):
     import python_calamine as calamine
 
 _EXACT_IN_FLOAT = 2**53
-_FAILED_CELL = re.compile(rb' t="e"[ >]|(?<!t="str")><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>|</c>)')
+_NEEDS_QUOTES = re.compile(r'[,"\r\n]')
+# A numeral whose one separator may be a decimal mark or may separate thousands.
+_AMBIGUOUS = re.compile(r"\s*[+−-]?[1-9]\d{0,2}[.,]\d{3}\s*")
+_DECIMAL_COMMA = re.compile(r"\s*[+−-]?\d[\d.' \u00a0\u202f]*,\d+\s*")
+_DAY_AND_CLOCK = re.compile(r"(.*?)((?:T|,? +)\d\d?:\d\d.*)?", re.DOTALL)
 
 
-def rewrite_as_csv(source: Input, sheet: str | None) -> None:
-    """Replace the input's content with one sheet as CSV. The sheet's first row is line 1."""
+def open_sheet(source: Input, options: ReadOptions) -> Table:
+    """Open one sheet. The input's content becomes its CSV, in which the first row is line 1."""
+    path, name = source.plain_file(), source.name
     try:
-        with open(source.plain_file(), "rb") as file, calamine.load_workbook(file) as book:
-            chosen = _choose_sheet(book, sheet, source.name)
+        with open(path, "rb") as file, calamine.load_workbook(file) as book:
+            sheet = _choose_sheet(book, options.sheet, path, name)
     except calamine.CalamineError as error:
-        raise ValueError(f"{source.name} cannot be read as a workbook: {error}") from error
+        raise ValueError(f"{name} cannot be read as a workbook: {error}") from error
+    writer = _SheetWriter(sheet, options, name)
+    source.rewrite(writer.write)
+    _warn_of_lost_values(SheetXml(path, sheet.name), writer.times, name)
+    text = Text(source, writer.csv_options())
+    if (layout := find_layout(text, ",")) is None:
+        below = f" below line {options.skip_rows}" if options.skip_rows else ""
+        raise ValueError(f"{name} is empty{below}: it has not even a header")
+    return _SheetTable(text, layout, {} if options.decimal else writer.doubtful_numerals())
 
-    if _has_failed_cells(source.plain_file()):
-        warn(
-            f"{source.name} has a sheet with errors such as #N/A, or with formulas whose results "
-            "were not saved; such cells are read as null"
+
+class _SheetTable(DelimitedTable):
+    """A sheet's CSV. `doubtful` has a text that may be misread, for each column that holds one."""
+
+    def __init__(self, text: Text, layout: Layout, doubtful: dict[int, str]) -> None:
+        super().__init__(text, layout)
+        self._doubtful = doubtful
+
+    def _parts(self, request: Request) -> Iterator[Batches]:
+        for column in request.columns:
+            if numeral := self._doubtful.get(self.schema.get_field_index(column)):
+                number = numeral.replace(",", "")
+                warn(
+                    f"{self.name}, column {column!r}: the text {numeral!r} could hold a decimal "
+                    f"mark or a thousands separator, and as a number is {number}; "
+                    "name the decimal mark with `source(decimal='.')` or `source(decimal=',')`"
+                )
+        return super()._parts(request)
+
+
+class _SheetWriter:
+    """Writes a sheet as CSV, and works out the options with which to read that.
+
+    A cell's text is its key, so it depends on the options only where nothing else will do: in a
+    sheet where an option must apply to some text cell, and would misread a typed one.
+
+    Attributes:
+        times: The row and column, from 0, of each cell that was written as a time of day.
+    """
+
+    def __init__(self, sheet: calamine.CalamineSheet, options: ReadOptions, name: str) -> None:
+        self._sheet, self._options, self._name = sheet, options, name
+        self.times: set[tuple[int, int]] = set()
+        self._ambiguous: dict[int, str] = {}  # by column; one with a comma if there is one
+        self._with_decimal_commas: set[int] = set()
+        self._typed_null: str | None = None
+        self._pads_numbers = options.decimal == "," and any(
+            isinstance(cell, str) and _AMBIGUOUS.fullmatch(cell) for cell in self._cells()
+        )
+        # Only a format of year, day and month is applied to text that looks like an ISO date.
+        self._rewrites_dates = bool(re.match(r"%Y.%d", options.date_format or "")) and any(
+            isinstance(cell, dt.date) for cell in self._cells()
         )
 
-    def write(copy: IO[bytes]) -> None:
+    def write(self, copy: IO[bytes]) -> None:
+        """Write the CSV, from the first row and from the first column that is in use."""
         with io.TextIOWrapper(copy, "utf-8", newline="") as text:
-            # The reader starts at the first row, and at the first column that is in use.
-            rows = chosen.iter_rows() if chosen.start else ()
-            texts = ([_format_cell(cell, source.name) for cell in row] for row in rows)
-            # A lone empty cell would be written as "", which is not null.
-            csv.writer(text).writerows([] if row == [""] else row for row in texts)
+            for number, row in enumerate(self._rows()):
+                if row.count("") < len(row):
+                    cells = [
+                        "" if cell == "" else self._format(cell, number, column)
+                        for column, cell in enumerate(row)
+                    ]
+                    text.write(",".join(cells))
+                text.write("\r\n")
+        if self._typed_null is not None:
+            warn(
+                f"{self._name} has the value {self._typed_null} in cells that are not text, "
+                "so `null=` was not used for those"
+            )
 
-    source.rewrite(write)
+    def csv_options(self) -> ReadOptions:
+        """Return the options for the CSV that was written."""
+        options = self._options
+        if self._pads_numbers:
+            decimal = ","
+        elif options.decimal or not self._ambiguous or self.doubtful_numerals():
+            decimal = "."
+        else:
+            decimal = None  # text such as 4.500 then gets the hints that it gets in a CSV file
+        return replace(
+            options,
+            format="xlsx",
+            encoding=None,
+            delimiter=",",
+            quote='"',
+            escape="",
+            decimal=decimal,
+            null=(*options.null, "") if options.null else (),  # an empty cell is never text
+            date_format=None if self._rewrites_dates else options.date_format,
+        )
+
+    def doubtful_numerals(self) -> dict[int, str]:
+        """Return, by column, a text such as 1,234, or such as 4.500 among decimal commas."""
+        return {
+            column: numeral
+            for column, numeral in self._ambiguous.items()
+            if "," in numeral or column in self._with_decimal_commas
+        }
+
+    def _rows(self) -> Iterator[list[object]]:
+        return self._sheet.iter_rows() if self._sheet.start else iter(())
+
+    def _cells(self) -> Iterator[object]:
+        return (cell for row in self._rows() for cell in filter(None, row))
+
+    def _format(self, cell: object, row: int, column: int) -> str:
+        if isinstance(cell, str):
+            return self._format_text(cell, column)
+        text = _format_value(cell, self._name)
+        if isinstance(cell, dt.time):
+            self.times.add((row, column + self._sheet.start[1]))
+        if self._pads_numbers and _AMBIGUOUS.fullmatch(text):
+            text += "0"  # no thousands separator is followed by four digits
+        if text in self._options.null:
+            self._typed_null = text
+            return f'"{text}"'  # a quoted value is never null
+        return text
+
+    def _format_text(self, text: str, column: int) -> str:
+        if self._rewrites_dates:
+            text = _as_iso_date(text, str(self._options.date_format))
+        if "," in text or "." in text:
+            if _AMBIGUOUS.fullmatch(text):
+                if "," not in self._ambiguous.get(column, ""):
+                    self._ambiguous[column] = text.strip()
+            elif _DECIMAL_COMMA.fullmatch(text):
+                self._with_decimal_commas.add(column)
+        if not _NEEDS_QUOTES.search(text):
+            return text
+        return "" if text in self._options.null else '"' + text.replace('"', '""') + '"'
 
 
 def _choose_sheet(
-    book: calamine.CalamineWorkbook, sheet: str | None, name: str
+    book: calamine.CalamineWorkbook, sheet: str | None, path: str, name: str
 ) -> calamine.CalamineSheet:
     """Return the sheet with this name, or else the only visible one that is not empty."""
-    if sheet is not None and sheet in book.sheet_names:
+
+    def load(sheet: str) -> calamine.CalamineSheet:
+        if span := SheetXml(path, sheet).oversized_span():
+            raise ValueError(
+                f"{name}: the sheet {sheet!r} spans {span[0]:,} rows and {span[1]:,} columns, "
+                f"nearly all empty, and the limit for such a sheet is {MAX_SPARSE_CELLS:,} cells; "
+                "delete the stray cells far from the table, or save the table as CSV"
+            )
         return book.get_sheet_by_name(sheet)
+
+    if sheet is not None and sheet in book.sheet_names:
+        return load(sheet)
     listed = ", ".join(map(repr, book.sheet_names))
     if sheet is not None:
         raise ValueError(f"{name} has no sheet {sheet!r} (`source(sheet=)`); it has {listed}")
     visible = (
-        book.get_sheet_by_name(entry.name)
+        load(entry.name)
         for entry in book.sheets_metadata
         if entry.visible == calamine.SheetVisibleEnum.Visible
         and entry.typ == calamine.SheetTypeEnum.WorkSheet
@@ -72,25 +210,34 @@ def _choose_sheet(
     return first
 
 
-def _has_failed_cells(path: str) -> bool:
-    """Whether any cell has an error, or a formula with no saved result.
-
-    calamine gives these as empty cells, so only the XML tells.
-    """
-    if not zipfile.is_zipfile(path):
-        return False
-    with zipfile.ZipFile(path) as archive, contextlib.suppress(zipfile.BadZipFile, zlib.error):
-        for member in archive.namelist():
-            if member.startswith("xl/worksheets/") and member.endswith(".xml"):
-                with archive.open(member) as content:
-                    text = b""
-                    while block := content.read(BLOCK_BYTES):
-                        if _FAILED_CELL.search(text := text[-1024:] + block):
-                            return True
-    return False
+def _warn_of_lost_values(xml: SheetXml, times: set[tuple[int, int]], name: str) -> None:
+    """Warn of cells that calamine gives as empty, and of dates that it gives as times of day."""
+    if xml.has_failed_cells():
+        warn(
+            f"{name} has a sheet with errors such as #N/A, or with formulas whose results "
+            "were not saved; such cells are read as null"
+        )
+    # A date is stored as days since the epoch, and calamine takes any below 1 for a time.
+    if times and (cell := next(filter(times.__contains__, xml.negative_cells()), None)):
+        warn(
+            f"{name} has dates before the workbook's first year, 1900 or 1904, or negative times, "
+            f"as in row {cell[0] + 1}; only their time of day is read, so store them as text"
+        )
 
 
-def _format_cell(cell: object, name: str) -> str:
+def _as_iso_date(text: str, date_format: str) -> str:
+    """Rewrite a date of this format in ISO 8601, and leave any other text as it is."""
+    day_and_clock = _DAY_AND_CLOCK.fullmatch(text.strip())
+    assert day_and_clock is not None
+    with contextlib.suppress(ValueError, re.error):
+        day = dt.datetime.strptime(day_and_clock[1], date_format).date()
+        return f"{day}{day_and_clock[2] or ''}"
+    with contextlib.suppress(ValueError, re.error):
+        return str(dt.datetime.strptime(text.strip(), date_format))
+    return text
+
+
+def _format_value(cell: object, name: str) -> str:
     """Format a cell's value, ignoring its display format: 3 and not 3.0, ISO dates, true, false."""
     match cell:
         case bool():

@@ -25,7 +25,7 @@ from fpcsa_np.errors import warn
 from fpcsa_np.kernels import json as scanner
 from fpcsa_np.sources.column_names import MAX_COLUMNS, normalize_name, too_wide
 from fpcsa_np.sources.formats.json_fields import Fields, Path, Values
-from fpcsa_np.sources.io.encoding import Lines, Text, whole_lines, with_nulls
+from fpcsa_np.sources.io.encoding import Lines, Text, whole_lines, with_nulls, without_inner_marks
 from fpcsa_np.sources.table import Batches, Request, Table
 
 _SAMPLE_BYTES = 1 << 16
@@ -170,8 +170,10 @@ class JsonLinesTable(Table):
 
     def _lines(self) -> Iterator[Lines]:
         if self._multiline is None:
-            return self._text.lines()
-        return self._text.numbered(partial(self._reflow, bool(self._multiline[1])), "record")
+            blocks = self._text.lines()
+        else:
+            blocks = self._text.numbered(partial(self._reflow, bool(self._multiline[1])), "record")
+        return map(without_inner_marks, blocks)
 
     def _reflow(self, in_array: bool) -> Iterator[bytes]:
         """Reflow an array of records, or indented records, into blocks of one record per line."""

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from fpcsa_np.arrow.build import string_array
 from fpcsa_np.sources.formats.csv import fast
-from fpcsa_np.sources.io.encoding import Lines, Text, with_nulls
+from fpcsa_np.sources.io.encoding import Lines, Text, warn_of_inner_mark, with_nulls
 from fpcsa_np.sources.table import DEFAULT_COLUMN, Batches, Request, Table
 
 
@@ -32,6 +32,7 @@ class LinesTable(Table):
         return map(self._split, self._text.lines(skip=1 if self.options.header else 0))
 
     def _split(self, lines: Lines) -> Batches:
+        warn_of_inner_mark(self.name, lines.text)
         fast_columns = None if self.options.null else fast.split(lines.text, "\0", "", 1, [0])
         yield pa.RecordBatch.from_arrays(fast_columns or [self._keys(lines)], [DEFAULT_COLUMN])
 

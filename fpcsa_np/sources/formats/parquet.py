@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -13,11 +14,13 @@ from fpcsa_np.arrow.arrays import map_leaves, replace_rows, true_mask
 from fpcsa_np.arrow.types import contains
 from fpcsa_np.base.reading import ReadOptions
 from fpcsa_np.sources.formats import parquet_polars
+from fpcsa_np.sources.formats.parquet_sizes import row_bytes
 from fpcsa_np.sources.io.streams import Input
 from fpcsa_np.sources.pandas_index import IndexedTable
 from fpcsa_np.sources.table import BATCH_ROWS, Batches, Request, part_per_batch
 
 _BATCH_BYTES = 1 << 25
+_MOST_BATCH_BYTES = 1 << 26  # if every row is as wide as `row_bytes` allows
 _READ_BUFFER_BYTES = 1 << 20
 _SAMPLED_ROWS = 256
 _YEAR_1 = -62_135_596_800 * 10**6  # in microseconds
@@ -99,6 +102,8 @@ class ParquetTable(IndexedTable):
         # Arrow cannot read a nested dictionary across the end of a row group.
         nested = any(map(pa.types.is_nested, types.values()))
         with self._source.seekable() as content:
+            if length > _SAMPLED_ROWS:
+                length = min(length, self._safe_length(content, groups, columns))
             file = _open_parquet(content, dictionary_columns, self._metadata)
             nanosecond_file = _open_parquet(content, None, self._metadata, "ns") if int96 else file
             for run in [[group] for group in groups] if nested else [groups]:
@@ -108,6 +113,25 @@ class ParquetTable(IndexedTable):
                         batch = _with_exact_int96(batch, next(in_nanoseconds), int96)
                     yield self._with_ranges(batch, row, request.columns)
                     row += len(batch)
+
+    def _safe_length(self, content: pa.NativeFile, groups: list[int], columns: list[str]) -> int:
+        """Return the rows per batch that fit in memory even if the first rows are not typical."""
+        leaves = [leaf for name in columns for leaf in self._varying_leaves.get(name, ())]
+        widest = max(row_bytes(content, self._metadata, group, leaves) for group in groups)
+        return max(_SAMPLED_ROWS, _MOST_BATCH_BYTES // max(widest, 1))
+
+    @cached_property
+    def _varying_leaves(self) -> dict[str, list[int]]:
+        """For each column, the indices of its leaves whose size varies from row to row."""
+        names, leaves = set(self._stored.names), defaultdict(list)
+        for index in range(self._metadata.num_columns):
+            leaf = self._metadata.schema.column(index)
+            if leaf.physical_type == "BYTE_ARRAY" or leaf.max_repetition_level:
+                name = leaf.path
+                while name not in names and "." in name:
+                    name = name.rpartition(".")[0]
+                leaves[name].append(index)
+        return leaves
 
     @cached_property
     def _int96_columns(self) -> set[str]:

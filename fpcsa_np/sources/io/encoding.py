@@ -27,6 +27,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_INNER_MARK = rb"\xef\xbb\xbf(?<![^\r\n]...)"  # the literal comes first, so it is sought quickly
 _END_OF_FILE = b"\x1a"  # DOS's Ctrl-Z
 
 
@@ -179,6 +180,34 @@ def whole_lines(blocks: Iterable[bytes], name: str) -> Iterator[bytes]:
             raise ValueError(f"{name} has a line of over {LONGEST_LINE >> 20} MiB, the limit")
     if rest := b"".join(pending).removesuffix(_END_OF_FILE):
         yield rest if rest.endswith((b"\n", b"\r")) else rest + b"\n"
+
+
+def _has_inner_mark(block: bytes, unless_before: bytes = b"") -> bool:
+    """Whether a line starts with a byte-order mark, as where files were joined end to end.
+
+    A mark does not count if the rest of its line is `unless_before`.
+    """
+    # One byte is sought far more quickly than three, and most text lacks this one.
+    if codecs.BOM_UTF8[:1] not in block:
+        return False
+    exception = rb"(?!%b[\r\n])" % re.escape(unless_before) if unless_before else b""
+    return re.search(_INNER_MARK + exception, block) is not None
+
+
+def without_inner_marks(lines: Lines) -> Lines:
+    """Remove the byte-order marks that start lines. For formats in which none can be data."""
+    if not _has_inner_mark(lines.text):
+        return lines
+    return lines._replace(text=re.sub(_INNER_MARK, b"", lines.text))
+
+
+def warn_of_inner_mark(name: str, block: bytes, header_line: bytes = b"") -> None:
+    """Warn of a byte-order mark that joins a value. A repeated header has its own warning."""
+    if _has_inner_mark(block, header_line):
+        warn(
+            f"{name}: a line after the first starts with a byte-order mark (U+FEFF), which was "
+            "read as part of its value; if files were joined, give them one by one"
+        )
 
 
 def first_invalid(text: bytes) -> int | None:

@@ -1,7 +1,8 @@
 """Lists the files that a path, a glob or a URL stands for, on disk or in an object store.
 
 A logged table is a Delta, Hudi or Iceberg table. Its folder also holds files that are no longer
-part of it, and only its log tells which, so it is never read as a plain folder.
+part of it, and only its log tells which, so it is never read as a plain folder. The output of a
+Spark stream has a log too, but holds such files only after a failure, so it is read with a warning.
 """
 
 from __future__ import annotations
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 _SCHEMES = ("s3", "gs", "gcs", "abfs", "abfss", "hdfs", "viewfs", "file")
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 _LOG_FOLDERS = {"_delta_log": "a Delta", ".hoodie": "a Hudi", "metadata": "an Iceberg"}
+_SPARK_LOG = "_spark_metadata"
 
 
 class Entry(NamedTuple):
@@ -67,8 +69,13 @@ class Bucket(Disk):
         self.prefix, self.remote = f"{scheme}://", remote
 
     def is_folder(self, path: str) -> bool | None:
-        file_type = self.remote.get_file_info(path).type.name
-        return None if file_type == "NotFound" else file_type == "Directory"
+        # An object may have a folder's name. The folder is meant if the object is empty, as the
+        # markers of some tools are, or if the path ends in a slash.
+        info = self.remote.get_file_info(path.rstrip("/") or path)
+        if info.is_file and (not info.size or path.endswith("/")):
+            with contextlib.suppress(OSError):  # access may be granted to the object alone
+                return any(self.entries(info.path))
+        return None if info.type.name == "NotFound" else info.type.name == "Directory"
 
     def entries(self, folder: str, deep: bool = False) -> Iterator[Entry]:
         from pyarrow.fs import FileSelector
@@ -78,7 +85,10 @@ class Bucket(Disk):
 
 
 def store_of(where: str) -> tuple[Disk, str]:
-    """Return the file system that a path or a URL leads to, and the path within it."""
+    """Return the file system that a path or a URL leads to, and the path within it.
+
+    Percent escapes are decoded in a file: URL, and left as they are in a store's.
+    """
     if not urls.is_url(where):
         return Disk(), where.replace(os.sep, "/")
     from pyarrow.fs import FileSystem
@@ -90,10 +100,13 @@ def store_of(where: str) -> tuple[Disk, str]:
             + ", ".join(_SCHEMES)
         )
     login = login and quote(login, safe=":%") + "@"
-    url = f"{scheme}://{login}{quote(address, safe='/:%')}{options and '?' + options}"
+    escaped = quote(address, safe="/:%" if scheme == "file" else "/:")
+    url = f"{scheme}://{login}{escaped}{options and '?' + options}"
     problem = f"{urls.redact(where)} cannot be opened"
     remote, path = urls.redact_errors(url, problem, lambda: FileSystem.from_uri(url))
-    return Disk() if scheme == "file" else Bucket(scheme, remote), path
+    if scheme == "file":
+        return Disk(), path
+    return Bucket(scheme, remote), path.rstrip("/") + "/" if address.endswith("/") else path
 
 
 def is_hidden(name: str) -> bool:
@@ -115,10 +128,23 @@ class File(NamedTuple):
 
 
 class Location:
-    """A path or a store's URL, split into a root and, from its first wildcard on, a pattern."""
+    """A path or a store's URL, split into a root and, from its first wildcard on, a pattern.
+
+    Attributes:
+        spark_logs: The logs of the Spark streams that `files` has come across.
+    """
 
     def __init__(self, where: str) -> None:
         self.store, path = store_of(where)
+        self.spark_logs: set[str] = set()
+        self._split(path)
+        # A key may hold "%20" itself, so that is taken for an escape only if nothing has the name.
+        if self.store.remote and unquote(path) != path and not self._exists():
+            self._split(unquote(path))
+            if not self._exists():
+                self._split(path)
+
+    def _split(self, path: str) -> None:
         self._name = self.store.prefix + path
         names = path.rstrip("/").split("/")
         fixed = next((n for n in range(len(names)) if self._is_pattern(names[: n + 1])), len(names))
@@ -127,10 +153,24 @@ class Location:
             self._root = "/" if path.startswith("/") else "."
         self._pattern = names[fixed:]
         self._implicit_root = not fixed  # the user wrote no "./", so names leave it out
+        self._slash = "/" if self.store.remote and path.endswith("/") else ""
+
+    def _root_is_folder(self) -> bool | None:
+        return self.store.is_folder(self._root + ("/" if self._pattern else self._slash))
+
+    def _exists(self) -> bool:
+        """Whether anything has this name, or matches this pattern."""
+        try:
+            is_folder = self._root_is_folder()
+        except OSError:  # without the right to list, a missing key is reported as forbidden
+            return False
+        if not self._pattern:
+            return is_folder is not None
+        return bool(is_folder) and any(self._walk(self._root, self._pattern))
 
     def lone_file(self) -> File | None:
         """Return the file if this names exactly one, with no wildcard; else None."""
-        is_file = not self._pattern and self.store.is_folder(self._root) is False
+        is_file = not self._pattern and self._root_is_folder() is False
         return File(self._root, self._name, {}) if is_file else None
 
     def is_delta(self) -> bool:
@@ -139,10 +179,12 @@ class Location:
 
     def files(self) -> list[File]:
         """List the files in order of name, without the hidden ones."""
-        exists = self.store.is_folder(self._root)
-        if exists and (problem := logged_table_problem(self.store, self._root)):
-            raise ValueError(problem)
+        exists = self._root_is_folder()
+        if exists and (log := log_above(self.store, self._root)):
+            self._meet_log(log)
         entries = sorted(self._walk(self._root, self._pattern)) if exists else []
+        if self.store.remote:
+            entries = _without_folder_markers(entries)
         if not entries:
             if exists and not self._pattern:
                 raise ValueError(f"{self._name} is a folder with no files to read")
@@ -151,6 +193,12 @@ class Location:
         # An empty text file has no rows and is skipped. An empty Parquet file was cut short, so it
         # is kept, to be refused.
         return [self._file(path) for path, size in entries if size or path.endswith(".parquet")]
+
+    def _meet_log(self, log: str) -> None:
+        """Refuse a logged table, and note a Spark stream."""
+        if posixpath.basename(log) != _SPARK_LOG:
+            raise ValueError(log_problem(self.store, log))
+        self.spark_logs.add(_absolute(self.store, log))
 
     def _file(self, path: str) -> File:
         name = self.store.prefix + (path.removeprefix("./") if self._implicit_root else path)
@@ -177,38 +225,61 @@ class Location:
             if entry.size is not None:
                 if _matches_pattern(names, pattern):
                     yield entry
-            elif not any(map(is_hidden, names[:-1])) and (
-                problem := _log_folder_problem(self.store, entry.path)
-            ):
-                raise ValueError(problem)
+            elif not any(map(is_hidden, names[:-1])) and _is_log(self.store, entry.path):
+                self._meet_log(entry.path)
             elif not deep and _matches_pattern(names, pattern[:1]):
                 yield from self._walk(entry.path, pattern[1:])
 
 
-def logged_table_problem(store: Disk, folder: str) -> str | None:
-    """Return a message if this folder is, or is inside, a logged table; else None.
+def _without_folder_markers(entries: list[Entry]) -> list[Entry]:
+    """Drop each empty object that has the name of a folder, such as t.parquet by t.parquet/0."""
+    return [
+        entry
+        for entry in entries
+        if entry.size
+        or not entry.path.endswith(".parquet")  # other empty files are skipped anyway
+        or not any(other.path.startswith(entry.path + "/") for other in entries)
+    ]
+
+
+def _absolute(store: Disk, path: str) -> str:
+    return path if store.remote else os.path.abspath(path).replace(os.sep, "/")
+
+
+def log_above(store: Disk, folder: str) -> str | None:
+    """Return the log's folder if this folder is, or is inside, a table that has one; else None.
 
     The search goes up only through the folders that such a table has: partitions and data folders.
     """
-    folder = folder if store.remote else os.path.abspath(folder).replace(os.sep, "/")
+    folder = _absolute(store, folder)
     with contextlib.suppress(OSError):  # access may be granted to the folder alone
         while folder:
-            for path in (f"{folder}/{log}" for log in _LOG_FOLDERS):
-                if store.is_folder(path) and (problem := _log_folder_problem(store, path)):
-                    return problem
+            for path in (f"{folder}/{log}" for log in (*_LOG_FOLDERS, _SPARK_LOG)):
+                if store.is_folder(path) and _is_log(store, path):
+                    return path
             folder, name = posixpath.split(folder)
             if "=" not in name and name not in ("data", "_change_data"):
                 break
     return None
 
 
-def _log_folder_problem(store: Disk, folder: str) -> str | None:
-    """Return a message if this folder is the log of a logged table; else None."""
-    table, name = posixpath.split(folder)
-    if name not in _LOG_FOLDERS or (
-        name == "metadata" and not any(".metadata.json" in x.path for x in store.entries(folder))
-    ):
-        return None
+def _is_log(store: Disk, folder: str) -> bool:
+    """Whether this folder is the log of a logged table or of a Spark stream."""
+    name = posixpath.basename(folder)
+    if name == "metadata":
+        return any(".metadata.json" in entry.path for entry in store.entries(folder))
+    return name in (*_LOG_FOLDERS, _SPARK_LOG)
+
+
+def log_problem(store: Disk, log: str) -> str:
+    """Return the message for files that were named without regard to this log."""
+    table, name = posixpath.split(log)
+    if name == _SPARK_LOG:
+        return (
+            f"{store.prefix}{table} was written by a Spark stream, and files that its {name} does "
+            "not list, as a failed batch leaves, are read too; to leave them out, read the folder "
+            "with Spark"
+        )
     advice = (
         "name that folder itself"
         if name == "_delta_log"

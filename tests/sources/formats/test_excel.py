@@ -77,3 +77,69 @@ def test_a_damaged_workbook_is_refused_by_name(tmp_path):
     (tmp_path / "old.xls").write_bytes(b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + bytes(600))
     with pytest.raises(ValueError, match=r"old\.xls cannot be read as a workbook"):
         everything(tmp_path / "old.xls")
+
+
+@pytest.mark.parametrize(
+    ("cells", "options", "values"),
+    [
+        ([1.234, 2.5], {"decimal": ","}, [1.234, 2.5]),
+        ([1.234, "1.234", "4,500", "1.234,5"], {"decimal": ","}, [1.234, 1234, 4.5, 1234.5]),
+        ([1.234, "1.234", "4,500"], {"decimal": "."}, [1.234, 1.234, 4500]),
+        ([1.234, "4.500"], {}, [1.234, 4.5]),
+        (
+            [dt.date(2024, 1, 2), "2024-01-02", "2024-31-01 10:30"],
+            {"date_format": "%Y-%d-%m"},
+            [dt.datetime(2024, 1, 2), dt.datetime(2024, 2, 1), dt.datetime(2024, 1, 31, 10, 30)],
+        ),
+        (
+            [dt.date(2024, 1, 2), "01/02/2024"],
+            {"date_format": "%d/%m/%Y"},
+            [dt.date(2024, 1, 2), dt.date(2024, 2, 1)],
+        ),
+        (["a", None, "\\N", "n,a"], {"null": ["\\N", "n,a"]}, ["a", None, None, None]),
+    ],
+)
+def test_options_for_text_touch_only_text_cells(save, cells, options, values):
+    sheet = fp.source(save(one=[["id", "x"], *enumerate(cells)]), **options)
+    assert fp.diff_tables(sheet, {"id": range(len(values)), "x": values}, "id").equal
+
+
+def test_a_decimal_comma_leaves_the_keys_of_numbers_alone(save):
+    assert everything(fp.source(save(one=[["x"], [1.234]]), decimal=",")) == {"x": ["1.234"]}
+
+
+def test_a_number_is_not_a_word_for_null(save):
+    path = save(one=[["id", "x"], [1, -999], [2, "-999"]])
+    with pytest.warns(UserWarning, match="-999 in cells that are not text"):
+        assert everything(fp.source(path, null="-999"))["x"] == ["-999", None]
+
+
+@pytest.mark.parametrize("cells", [["1.234,5", "4.500"], ["4,500"]])
+def test_text_with_a_doubtful_separator_is_reported_if_it_is_read(save, cells):
+    path = save(one=[[None, "id", "x"], *([None, *row] for row in enumerate(cells))])
+    with pytest.warns(UserWarning, match=r"column 'x': the text '4.500'.*decimal=','"):
+        everything(path)
+    fp.sketch_table(path, "id")
+
+
+def test_text_that_may_have_thousands_gets_the_hint_of_csv(save):
+    diff = fp.diff_tables(save(one=[["id", "x"], [1, "4.500"]]), {"id": [1], "x": [4500]}, "id")
+    assert "decimal=','" in str(diff.hints)
+
+
+def test_dates_before_the_epoch_are_reported(save):
+    with pytest.warns(UserWarning, match="dates before .* row 3"):
+        everything(save(one=[[], [None, "id", "x"], [None, 1, dt.date(1850, 6, 1)]]))
+    path = save(one=[["x", "n"], [dt.time(0), -1]], two=[["x"], [-1]])
+    assert everything(fp.source(path, sheet="one")) == {"x": ["00:00:00"], "n": ["-1"]}
+
+
+def test_a_vast_sheet_of_few_cells_is_refused_before_it_is_loaded(tmp_path):
+    book = openpyxl.Workbook()
+    book.active["A1"], book.active["A2"], book.active["CV1000000"] = "id", 1, 2
+    other = book.create_sheet("other")
+    other["A1"], other["A2"], other["XFD1000000"].number_format = "id", 1, "0.00"
+    book.save(tmp_path / "book")
+    with pytest.raises(ValueError, match="'Sheet' spans 1,000,000 rows and 100 columns"):
+        everything(tmp_path / "book")
+    assert everything(fp.source(tmp_path / "book", sheet="other")) == {"id": ["1"]}

@@ -51,6 +51,10 @@ def endpoint():
             "orders/_SUCCESS": b"",
             "all ids.csv.gz": b"id\n1\n2\n",
             "bad/0.parquet": b"PAR1\0",
+            **dict.fromkeys(["old", "deep/t.parquet"], b""),
+            **dict.fromkeys(["old/a.csv", "deep/t.parquet/a.csv", "both/a.csv"], b"id\n1\n"),
+            **dict.fromkeys(["a%20b.csv", "log/ts=10%3A00/a.csv", "100%.csv"], b"id\n1\n"),
+            **dict.fromkeys(["a b.csv", "c d.csv", "both"], b"id\n2\n"),
         }
         for name, content in files.items():
             with store.open_output_stream(f"shop/{name}") as file:
@@ -71,6 +75,38 @@ def test_a_store_has_files_folders_and_globs(url):
     assert fp.sketch_table(url("orders/day=[01]/*.parquet"), "id") == sketch_of(
         [n for n in range(30) if n % 3 < 2]
     )
+
+
+@pytest.mark.parametrize(
+    ("path", "key"),
+    [
+        ("old", 1),
+        ("old/", 1),
+        ("old/*.csv", 1),
+        ("deep", 1),
+        ("both/", 1),
+        ("both/*", 1),
+        ("both", 2),
+    ],
+)
+def test_an_object_does_not_hide_the_folder_of_its_name(url, path, key):
+    assert fp.sketch_table(url(path), "id") == sketch_of([key])
+
+
+@pytest.mark.parametrize(
+    ("path", "key"),
+    [
+        ("a%20b.csv", 1),
+        ("a b.csv", 2),
+        ("100%.csv", 1),
+        ("log/ts=10%3A00/", 1),
+        ("log/*%3A00/*.csv", 1),
+        ("c%20d.csv", 2),
+        ("c%20*.csv", 2),
+    ],
+)
+def test_a_key_is_taken_as_listed_and_else_as_escaped(url, path, key):
+    assert fp.sketch_table(url(path), "id") == sketch_of([key])
 
 
 @pytest.mark.parametrize(

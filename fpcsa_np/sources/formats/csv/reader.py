@@ -26,7 +26,7 @@ from fpcsa_np.sources.formats.csv.warnings import (
     warn_if_totals_row,
 )
 from fpcsa_np.sources.io import encoding
-from fpcsa_np.sources.io.encoding import Text, not_utf8, whole_lines
+from fpcsa_np.sources.io.encoding import Text, not_utf8, warn_of_inner_mark, whole_lines
 from fpcsa_np.sources.table import Batches, Request, Table
 
 _DUMPED_NULL = "\\N"
@@ -74,6 +74,7 @@ class DelimitedTable(Table):
     def _batches(self, block: bytes, positions: list[int], names: list[str]) -> Batches:
         """Parse a block of whole records into one batch, and warn of signs of misreading."""
         warn_about_backslashes(self.name, block, self._grammar, self.options)
+        warn_of_inner_mark(self.name, block, self._layout.header_line)
         columns, unclosed = self._split_fast(block, positions + self._unnamed_positions), False
         if columns is None:
             block, unclosed = self._grammar.tidy(block)
@@ -85,7 +86,7 @@ class DelimitedTable(Table):
                 "name their column in the header"
             )
         warn_if_header_repeats(self.name, block, self._layout, positions[0], columns[0])
-        if self.options.format != "xlsx":  # a sheet's quotes were written by `rewrite_as_csv`
+        if self.options.format != "xlsx":  # a sheet's quotes were written by `open_sheet`
             warn_if_quote_swallows_rows(
                 self.name, block, len(columns[0]), self._grammar, self._width
             )

@@ -112,6 +112,7 @@ def test_stray_quotes_keep_their_text(read):
 @pytest.mark.parametrize("block", [1, 2, 3, 7, 64, 1000])
 @pytest.mark.parametrize("stray", ["", '5",x\n'])
 @pytest.mark.filterwarnings("ignore:.*look like a row")
+@pytest.mark.filterwarnings("ignore:.*starts with a byte-order mark")
 def test_rows_do_not_depend_on_where_a_block_ends(read, monkeypatch, block, stray):
     chance = random.Random(block)
     pieces = ["a", "é", ",", '"', "\n", "\r\n", "\r", " ", "\ufeff", "\n,\n"]
