@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 _HEADER_BYTES = 32
 _DICTIONARY_PAGE = 2
 _SHORT_DICTIONARY = 256  # bytes
-_ROWS_PER_ENTRY = 32  # with fewer, decoding a dictionary twice would be a noticeable cost
+# With fewer values in a chunk, or for each entry, decoding its dictionary twice would be felt.
+_MIN_VALUES, _MIN_VALUES_PER_ENTRY = 1 << 16, 128
 _PREFIXED_VALUE_BYTES = 1 << 11  # assumed of values that are stored as a change to the one before
 
 
@@ -51,7 +52,9 @@ def _entry_bytes(content: pa.NativeFile, metadata: pq.FileMetaData, group: int, 
     start = chunk.dictionary_page_offset or chunk.data_page_offset
     size, entries = _dictionary_size(content.read_at(_HEADER_BYTES, start))
     mean = size // max(entries, 1)
-    if size <= _SHORT_DICTIONARY or entries * _ROWS_PER_ENTRY > chunk.num_values:
+    if size <= _SHORT_DICTIONARY or chunk.num_values < max(
+        _MIN_VALUES, entries * _MIN_VALUES_PER_ENTRY
+    ):
         return mean
     # The first row comes with the whole dictionary.
     file = pq.ParquetFile(

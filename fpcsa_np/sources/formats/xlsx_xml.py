@@ -41,7 +41,8 @@ class SheetXml:
 
         calamine gives these as empty cells.
         """
-        return any(map(_FAILED_CELL.search, self._blocks()))
+        suspects = (block for block in self._blocks() if b' t="e"' in block or b"</f>" in block)
+        return any(map(_FAILED_CELL.search, suspects))
 
     def negative_cells(self) -> Iterator[tuple[int, int]]:
         """Yield the row and the column, from 0, of each cell that holds a negative number."""

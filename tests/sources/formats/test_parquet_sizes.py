@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from fpcsa_np.sources.formats import parquet
+from fpcsa_np.sources.formats import parquet, parquet_sizes
 from fpcsa_np.sources.opening import open_table
 
 ROWS, WIDE = 6000, "x" * 2000
@@ -19,7 +19,7 @@ LAYOUTS = {
     "prefixes": (TEXT, DELTA),
     "later group": (TEXT, {"row_group_size": 3000}),
     "nulls first": (pa.array([None] * 300 + [WIDE] * ROWS), {}),
-    "one long entry": (pa.array([str(n % 150) for n in range(300)] + [WIDE] * ROWS), {}),
+    "one long entry": (pa.array([str(n % 40) for n in range(300)] + [WIDE] * ROWS), {}),
     "many entries": (pa.array([""] * 300 + [f"{n % 400}{WIDE}" for n in range(ROWS)]), {}),
     "struct": (pa.StructArray.from_arrays([TEXT], ["a.b"]), {}),
     "list": (pa.array([[]] * 300 + [np.zeros(250)] * ROWS), {}),
@@ -33,6 +33,8 @@ def batches(path):
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_wide_rows_after_empty_ones_come_in_small_batches(layout, tmp_path, monkeypatch):
     monkeypatch.setattr(parquet, "_MOST_BATCH_BYTES", 1 << 20)
+    if layout == "one long entry":
+        monkeypatch.setattr(parquet_sizes, "_MIN_VALUES", 0)
     column, options = LAYOUTS[layout]
     pq.write_table(pa.table({"id": range(len(column)), "x": column}), tmp_path / "t", **options)
     found = batches(tmp_path / "t")
