@@ -34,6 +34,7 @@ _EXACT_CLASSES = {bool, int, float, bytes, Decimal}
 _EXACT_CLASSES |= {datetime.date, datetime.datetime, datetime.timedelta}
 # NumPy scalars are shown to Arrow only among classes of one of these groups.
 _SAFE_MIXTURES = [(int, float, np.number, np.bool_), (str, bytes, float)]
+_UINT64_CLASSES = {np.uint64, np.ulonglong}
 _CONVERSION_ERRORS = (pa.ArrowException, OverflowError, TypeError, ValueError)
 
 
@@ -45,6 +46,9 @@ def to_arrow(values: Any) -> pa.Array | pa.ChunkedArray:
         if isinstance(categories, pa.ChunkedArray):
             categories = categories.combine_chunks()
         return pa.DictionaryArray.from_arrays(pa.array(codes, mask=codes < 0), categories)
+    if is_instance(values, "pandas.arrays", "NumpyExtensionArray") and dtype.kind == "O":
+        # A Series' `.array`, whose objects Arrow would all cast to the type of the first.
+        return from_objects(values.tolist())
     if is_instance(values, "polars", "Series") or is_instance(dtype, "pandas", "SparseDtype"):
         values = as_column(values)
         dtype = getattr(values, "dtype", None)
@@ -193,6 +197,9 @@ def _ordered_items(row: Any) -> Any:
 
 def _scalars(values: list[Any], classes: set[type]) -> pa.Array:
     """Convert scalars by the first conversion that keeps every key, or else to a union."""
+    if classes & _UINT64_CLASSES and any(issubclass(x, float | np.floating) for x in classes):
+        # Beside a float, Arrow takes 2^64 - 1 for -1, which has the same key.
+        return from_objects([int(x) if type(x) in _UINT64_CLASSES else x for x in values])
     failure: Exception = TypeError("Arrow would change some of its values")
     known_exact = len(classes) <= 1 and classes <= _EXACT_CLASSES
     for convert in _conversions(values, classes):

@@ -97,12 +97,15 @@ def _parse_trimmed(parse: Parser, text: pa.Array) -> pa.Array:
 
 
 def _parser_for(type_: pa.DataType, options: ReadOptions) -> Parser:
-    from fpcsa_np.casting import numbers, temporal
+    from fpcsa_np.casting import narrow_floats, numbers, temporal
 
     if pa.types.is_integer(type_) or pa.types.is_decimal(type_):
         return partial(numbers.parse_exact, type_=type_, options=options)
-    if pa.types.is_floating(type_):
+    if type_ == pa.float64():
         return partial(numbers.parse_floats, type_=type_, options=options)
+    if pa.types.is_floating(type_):
+        parse_wide = _parser_for(pa.float64(), options)
+        return lambda text: narrow_floats.narrowed(parse_wide(text), type_)
     if pa.types.is_timestamp(type_) or pa.types.is_date(type_):
         return partial(temporal.parse_timestamps, type_=type_, date_format=options.date_format)
     if pa.types.is_time(type_):

@@ -15,15 +15,16 @@ import numpy as np
 import pyarrow as pa
 
 from fpcsa_np.arrow.arrays import Chunks
-from fpcsa_np.arrow.types import contains, is_encoded, is_text
+from fpcsa_np.arrow.types import contains, is_bytes, is_encoded, is_text, value_type
+from fpcsa_np.casting.exact_hash import hash_exactly
 from fpcsa_np.casting.logical_types import (
     DATES_AND_TIMESTAMPS,
     FLOATS,
     TEXTS,
     UNTYPED,
+    logical_type_of,
     without_zone,
 )
-from fpcsa_np.keys.rows import hash_values
 
 # Within a family, equal values have equal keys.
 _FAMILIES = [
@@ -92,20 +93,24 @@ def same_keys(a: pa.DataType, b: pa.DataType) -> bool:
     >>> same_keys(pa.string(), pa.int32()), same_keys(pa.string(), pa.float64())
     (True, False)
     """
-    a, b = (type_.value_type if pa.types.is_dictionary(type_) else type_ for type_ in (a, b))
-    return is_text(a) == is_text(b) or (_is_keyed_as_text(a) and _is_keyed_as_text(b))
+    a, b = value_type(a), value_type(b)
+    if pa.uuid() in (a, b) and (is_bytes(a) or is_bytes(b)):
+        return False  # a UUID is keyed as its text, and not as its sixteen bytes
+    a_is_text, b_is_text = (logical_type_of(type_) == "text" for type_ in (a, b))
+    return a_is_text == b_is_text or _is_keyed_as_text(b if a_is_text else a)
 
 
 def _is_keyed_as_text(type_: pa.DataType) -> bool:
-    others = (pa.binary(), pa.large_binary(), pa.uuid(), pa.null())
-    return is_text(type_) or pa.types.is_integer(type_) or type_ in others
+    if is_bytes(type_):
+        return type_ != pa.binary(16)  # which is how files without a type for it hold a UUID
+    return pa.types.is_integer(type_) or type_ in (pa.uuid(), pa.null())
 
 
 def exact_cast(array: pa.Array, type_: pa.DataType) -> pa.Array:
     """Cast an array, or raise ValueError if that would change any value.
 
     Arrow's own safe cast is not enough: it cuts a timestamp to its date, and rounds a float64 to
-    a float32. So the values' keys are compared before and after.
+    a float32. So the values' hashes are compared before and after.
 
     >>> exact_cast(pa.array([0.5, 0.1]), pa.float32())
     Traceback (most recent call last):
@@ -117,7 +122,7 @@ def exact_cast(array: pa.Array, type_: pa.DataType) -> pa.Array:
         return pa.nulls(len(array), type_)
     try:
         cast = array.cast(type_)
-        unchanged = np.array_equal(hash_values(cast), hash_values(array))
+        unchanged = np.array_equal(hash_exactly(cast), hash_exactly(array))
     except (pa.ArrowException, TypeError) as error:
         raise ValueError(str(error)) from None
     if not unchanged:

@@ -115,7 +115,7 @@ text y    .    y    y    .    .    .    y
 dict y    .    y    y    .    .    .    y    y
 bin  y    y    y    y    y    y    y    y    y    y
 b16  y    y    y    y    y    y    y    .    .    y    y
-uuid y    y    y    y    y    y    y    y    y    y    y    y
+uuid y    y    y    y    y    y    y    y    y    .    .    y
 date y    y    y    y    y    y    y    .    .    y    y    y    y
 ms   y    y    y    y    y    y    y    .    .    y    y    y    y    y
 us   y    y    y    y    y    y    y    .    .    y    y    y    y    y    y
@@ -162,6 +162,15 @@ def test_the_three_layouts_of_text_get_the_same_answers():
     for text, other in itertools.product(layouts, TYPES.values()):
         assert unify.common_type(text, other) == unify.common_type(pa.string(), other)
         assert unify.same_keys(text, other) == unify.same_keys(pa.string(), other)
+
+
+def test_every_layout_of_bytes_and_json_keeps_the_keys_of_text():
+    runs = pa.run_end_encoded(pa.int32(), pa.string())
+    for type_ in pa.binary_view(), pa.large_binary(), pa.binary(3), pa.json_(), runs:
+        assert unify.same_keys(pa.string(), type_), type_
+        assert unify.same_keys(type_, pa.string_view()), type_
+    assert not unify.same_keys(runs, pa.float64())
+    assert not unify.same_keys(pa.json_(), pa.float64())
 
 
 @pytest.mark.parametrize(

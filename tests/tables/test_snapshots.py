@@ -74,6 +74,48 @@ def test_a_csv_s_integer_keys_are_named(tmp_path):
     assert (diff.rows["id"].to_pylist(), diff.removed.low, diff.complete) == (["9", "10"], 3, False)
 
 
+def removed_keys(tmp_path, old, new, like=None):
+    """The listed keys, whether they are complete, and the hints. A list of text is a CSV file."""
+    sides = []
+    for name, keys in {"old.csv": old, "new.csv": new}.items():
+        if isinstance(keys, list):
+            (tmp_path / name).write_text("\n".join(["id", *map(str, keys)]) + "\n")
+        sides.append(tmp_path / name if isinstance(keys, list) else {"id": keys})
+    diff = fp.diff_tables(fp.snapshot(sides[0], "id", capacity=9, like=like), sides[1], rows=True)
+    return list(map(int, diff.rows["id"].to_pylist())), diff.complete, " ".join(diff.hints)
+
+
+@pytest.mark.parametrize(
+    ("kept", "removed", "dtype"),
+    [(2**63, 2**64 - 2, "u8"), (-1, -2, "i8"), (2**60, 2**61, "i8"), (-(2**60), 2**61, "i8")],
+)
+def test_a_key_like_the_table_s_is_listed_without_doubt(kept, removed, dtype, tmp_path):
+    old = np.array([1, kept, removed], dtype)
+    for new in old[:2], [1, kept], old[:2].astype(str):
+        assert removed_keys(tmp_path, old, new) == ([removed], True, "")
+
+
+def test_a_key_unlike_the_table_s_is_listed_with_what_else_it_may_be(tmp_path):
+    unsigned = np.array([1, 2**64 - 2], "u8")
+    for old, new in (unsigned, [1]), (unsigned.tolist(), [1]), (unsigned, np.array([1])):
+        keys, complete, hint = removed_keys(tmp_path, old, new)
+        assert (keys, complete) == ([-2], not isinstance(new, list))
+        assert f"may stand for {2**64 - 2}" in hint
+    assert "stand for -2" in removed_keys(tmp_path, np.array([1, -2]), unsigned[:1])[2]
+    for new in [1], np.array([1]), np.array([], "i8"):
+        _, complete, hint = removed_keys(tmp_path, [1, 2.5], new, like={"id": [1]})
+        assert (complete, "no 64-bit integer" in hint) == (False, True)
+
+
+def test_rows_of_a_repeated_key_that_are_not_compared_whole_get_a_warning():
+    old = {"id": [1, 1], "a": [1, 2], "b": [3, 4], "z": [0, 0]}
+    new, stored = old | {"b": [4, 3]}, fp.snapshot(old, "id")
+    for exclude, equal, warned in ("z", True, True), ((), False, False), (["a", "z"], True, False):
+        with pytest.warns(fp.AccuracyWarning) as said:
+            assert fp.diff_tables(stored, new, exclude=exclude).equal == equal
+        assert any("not whole" in str(warning.message) for warning in said) == warned
+
+
 def test_without_a_key_copies_are_listed():
     stored = fp.snapshot({"a": [1, 1, 1, 2, 5]}, capacity=10)
     diff = fp.diff_tables(stored, {"a": [1, 2, 2, 2]}, rows=True)

@@ -14,7 +14,7 @@ from typing import Final, NamedTuple
 import pyarrow as pa
 
 from fpcsa_np.arrow.arrays import decoded, map_leaves
-from fpcsa_np.arrow.types import Tag, is_list, is_pandas_extension, is_text, value_type
+from fpcsa_np.arrow.types import Tag, inner_type, is_list, is_pandas_extension, is_text, value_type
 from fpcsa_np.base.reading import ReadOptions
 from fpcsa_np.casting.from_python import from_objects
 from fpcsa_np.casting.from_text import parse_as, parse_column
@@ -26,8 +26,10 @@ from fpcsa_np.casting.logical_types import (
     UNTYPED,
     logical_type_of,
 )
+from fpcsa_np.casting.unify import comparable
 from fpcsa_np.tables.compare.column_type import ColumnType
 from fpcsa_np.tables.compare.hints import Observations
+from fpcsa_np.tables.compare.key_range import KeyRange
 
 # JSON can hold these only as strings, so even text that has a type is parsed as one of them.
 _STRINGS_IN_JSON = DATES_AND_TIMESTAMPS | {"time", "duration", "decimal"}
@@ -52,12 +54,16 @@ class ColumnCast:
         own: The column's type.
         other: Its type on the other side. Without one the column keeps its own type.
         observations: What the values that were cast so far have shown, for the hints.
+        key_range: If set, it is shown the values after the cast.
     """
 
     def __init__(self, own: ColumnType, other: ColumnType | None = None) -> None:
         self.own: Final = own
         self.other: Final = other or ColumnType("null")
         self.observations: Final = Observations(own, self.other)
+        if own.logical == self.other.logical == "nested":
+            self.observations.inner_clash = _clash(own.type, self.other.type)
+        self.key_range: KeyRange | None = None
         self._cast = None if own.in_snapshot else choose_cast(own, self.other)
 
     @property
@@ -82,6 +88,8 @@ class ColumnCast:
         if self._cast is not None:
             result = self._cast.function(_unwrap_text(array), self.other, options, name)
         self.observations.observe(array, result, options)
+        if self.key_range is not None:
+            self.key_range.observe(result)
         return result
 
 
@@ -150,6 +158,23 @@ def _hash_alike_wrongly(own: ColumnType, other: ColumnType) -> bool:
     """
     traits = {(getattr(x.type, "freq", 0), getattr(x.type, "closed", 0)) for x in (own, other)}
     return is_pandas_extension(other.type) and not other.in_snapshot and len(traits) > 1
+
+
+def _clash(own: pa.DataType | None, other: pa.DataType | None) -> bool:
+    """Whether two nested types hold, at some place, flat types that could not be compared."""
+    if own is None or other is None or own == other:
+        return False
+    own, other = value_type(own), value_type(other)
+    if pa.types.is_struct(own):
+        return any(_clash(field.type, inner_type(other, field.name)) for field in own)
+    if pa.types.is_map(own):
+        return _clash(own.item_type, getattr(other, "item_type", None))
+    if is_list(own):
+        return _clash(own.value_type, inner_type(other))
+    if pa.types.is_nested(other):
+        return False
+    a, b = ColumnType.of(own), ColumnType.of(other)
+    return not comparable(ColumnCast(a, b).logical, ColumnCast(b, a).logical)
 
 
 def _unwrap_text(array: pa.Array) -> pa.Array:

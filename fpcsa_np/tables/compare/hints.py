@@ -13,9 +13,9 @@ import pyarrow as pa
 
 from fpcsa_np.arrow import buffers
 from fpcsa_np.arrow.arrays import decoded, text_lengths
-from fpcsa_np.arrow.types import Tag, is_text
+from fpcsa_np.arrow.types import Tag, contains, is_text
 from fpcsa_np.base.reading import ReadOptions
-from fpcsa_np.casting.logical_types import FLOATS, TEXTS, UNTYPED
+from fpcsa_np.casting.logical_types import FLOATS, NUMBERS, TEXTS, UNTYPED, logical_type_of
 from fpcsa_np.counts import Count
 from fpcsa_np.tables.compare.column_type import ColumnType
 
@@ -49,6 +49,18 @@ _NESTED = (
     "a snapshot keeps no types inside nested values, so JSON's dates, decimals and nulls may "
     "differ in spelling; compare the tables themselves, or take the snapshot with `like=`"
 )
+_SINGLES = (
+    "one side's numbers look like float32 written with more digits than it has, as 0.1 becomes "
+    "0.1000000015; `tolerance=` allows for that"
+)
+_NO_TOLERANCE = (
+    "`tolerance=` does not reach the numbers in lists, structs, JSON or a column of mixed types, "
+    "so they were compared exactly; round them first, or give them columns of their own"
+)
+_INNER_TYPES = (
+    "the two sides have types inside it that cannot be reconciled, such as text and floats; "
+    "convert one side"
+)
 _NULL_ENTRIES = "a map's null entry is not a missing one, as the null field of a struct or dict is"
 
 THOUSANDS = r"^\s*[+-]?[1-9]\d{0,2}\.\d{3}\s*$"
@@ -62,6 +74,8 @@ _TOO_FEW_TO_TELL = 10  # rows
 _NUMERAL = re.compile(r"\s*[+−-]?[.,]?\d[\d.,' \u00a0\u202f]*(?:[eE][+-]?\d+)?\s*")
 _PLAIN_INTEGER = re.compile(r"-?[1-9]\d*|0")
 _TIME = re.compile(r"-?(?:\d+[-/]\w+[-/]\d|\d+:\d\d|\d+ (?:day|mon|year)|PT?\d).{0,40}")
+_STRING_OR_DIGIT = re.compile(r'"((?:[^"\\]|\\.)*)"|\d')
+_SAMPLED_CHARACTERS = 1000  # of a nested value's text
 _BOOLEAN_PAIRS = [("true", "false"), ("True", "False"), ("TRUE", "FALSE"), ("t", "f")]
 _BOOLEAN_FORMATS = {text: pair[0] for pair in _BOOLEAN_PAIRS for text in pair}
 
@@ -80,7 +94,11 @@ class Observations:
         numerals: Some text was a numeral other than a plain integer.
         grouped: Some numeral had a point that may separate thousands.
         long_floats: Some float had more than 10 decimal places.
+        sample: The first floats of some batch.
+        inner_numbers: Some text was of a list or an object that holds a number.
         formats: How dates and times were written, with each digit as 9, and how true was.
+        missed_tolerance: A tolerance was given for all numbers, but this column has none.
+        inner_clash: The two nested types hold types that cannot be compared.
     """
 
     own: ColumnType
@@ -91,7 +109,11 @@ class Observations:
     numerals: bool = False
     grouped: bool = False
     long_floats: bool = False
+    sample: list[float | None] = field(default_factory=list)
+    inner_numbers: bool = False
     formats: set[str] = field(default_factory=set)
+    missed_tolerance: bool = False
+    inner_clash: bool = False
 
     def observe(self, original: pa.Array, cast: pa.Array, options: ReadOptions) -> None:
         """Look at a batch's values before and after the cast, where the two types call for it."""
@@ -112,6 +134,8 @@ class Observations:
             self._sample_formats(original)
         elif Tag.JSON in (self.own.tag, self.other.tag):
             self._look_for_long_floats(cast)
+            if cast.type == pa.float64() and not self.sample:
+                self.sample = cast[:_SAMPLED_VALUES].to_pylist()
 
     def _look_for_empty(self, text: pa.Array) -> None:
         if not self.empty and is_text(text.type) and not (lengths := text_lengths(text)).all():
@@ -120,18 +144,49 @@ class Observations:
                 self.empty = True
 
     def _sample_formats(self, text: pa.Array) -> None:
-        """Classify the first values, unless the column is known to hold free text."""
-        if self.free_text or len(self.formats) >= _MAX_FORMATS:
+        """Classify the first values, unless the column is known to hold free or nested text."""
+        if self.free_text or len(self.formats) >= _MAX_FORMATS or "[]" in self.formats:
             return
         for value in filter(None, text[:_SAMPLED_VALUES].to_pylist()):
             if value in _BOOLEAN_FORMATS:
                 self.formats.add(_BOOLEAN_FORMATS[value])
             elif _TIME.fullmatch(value):
                 self.formats.add(re.sub(r"\d", "9", value))
+            elif value[0] in "[{" and value[-1] in "]}":
+                self._sample_inner_formats(value[:_SAMPLED_CHARACTERS])
             elif not _NUMERAL.fullmatch(value):
                 self.free_text = True
             elif not _PLAIN_INTEGER.fullmatch(value):
                 self.numerals = True
+
+    def _sample_inner_formats(self, nested: str) -> None:
+        """Note how the text of a list or an object writes its times and decimals."""
+        self.formats.add("[]")
+        for token in _STRING_OR_DIGIT.finditer(nested):
+            if (string := token[1]) is None:
+                self.inner_numbers = True
+            elif _TIME.fullmatch(string):
+                self.formats.add(re.sub(r"\d", "9", string))
+            elif _NUMERAL.fullmatch(string) and not _PLAIN_INTEGER.fullmatch(string):
+                self.formats.add('"9.9"')
+
+    def has_inner_numbers(self) -> bool:
+        """Whether there are numbers inside nested values, or among values of mixed types."""
+        if self.own.type is None or not pa.types.is_nested(self.own.type):
+            return self.inner_numbers
+        return contains(self.own.type, lambda type_: logical_type_of(type_) in NUMBERS)
+
+    def has_long_singles(self) -> bool:
+        """Whether the sampled floats are all float32, and some fraction has too many digits."""
+        if not self.sample:
+            return False
+        from fpcsa_np.casting import narrow_floats
+
+        values = np.array(self.sample, np.float64)
+        singles = narrow_floats.nearest(values, pa.float32())
+        long = ~narrow_floats.is_shortest(values, singles)
+        fractions = values[long] != np.floor(values[long])
+        return bool(fractions.any() and narrow_floats.is_rounded(values[long], singles[long]).all())
 
     def _look_for_grouping(self, text: pa.Array, options: ReadOptions) -> None:
         if options.decimal is None and not self.grouped:
@@ -166,6 +221,7 @@ def _reasons(here: Observations, there: Observations) -> list[str]:
     own, other = here.own, there.own
     no_free_text = not (here.free_text or there.free_text)
     either_in_snapshot = own.in_snapshot or other.in_snapshot
+    singles_here, singles_there = here.has_long_singles(), there.has_long_singles()
     conditions = {
         _NUMERALS: no_free_text and here.numerals,
         _FORMATS: no_free_text and here.formats and there.formats and here.formats != there.formats,
@@ -178,8 +234,16 @@ def _reasons(here: Observations, there: Observations) -> list[str]:
         _GROUPED: here.grouped,
         _BYTES: own.logical == "bytes" and other.logical in TEXTS,
         _LONG_DECIMAL: own.logical == "decimal" and other.logical in FLOATS,
-        _TEN_PLACES: own.tag == Tag.JSON and there.long_floats and not here.long_floats,
+        _TEN_PLACES: (
+            own.tag == Tag.JSON
+            and there.long_floats
+            and not here.long_floats
+            and (singles_here or not singles_there)
+        ),
+        _SINGLES: singles_here and not singles_there and bool(there.sample),
+        _NO_TOLERANCE: here.missed_tolerance and here.has_inner_numbers(),
         _NESTED: own.logical == "nested" and other.logical in TEXTS and either_in_snapshot,
+        _INNER_TYPES: here.inner_clash,
         _NULL_ENTRIES: isinstance(own.type, pa.MapType) and isinstance(other.type, pa.StructType),
     }
     return [reason for reason, holds in conditions.items() if holds]

@@ -10,6 +10,7 @@ from functools import cached_property
 
 import pyarrow as pa
 
+from fpcsa_np.casting.exact_hash import hash_exactly
 from fpcsa_np.keys.primitives import Keys
 from fpcsa_np.keys.rows import hash_rows, hash_values
 from fpcsa_np.sources.column_names import normalize_name
@@ -32,12 +33,15 @@ class RowHasher:
         key: The key's columns, in the order in which they are hashed.
         rest: The other columns, in the order in which they are hashed.
         tolerances: The columns that are hashed with a tolerance.
+        meets_table: The hashes are compared only with another table's, and not with a snapshot's,
+            so they may tell apart what the key rules do not.
     """
 
     casts: dict[str, ColumnCast]
     key: tuple[str, ...]
     rest: tuple[str, ...]
     tolerances: dict[str, Tolerance] = field(default_factory=dict)
+    meets_table: bool = False
 
     @cached_property
     def logical_types(self) -> dict[str, str]:
@@ -63,6 +67,8 @@ class RowHasher:
         for name, array in columns.items():
             if name in self.tolerances:
                 hashes[name] = self.tolerances[name].hashes(array, table.options, name)
+            elif self.meets_table:
+                hashes[name] = hash_exactly(array)
             else:
                 hashes[name] = hash_values(array)
         return hashes

@@ -20,6 +20,7 @@ from fpcsa_np.arrow.arrays import (
     Chunks,
     Positions,
     decoded,
+    filter_rows,
     map_leaves,
     replace_rows,
     take_from_chunks,
@@ -27,9 +28,9 @@ from fpcsa_np.arrow.arrays import (
 from fpcsa_np.arrow.build import numbers_array
 from fpcsa_np.arrow.types import contains
 from fpcsa_np.base.reading import ReadOptions
+from fpcsa_np.casting.exact_hash import hash_exactly
 from fpcsa_np.casting.from_text import parse_as
 from fpcsa_np.keys.primitives import Keys
-from fpcsa_np.keys.rows import hash_values
 
 Amount: TypeAlias = float | Decimal
 ToleranceLike: TypeAlias = Amount | Mapping[str, Amount] | Mapping[str | None, Amount]
@@ -52,11 +53,13 @@ class Tolerance:
     Attributes:
         text: The column is still text after its cast, so its numerals are parsed here.
         floats: The column holds floats on at least one side.
+        narrow: The type of those floats, if it is float32 or float16 on both sides.
     """
 
     amount: Amount
     text: bool = False
     floats: bool = False
+    narrow: pa.DataType | None = None
 
     def hashes(self, array: pa.Array, options: ReadOptions, name: str) -> Keys:
         """Hash each value by its bin, so that only close numbers share a hash.
@@ -64,7 +67,7 @@ class Tolerance:
         A value that is off the grid, such as null or a huge number, is hashed exactly.
         """
         if not 1e-290 < float(self.amount) < 1e290:
-            return hash_values(self.numbers(array, options, name))
+            return hash_exactly(self.numbers(array, options, name))
         rough = parse_as(array, pa.float64(), options, name) if self.text else array
         with np.errstate(all="ignore"):
             bins = approximate(rough) * (1 / (_BIN_WIDTH * float(self.amount))) + _PHASE
@@ -72,11 +75,13 @@ class Tolerance:
         off_grid = np.flatnonzero(~(np.abs(bins) < _MAX_BIN))
         if len(off_grid):
             values = decoded(array).take(numbers_array(off_grid))
-            hashes[off_grid] = hash_values(self.numbers(values, options, name))
+            hashes[off_grid] = hash_exactly(self.numbers(values, options, name))
         return hashes
 
     def numbers(self, array: pa.Array, options: ReadOptions, name: str) -> pa.Array:
         """Return the values as numbers. A numeral keeps every digit, unless it is huge or tiny."""
+        if self.narrow is not None and array.type != self.narrow:
+            return map_leaves(array, self._restore_width)
         if not self.text:
             return array
         floats = parse_as(array, pa.float64(), options, name)
@@ -88,6 +93,17 @@ class Tolerance:
         if extreme.any():
             return replace_rows(exact, extreme, floats.take(numbers_array(np.flatnonzero(extreme))))
         return exact
+
+    def _restore_width(self, floats: pa.Array, _: object) -> pa.Array:
+        """Make narrow again the floats that were widened because a neighbour is not narrow.
+
+        A float's written value depends on its width: the float32 8.71 is 8.710000038 as a float64.
+        """
+        if floats.type != pa.float64():
+            return floats
+        narrow = floats.cast(self.narrow, safe=False)
+        fits = approximate(narrow) == approximate(floats)
+        return replace_rows(floats, fits, filter_rows(narrow, fits))
 
     def within(
         self, old: Chunks, old_rows: Positions, new: Chunks, new_rows: Positions

@@ -22,6 +22,8 @@ from fpcsa_np.fields.bridge import DEFAULT_ORDER
 from fpcsa_np.kernels import compound, stack
 from fpcsa_np.keys.primitives import Keys
 from fpcsa_np.keys.rows import weights
+from fpcsa_np.tables.compare.coercion import ColumnCast
+from fpcsa_np.tables.compare.key_range import SMALL_INTEGER, KeyRange
 from fpcsa_np.tables.compare.sides import SnapshotSide
 from fpcsa_np.tables.diff.align import Alignment
 from fpcsa_np.tables.diff.estimate import differing_cells, estimate
@@ -30,10 +32,8 @@ from fpcsa_np.tables.diff.passes import IbltPlan, Passes, sort_by_key
 from fpcsa_np.tables.diff.result import ADDED, NEW, OLD, REMOVED, Entries, rows_table
 from fpcsa_np.tables.diff.table_diff import TableDiff, with_hints, with_rows
 
-# An integer is its own hash, even in a column of these logical types. The hash of another value
-# is this close to zero once in 2^23, so such a hash is taken to be an integer.
-_SMALL_INTEGER = 2**40
-_MAY_HOLD_INTEGERS = TEXTS | {"decimal", "float32", "float64"}
+# An integer is its own hash in a column of any of these logical types.
+_MAY_HOLD_INTEGERS = TEXTS | {"integer", "decimal", "float32", "float64"}
 
 
 def diff_against_snapshot(
@@ -44,7 +44,9 @@ def diff_against_snapshot(
     The counts are exact if every differing key was peeled and the key is unique. Otherwise they
     are estimates.
     """
-    current, (keys, totals, complete), rows = _peel_and_fetch(stored, table, alignment)
+    current, (keys, totals, complete), rows = _peel_and_fetch(
+        stored, table, alignment, table_is_new
+    )
     if table_is_new:
         old, new = stored, current
         table_only, snapshot_only, table_version = ADDED, REMOVED, NEW
@@ -88,7 +90,13 @@ def diff_against_snapshot(
             )
             complete = False
 
-    named = _rows_from_hashes(missing, alignment, table_is_new)
+    named, doubtful = _rows_from_hashes(missing, alignment, table_is_new)
+    if doubtful:
+        diff = with_hints(diff, _doubtful_keys_hint(doubtful))
+        # Beside a column of signed integers, a small negative key is almost surely just that.
+        declared = _key_casts(alignment, table_is_new)[1].own.type
+        is_signed = declared is not None and pa.types.is_signed_integer(declared)
+        complete = complete and is_signed and max(map(abs, doubtful)) < SMALL_INTEGER
     if len(named) < len(missing):
         diff = with_hints(
             diff,
@@ -102,7 +110,7 @@ def diff_against_snapshot(
 
 
 def _peel_and_fetch(
-    stored: SnapshotSide, table: Passes, alignment: Alignment
+    stored: SnapshotSide, table: Passes, alignment: Alignment, table_is_new: bool
 ) -> tuple[SnapshotSide, Peeled, Fetched]:
     """Return the table's snapshot, the sorted keys that differ, and the table's rows of those."""
     stored_iblt = stored.summary.iblt
@@ -122,6 +130,9 @@ def _peel_and_fetch(
     difference.merge(table_iblt)
     difference.merge(stored_iblt, -1)
     peeled, fetched = sort_by_key(difference.peel()), []
+    integers = peeled.keys[_reveal_integers(peeled.keys, alignment, table_is_new)]
+    if (integers >= SMALL_INTEGER).any():  # or negative; the table's keys show how to read them
+        _key_casts(alignment, table_is_new)[1].key_range = KeyRange(known=not current.rows)
     if len(peeled.keys):
         # A snapshot has no checksum, so the IBLT is filled again to see that the table is the same.
         second = table.read(IbltPlan(alignment.parameters, stored_iblt.capacity), peeled.keys)
@@ -190,27 +201,60 @@ def _with_exact_counts(
     )
 
 
-def _rows_from_hashes(keys: Keys, alignment: Alignment, table_is_new: bool) -> Fetched:
+def _key_casts(alignment: Alignment, table_is_new: bool) -> tuple[ColumnCast, ColumnCast]:
+    """Return the snapshot's and the table's cast of the first column that identifies a row."""
+    old, new = alignment.casts[_key_columns(alignment)[0]]
+    return (old, new) if table_is_new else (new, old)
+
+
+def _key_columns(alignment: Alignment) -> tuple[str, ...]:
+    return alignment.key or tuple(alignment.names)
+
+
+def _reveal_integers(keys: Keys, alignment: Alignment, table_is_new: bool) -> Mask:
+    """Return which of the snapshot's key hashes are taken to be the integers themselves."""
+    logical, signed = _key_casts(alignment, table_is_new)[0].own.logical, keys.view(np.int64)
+    if len(_key_columns(alignment)) > 1 or logical not in _MAY_HOLD_INTEGERS:
+        return np.zeros(len(keys), bool)
+    if logical == "integer":
+        return keys != compound.NULL
+    return (signed > -SMALL_INTEGER) & (signed < SMALL_INTEGER)
+
+
+def _rows_from_hashes(
+    keys: Keys, alignment: Alignment, table_is_new: bool
+) -> tuple[Fetched, list[int]]:
     """Make a row that holds only its key, for each of these hashes that reveals the key.
 
     A hash does so if the key is one column, and its value is an integer or null.
+
+    Returns:
+        The rows, and those of their keys that are unlike the table's, and so may be misread.
     """
-    key_columns = alignment.key or tuple(alignment.names)
-    old, new = alignment.casts[key_columns[0]]
-    snapshot_type, table_type = (old.own, new.own) if table_is_new else (new.own, old.own)
-    is_null, signed = keys == compound.NULL, keys.view(np.int64)
-    if len(key_columns) > 1:
-        revealing = np.zeros(len(keys), bool)
-    elif snapshot_type.logical == "integer":
-        revealing = np.ones(len(keys), bool)
-    elif snapshot_type.logical in _MAY_HOLD_INTEGERS:
-        revealing = is_null | ((signed > -_SMALL_INTEGER) & (signed < _SMALL_INTEGER))
-    else:
-        revealing = is_null
-    keys, is_null = keys[revealing], is_null[revealing]
-    integers = keys if table_type.type == pa.uint64() else keys.view(np.int64)
+    key_columns, cast = _key_columns(alignment), _key_casts(alignment, table_is_new)[1]
+    is_integer = _reveal_integers(keys, alignment, table_is_new)
+    revealing = is_integer | ((keys == compound.NULL) & (len(key_columns) == 1))
+    keys, is_integer = keys[revealing], is_integer[revealing]
+    key_range, declared = cast.key_range or KeyRange(), cast.own.type
+    integers = keys.view(np.int64) if key_range.has_signs(declared) else keys
+    doubtful = integers[is_integer & ~key_range.covers(keys, declared)]
     values = [
-        [numbers_array(integers, ~is_null) if name == key_columns[0] else pa.nulls(len(keys))]
+        [numbers_array(integers, is_integer) if name == key_columns[0] else pa.nulls(len(keys))]
         for name in alignment.names
     ]
-    return Fetched(keys, keys, np.empty((0, len(keys)), np.uint64), values, {})
+    return Fetched(keys, keys, np.empty((0, len(keys)), np.uint64), values, {}), doubtful.tolist()
+
+
+def _doubtful_keys_hint(keys: list[int]) -> str:
+    """Return the hint for listed keys that may stand for other values."""
+    key, others = keys[0], []
+    if not 0 <= key < 2**63:
+        others.append(str(key + 2**64 if key < 0 else key - 2**64))
+    if SMALL_INTEGER <= key % 2**64 <= 2**64 - SMALL_INTEGER:
+        others.append("a value that is no 64-bit integer, if the snapshot was taken with `like=`")
+    more = f", and likewise {len(keys) - 1:,} more" if len(keys) > 1 else ""
+    return (
+        f"a snapshot keeps only 64 bits of a key, so the one listed as {key}, which is unlike the "
+        f"table's keys, may stand for {' or for '.join(others)}{more}; "
+        "compare the tables themselves to be sure"
+    )

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from fpcsa_np.base.checks import column_names
 from fpcsa_np.base.typing import ColumnNames
-from fpcsa_np.casting.logical_types import FLOATS, TEXTS, UNTYPED
+from fpcsa_np.casting.logical_types import ARROW_TYPES, FLOATS, NUMBERS, TEXTS, UNTYPED
 from fpcsa_np.casting.unify import comparable
 from fpcsa_np.engine.parameters import Parameters
 from fpcsa_np.tables.compare.coercion import ColumnCast
@@ -20,8 +20,6 @@ from fpcsa_np.tables.compare.sides import Side, SnapshotSide
 from fpcsa_np.tables.compare.sketches import sketch_parameters
 from fpcsa_np.tables.compare.tolerance import Amount, Tolerance, ToleranceLike, check_tolerance
 from fpcsa_np.tables.diff.columns import ColumnPairs
-
-_NUMBERS = FLOATS | {"integer", "decimal"}
 
 _Casts = dict[str, tuple[ColumnCast, ColumnCast]]
 _Snapshots = dict[int, SnapshotSide]
@@ -94,6 +92,10 @@ def align(old: Side, new: Side, options: DiffOptions) -> Alignment:
     tolerances = _tolerances(casts, key, named_amounts, amounts.get(None))
     if tolerances and snapshots:
         raise ValueError("a snapshot keeps no numbers, so `tolerance=` needs both tables")
+    if amounts.get(None):
+        for name in casts.keys() - tolerances.keys() - named_amounts.keys() - set(key):
+            for cast in casts[name]:
+                cast.observations.missed_tolerance = True
 
     # A snapshot's order of hashing is settled, and a table follows it. Two snapshots must agree
     # at least on the columns that place a row in the sketches.
@@ -114,6 +116,7 @@ def align(old: Side, new: Side, options: DiffOptions) -> Alignment:
             tuple(own_names[name] for name in order.key),
             tuple(own_names[name] for name in order.rest),
             {own_names[name]: tolerance for name, tolerance in tolerances.items()},
+            meets_table=not snapshots,
         )
 
     hashers = hasher(0), hasher(1)
@@ -168,7 +171,7 @@ def _casts_for(
     old: ColumnType, new: ColumnType, has_tolerance: bool
 ) -> tuple[ColumnCast, ColumnCast]:
     """Return a column's two casts. If `tolerance=` names it, text is parsed as numbers."""
-    if has_tolerance and {old.logical, new.logical} & _NUMBERS:
+    if has_tolerance and {old.logical, new.logical} & NUMBERS:
         if old.logical == "text":
             old = replace(old, logical=UNTYPED)
         if new.logical == "text":
@@ -188,7 +191,7 @@ def _tolerances(
     tolerances = {}
     for name, pair in casts.items():
         types = {cast.logical for cast in pair} - {"null"}
-        is_numeric, amount = bool(types) and types <= _NUMBERS, named.get(name)
+        is_numeric, amount = bool(types) and types <= NUMBERS, named.get(name)
         if amount is None:
             amount = default if is_numeric and name not in key else None
         elif not is_numeric and not types <= TEXTS:
@@ -200,7 +203,8 @@ def _tolerances(
                 f"so give a `key=` of other columns"
             )
         if amount or (amount is not None and not is_numeric):
-            tolerances[name] = Tolerance(amount, text=not is_numeric, floats=bool(types & FLOATS))
+            narrow = ARROW_TYPES[min(types)] if types in ({"float16"}, {"float32"}) else None
+            tolerances[name] = Tolerance(amount, not is_numeric, bool(types & FLOATS), narrow)
     return tolerances
 
 
@@ -236,6 +240,6 @@ def _advice(clashes: dict[str, tuple[ColumnType, ColumnType]]) -> str:
         return "take the CSV's snapshot with the typed table as `like=`"
     for name, (old, new) in clashes.items():
         logical = {old.logical, new.logical}
-        if "text" in logical and logical & _NUMBERS and not (old.in_snapshot or new.in_snapshot):
+        if "text" in logical and logical & NUMBERS and not (old.in_snapshot or new.in_snapshot):
             return f"`tolerance={{{name!r}: 0}}` reads its text as numbers"
     return "convert one side, or leave them out with `exclude=`"

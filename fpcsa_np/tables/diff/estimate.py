@@ -37,12 +37,20 @@ def estimate(old: SnapshotSide, new: SnapshotSide, alignment: Alignment) -> Tabl
     # when changed rows are counted.
     unpaired_cells = differing_cells(parameters, before.by_key, after.by_key)
     unpaired = count(unpaired_cells, all_rows)
-    added, removed = _added_and_removed(unpaired, old, new)
+    unique = all([_check_key_is_unique("old", old), _check_key_is_unique("new", new)])
+    added, removed = _added_and_removed(unpaired, new.rows - old.rows, unique)
     changed_cells = np.zeros_like(unpaired_cells)
     unchanged = count(changed_cells, fewer_rows, unpaired_cells)
     if alignment.same_row_hashes:
         # Unlike the columns' sketches, these see values swapped between rows that share a key.
         changed_cells |= differing_cells(parameters, before.by_row, after.by_row)
+    elif not unique and len(alignment.names) - len(alignment.key) > 1:
+        warn(
+            "rows were compared column by column and not whole, so values that moved between the "
+            "rows of one key are missed; take the snapshot of only the columns that are compared, "
+            "under the same names, or compare the tables themselves",
+            AccuracyWarning,
+        )
     columns = {}
     for name, (old_name, new_name) in alignment.names.items():
         if name not in alignment.key:
@@ -83,17 +91,12 @@ def _check_key_is_unique(side: str, snapshot: SnapshotSide) -> bool:
     return False
 
 
-def _added_and_removed(
-    unpaired: Count, old: SnapshotSide, new: SnapshotSide
-) -> tuple[Count, Count]:
+def _added_and_removed(unpaired: Count, growth: int, unique: bool) -> tuple[Count, Count]:
     """Split the keys that are on one side only into those added and those removed.
 
-    Their sum is estimated. If the key is unique, their difference is exactly the change in the
-    number of rows; if not, either may be anything from none to all.
+    Their sum is estimated. If the key is unique, their difference is exactly the `growth` in
+    the number of rows; if not, either may be anything from none to all.
     """
-    old_is_unique = _check_key_is_unique("old", old)
-    new_is_unique = _check_key_is_unique("new", new)
-    unique, growth = old_is_unique and new_is_unique, new.rows - old.rows
     if unique:
         unpaired = clip(unpaired, abs(growth), math.inf)
 

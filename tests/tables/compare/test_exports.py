@@ -100,6 +100,7 @@ NUMERALS = "compared as text; `tolerance="
 FORMATS = "compared as text, which the two sides may spell in different ways"
 BYTES = "bytes were compared with the other side's text"
 ROUNDED = "the JSON has no number of more than 10 decimal places"
+SINGLES = "one side's numbers look like float32"
 
 ARROW_CSV, POLARS_CSV = {"pyarrow.csv"}, {"polars.csv"}
 POLARS_JSON = {"polars.jsonl", "polars.json"}
@@ -123,11 +124,9 @@ DISAGREEMENTS = [
     ("span", BYTES, [{"duckdb.parquet"}, PANDAS | POLARS_JSON | DUCKDB]),
     ("uuid", BYTES, [{"polars.parquet", "polars.arrow"}, PANDAS | DUCKDB]),
     # In JSON, pandas and DuckDB write a float32 with digits of the float64 that equals it.
-    ("single", ROUNDED, [DUCKDB_JSON, PANDAS_JSON | POLARS_JSON]),
-    # No hint covers these.
-    ("single", None, [DUCKDB_JSON, CSV]),
-    ("single", None, [PANDAS_JSON, CSV | POLARS_JSON]),
-    ("struct", None, [PANDAS_JSON, POLARS_JSON, DUCKDB_JSON]),
+    ("single", ROUNDED, [DUCKDB_JSON, PANDAS_JSON]),
+    ("single", SINGLES, [DUCKDB_JSON | PANDAS_JSON, CSV | POLARS_JSON]),
+    ("struct", FORMATS, [PANDAS_JSON, POLARS_JSON, DUCKDB_JSON]),
 ]
 
 
@@ -176,7 +175,7 @@ def test_what_a_writer_does_not_keep_is_explained(writer, column, tmp_path):
 
 
 def expected_differences(a, b):
-    """The columns in which two writers' exports differ, each with its hint or None."""
+    """The columns in which two writers' exports differ, each with its hint."""
     expected = {}
     for column, hint, groups in DISAGREEMENTS:
         with_a, with_b = ([group for group in groups if name in group] for name in (a, b))
@@ -201,8 +200,7 @@ def test_every_two_exports_are_equal_or_say_why_not(a, b, exports):
 
     columns_by_hint = {}
     for column, hint in expected.items():
-        if hint is not None:
-            columns_by_hint.setdefault(hint, []).append(column)
+        columns_by_hint.setdefault(hint, []).append(column)
     starts = [f"{subject(columns)}: {hint}" for hint, columns in columns_by_hint.items()]
     assert len(diff.hints) == len(starts), diff.hints
     assert [hint[: len(start)] for hint, start in zip(diff.hints, starts, strict=True)] == starts

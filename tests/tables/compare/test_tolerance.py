@@ -137,3 +137,33 @@ def test_text_against_numbers_is_refused_with_the_tolerance_that_settles_it():
     with pytest.raises(ValueError, match=r"`tolerance=\{'a': 0\}` reads its text as numbers"):
         fp.diff_tables(old, new, "id")
     assert fp.diff_tables(old, new, "id", tolerance={"a": 0}).equal
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f2"])
+def test_a_narrow_float_is_close_to_a_numeral_whatever_the_other_rows_hold(dtype):
+    for neighbour in "2", "2.00000001234", str(2**53 + 1):
+        assert changed(np.array([8.7, 1], dtype), ["8.71", neighbour], {"x": 0.01}) == [1]
+    assert changed(np.array([8.7, 1], dtype), ["8.72", "2.00000001234"], {"x": 0.01}) == [0, 1]
+
+
+def test_an_unsigned_number_is_not_close_to_the_negative_one_with_its_bits():
+    assert changed(np.array([2**63, 2**64 - 1], "u8"), [-(2**63), -1], 1) == [0, 1]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "hinted"),
+    [
+        ([[1.0]], [[1.0000001]], True),
+        ([{"a": {"b": 1.0}}], [{"a": {"b": 1.0000001}}], True),
+        (pa.array(["[1.0]"], pa.json_()), pa.array(["[1.0000001]"], pa.json_()), True),
+        ([1.0, "a"], [1.0000001, "a"], True),
+        ([[1.0]], [[1.0]], False),
+        ([["a1"]], [["a2"]], False),
+        (['["a1"]'], ['["a2"]'], False),
+    ],
+)
+def test_numbers_that_the_tolerance_does_not_reach_get_a_hint(old, new, hinted):
+    sides = [{"id": range(len(x)), "x": x, "y": [0.5] * len(x)} for x in (old, new)]
+    hints = fp.diff_tables(*sides, "id", tolerance=1e-6).hints
+    assert ["`tolerance=` does not reach" in hint for hint in hints] == ([True] if hinted else [])
+    assert fp.diff_tables(*sides, "id").hints == ()
