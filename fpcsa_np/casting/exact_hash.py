@@ -11,14 +11,18 @@ import pyarrow as pa
 from fpcsa_np.arrow import buffers
 from fpcsa_np.arrow.arrays import Positions, map_leaves, take, text_lengths, true_mask
 from fpcsa_np.arrow.build import numbers_array
-from fpcsa_np.arrow.types import contains, is_bytes, is_postgres_numeric, is_text, is_view
-from fpcsa_np.keys.from_arrow import encode_indirect
+from fpcsa_np.arrow.types import contains, is_postgres_numeric
+from fpcsa_np.keys.from_arrow import encode_arrow, encode_indirect
 from fpcsa_np.keys.primitives import Keys, chain, with_nulls
 from fpcsa_np.keys.rows import hash_values
 
 _UNSIGNED = 0x9C3B_51E7_D04A_86F5  # starts the chain of an unsigned number; any constant would do
-_LOWEST, _LOWEST_OF_20_DIGITS = np.uint64(2**63), np.uint64(10**19)
+_LOWEST = np.uint64(2**63)
 _NO_ROWS = np.empty(0, np.int64)
+# The common types that may hold an unsigned number, by id, which is quick to look up.
+_VIEW_TYPE_IDS = {pa.string_view().id, pa.binary_view().id}
+_FLAT_TYPE_IDS = _VIEW_TYPE_IDS | {pa.uint64().id, pa.float32().id, pa.float64().id}
+_FLAT_TYPE_IDS |= {pa.string().id, pa.large_string().id, pa.binary().id, pa.large_binary().id}
 
 
 def hash_exactly(array: pa.Array) -> Keys:
@@ -27,14 +31,16 @@ def hash_exactly(array: pa.Array) -> Keys:
     >>> hash_exactly(pa.array(["-1", str(2**64 - 1)])) == hash_exactly(pa.array([-1, -1]))
     array([ True, False])
     """
-    if not len(array) or not contains(array.type, _may_be_unsigned):
+    type_ = array.type
+    if not len(array) or not contains(type_, _may_be_unsigned):
         return hash_values(array)
-    if indirect := encode_indirect(array, lambda values: (hash_exactly(values), None)):
-        return with_nulls((indirect[0], buffers.validity(array)))
-    if pa.types.is_nested(array.type):
-        # An integer is its own hash, so a value's hash can stand in for the value.
-        return hash_values(map_leaves(array, lambda leaf, _: numbers_array(hash_exactly(leaf))))
-    hashes = hash_values(array)
+    if type_.id not in _FLAT_TYPE_IDS:
+        if indirect := encode_indirect(array, lambda values: (hash_exactly(values), None)):
+            return with_nulls((indirect[0], buffers.validity(array)))
+        if pa.types.is_nested(type_):
+            # An integer is its own hash, so a value's hash can stand in for the value.
+            return hash_values(map_leaves(array, lambda leaf, _: numbers_array(hash_exactly(leaf))))
+    hashes = with_nulls(encode_arrow(array))
     if len(rows := _unsigned_rows(array, hashes)):
         hashes = hashes.copy()  # they may be the array's own buffer
         hashes[rows] = chain(_UNSIGNED, [hashes[rows]], len(rows))
@@ -42,13 +48,12 @@ def hash_exactly(array: pa.Array) -> Keys:
 
 
 def _may_be_unsigned(type_: pa.DataType) -> bool:
+    if pa.types.is_decimal(type_):
+        return bool(type_.precision - type_.scale >= 19)
+    if pa.types.is_fixed_size_binary(type_):
+        return type_.byte_width in (19, 20)
     return (
-        type_ in (pa.uint64(), pa.float32(), pa.float64())
-        or (pa.types.is_decimal(type_) and type_.precision - type_.scale >= 19)
-        or is_text(type_)
-        or is_bytes(type_)
-        or isinstance(type_, pa.JsonType)
-        or is_postgres_numeric(type_)
+        type_.id in _FLAT_TYPE_IDS or isinstance(type_, pa.JsonType) or is_postgres_numeric(type_)
     )
 
 
@@ -68,8 +73,9 @@ def _unsigned_rows(array: pa.Array, keys: Keys) -> Positions:
         rows = np.flatnonzero(text_lengths(array.storage) >= 19)
     else:
         rows = _likely_numerals(getattr(array, "storage", array), keys)
-    rows = rows[keys[rows] >= _LOWEST]
-    return rows[_are_their_keys(array, rows, keys[rows])] if len(rows) else rows
+    if not len(rows) or not len(rows := rows[keys[rows] >= _LOWEST]):
+        return rows
+    return rows[_are_their_keys(array, rows, keys[rows])]
 
 
 def _large_decimals(decimals: pa.Array) -> Positions:
@@ -90,25 +96,28 @@ def _large_decimals(decimals: pa.Array) -> Positions:
 def _likely_numerals(text: pa.Array, keys: Keys) -> Positions:
     """Find the texts that have as many bytes as their key has digits, and its first four."""
     if pa.types.is_fixed_size_binary(text.type):
-        return np.arange(len(text)) if text.type.byte_width in (19, 20) else _NO_ROWS
-    if text.type == pa.binary_view():
-        text = text.view(pa.string_view())
-    lengths = text_lengths(text)
-    if lengths.max() < 19:
-        return _NO_ROWS
-    likely = (lengths == 19) | (lengths == 20)
-    if np.count_nonzero(likely) > len(text) // 8:  # timestamps, perhaps, which this thins out
-        likely &= (keys >= _LOWEST) & ((keys >= _LOWEST_OF_20_DIGITS) == (lengths == 20))
-    if not len(rows := np.flatnonzero(likely)):
-        return rows
-    if is_view(text.type):  # a view holds the first four bytes, after the length
-        data, starts = buffers.buffer(text, 1, np.uint8), 16 * (text.offset + rows) + 4
+        return np.arange(len(text))
+    if is_view := text.type.id in _VIEW_TYPE_IDS:
+        lengths = text_lengths(text.view(pa.string_view())).copy()  # for it is read three times
     else:
-        data, starts = buffers.buffer(text, 2, np.uint8), buffers.offsets_of(text)[rows]
-    first = data[starts]
-    fits = (first == ord("1")) | (first == ord("9"))
-    rows, starts = rows[fits], starts[fits]
-    digits = data[starts[:, None] + np.arange(4)].astype(np.int64) - ord("0")
+        offsets = buffers.offsets_of(text)
+        lengths = offsets[1:] - offsets[:-1]
+    if lengths.max() < 19 or not (likely := (lengths == 19) | (lengths == 20)).any():
+        return _NO_ROWS
+    if is_view:  # a view holds the first four bytes, after the length
+        data = buffers.buffer(text, 1, np.uint8)
+        offsets = np.arange(text.offset, text.offset + len(text)) * 16 + 4
+    else:
+        data = buffers.buffer(text, 2, np.uint8)
+    if likely.all():  # timestamps, perhaps
+        first = data.take(offsets[: len(text)])
+        rows = np.flatnonzero((first == ord("9")) | ((first == ord("1")) & (lengths == 20)))
+    else:
+        first = data.take(offsets.take(rows := np.flatnonzero(likely)))
+        rows = rows[(first == ord("9")) | (first == ord("1"))]
+    if not len(rows):
+        return rows
+    digits = data[offsets[rows, None] + np.arange(4)].astype(np.int64) - ord("0")
     expected = keys[rows] // np.where(lengths[rows] == 20, np.uint64(10**16), np.uint64(10**15))
     return rows[digits @ [1000, 100, 10, 1] == expected]
 

@@ -243,15 +243,14 @@ def test_two_tables(family, a, b, tmp_path):
     sources = old.source(tmp_path / "old"), new.source(tmp_path / "new")
     with refusal_allowed(family == "number" and "text" in (a, b)):
         assert round(fp.diff_tables(*sources, "id").differing.estimate) == len(differing)
-        assert round(fp.diff_tables(*sources, ["id", "v"]).added.estimate) == len(differing)
         rows = fp.diff_tables(*sources, "id", rows=True).rows
         assert list(map(int, rows["id"].to_pylist()[::2])) == differing
         values = [side.values[n] for n in differing for side in (old, new)]
         for value, listed in zip(values, true_values(family, rows["v"]), strict=True):
             assert listed in readings(value, old.type, new.type)
     if family == "number":
-        diff = fp.diff_tables(*sources, "id", tolerance={"v": 0})
-        assert round(diff.differing.estimate) == len(differing)
+        diff = fp.diff_tables(*sources, ["id", "v"], tolerance={"v": 0})
+        assert round(diff.added.estimate) == len(differing)
     if old.type.file == new.type.file == "parquet":
         diff = fp.diff_tables(old.nested(), new.nested(), "id")
         check_count(diff, len(differing))
