@@ -94,11 +94,11 @@ def _large_decimals(decimals: pa.Array) -> Positions:
 
 
 def _likely_numerals(text: pa.Array, keys: Keys) -> Positions:
-    """Find the texts that have as many bytes as their key has digits, and its first four."""
+    """Find the texts of 19 or 20 bytes that start with the first four digits of their key."""
     if pa.types.is_fixed_size_binary(text.type):
         return np.arange(len(text))
     if is_view := text.type.id in _VIEW_TYPE_IDS:
-        lengths = text_lengths(text.view(pa.string_view())).copy()  # for it is read three times
+        lengths = text_lengths(text.view(pa.string_view())).copy()  # strided reads are slow
     else:
         offsets = buffers.offsets_of(text)
         lengths = offsets[1:] - offsets[:-1]
