@@ -16,6 +16,9 @@ _MAX_PRECISION = 76  # the digits of Arrow's widest decimal
 _PLAIN_NUMBER = r"^-?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,4})?$"
 _NOT_FINITE = r"^(?i)(?:nan|[+-]?inf(?:inity)?)$"
 _OTHER_SEPARATORS = " '\u00a0\u202f\u2019"  # spaces and apostrophes between thousands
+# As PostgreSQL writes money in the C and American locales. Other currencies are not read, since
+# €5 would then equal $5.
+_DOLLARS = r"^-?\$\d{1,3}(?:,\d{3})*\.\d\d$"
 
 
 def parse_exact(text: pa.Array, type_: pa.DataType, options: ReadOptions) -> pa.Array:
@@ -26,7 +29,7 @@ def parse_exact(text: pa.Array, type_: pa.DataType, options: ReadOptions) -> pa.
         return interleave(not_finite, [finite, text.filter(not_finite).cast(pa.float64())])
     text = _normalize(text, options, whole=pa.types.is_integer(type_))
     if not pc.all(pc.match_substring_regex(text, _PLAIN_NUMBER), min_count=0).as_py():
-        raise ValueError("is not a number")
+        raise _not_a_number(text)
     if _any_match(text, "[eE]"):
         text = _without_exponents(text)
     # Put a zero before a bare point, and drop the zeros that end a fraction.
@@ -66,7 +69,7 @@ def parse_floats(text: pa.Array, type_: pa.DataType, options: ReadOptions) -> pa
     try:
         wide = text.cast(pa.float64())
     except pa.ArrowInvalid:
-        raise ValueError("is not a number") from None
+        raise _not_a_number(text) from None
     if _any_match(text.filter(pc.is_inf(wide)), r"\d"):
         raise ValueError("is too large for a float")
     if _any_match(text.filter(pc.equal(wide, 0)), r"^[^eE]*[1-9]"):
@@ -84,6 +87,12 @@ def parse_floats(text: pa.Array, type_: pa.DataType, options: ReadOptions) -> pa
     not_a_float = ~true_mask(pc.equal(written, nearest))
     large[large] = not_a_float
     return replace_rows(floats, large, written.filter(not_a_float))
+
+
+def _not_a_number(text: pa.Array) -> ValueError:
+    if _any_match(text, r"\p{Sc}.*\d|\d.*\p{Sc}"):
+        return ValueError("is not a number; export amounts without their currency sign")
+    return ValueError("is not a number")
 
 
 def _as_wide_integers(text: pa.Array) -> pa.Array:
@@ -117,6 +126,9 @@ def _normalize(text: pa.Array, options: ReadOptions, *, whole: bool) -> pa.Array
         needs_rewriting += r"|\."
     if not _any_match(text, needs_rewriting):
         return text
+    if _any_match(text, r"^-?\$"):
+        amounts = pc.replace_substring_regex(text, "[$,]", "")
+        text = pc.if_else(_matches(text, _DOLLARS), amounts, text)
     text = pc.replace_substring_regex(text, r"^\+([^+\-−])", r"\1")
     text = pc.replace_substring_regex(text, "^−", "-")
     # Which texts are numbers if the decimal separator is a point, and which if it is a comma.

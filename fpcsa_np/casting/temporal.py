@@ -17,10 +17,18 @@ import pyarrow.compute as pc
 
 from fpcsa_np.arrow import buffers
 from fpcsa_np.arrow.arrays import filter_rows, interleave, replace_rows, true_mask
-from fpcsa_np.arrow.build import interval_array
+from fpcsa_np.arrow.build import interval_array, numbers_array
 
 _ISO = r"^\d{4}-\d\d-\d\d(?:[T ]\d\d[\d:.]*(?:Z|[+-][\d:]+)?)?$"
 _HAS_OFFSET = r"[T ]\d\d[\d:.]*(?:Z|[+-]\d\d(?::?\d\d)?)$"
+# What databases write and Arrow cannot parse: infinity, a year BC or after 9999, and an offset with
+# seconds, which is how local time before the time zones is written.
+_BEYOND_ARROW = r"^(?i:[+-]?infinity)$|^\d{5,7}-\d\d-|^\d{4}-.*(?:BC|:[\d.]+[+-]\d\d:\d\d:\d\d$)"
+_DISTANT = (
+    r"^(?P<year>\d{4,7})(?P<day>-\d\d-\d\d)(?P<bc> \(BC\))?(?:(?P<clock>[T ]\d\d:[\d:.]+)"
+    r"(?:(?P<offset>Z|[+-]\d\d(?::\d\d)?)(?::(?P<seconds>[0-5]\d))?)?)?(?P<bc_last> BC)?$"
+)
+_DAYS_IN_400_YEARS, _MICROS_IN_DAY = 146_097, 86_400 * 10**6
 _DAY_AND_CLOCK = r"^(?P<day>.*?)(?:(?:T|,? +)(?P<clock>\d\d?:\d\d.*))?$"
 # A decimal comma, the zeros that end a fraction, names for UTC, and a space before the offset.
 _ISO_REWRITES = (
@@ -62,20 +70,61 @@ def parse_timestamps(text: pa.Array, type_: pa.DataType, date_format: str | None
     largest number, as in DuckDB.
     """
     type_ = pa.date32() if pa.types.is_date(type_) else type_
-    infinite = _matches(text, r"^(?i)[+-]?infinity$")
-    finite = filter_rows(text, ~infinite)
+    beyond = _matches(text, _BEYOND_ARROW)
     try:
-        parsed = _parse_iso(_as_iso(finite, date_format), getattr(type_, "tz", None))
+        iso = _as_iso(filter_rows(text, ~beyond), date_format)
+        parsed = _narrowed(_parse_iso(iso, getattr(type_, "tz", None)), type_)
+        if not beyond.any():
+            return parsed
+        rest = filter_rows(text, beyond)
+        infinite = _matches(rest, "(?i)infinity$")
+        distant = _parse_distant(filter_rows(rest, ~infinite), type_)
     except pa.ArrowInvalid:
         raise ValueError(_UNREADABLE) from None
-    with suppress(pa.ArrowException):
-        if (narrow := parsed.cast(type_)).cast(parsed.type).equals(parsed):
-            parsed = narrow
-    if not infinite.any():
-        return parsed
-    signs = np.where(_matches(filter_rows(text, infinite), "^-"), -1, 1)
+    signs = np.where(_matches(filter_rows(rest, infinite), "^-"), -1, 1)
     infinities = pa.array(signs * (2 ** (type_.bit_width - 1) - 1), f"int{type_.bit_width}")
-    return interleave(infinite, [parsed, infinities.view(type_)])
+    which = beyond.astype(np.int8)
+    which[beyond] += infinite
+    return interleave(which, [parsed, distant, infinities.view(type_)])
+
+
+def _narrowed(timestamps: pa.Array, type_: pa.DataType) -> pa.Array:
+    """Cast to `type_` if that changes no value."""
+    with suppress(pa.ArrowException):
+        if (narrow := timestamps.cast(type_)).cast(timestamps.type).equals(timestamps):
+            return narrow
+    return timestamps
+
+
+def _parse_distant(text: pa.Array, type_: pa.DataType) -> pa.Array:
+    """Parse dates or timestamps in any year, whose offsets may have seconds.
+
+    The calendar repeats every 400 years. So each is parsed in a year that Arrow can read, on the
+    same side of all changes to the time zones, and then moved back.
+    """
+    matches = pc.extract_regex(text, _DISTANT)
+    if matches.null_count:
+        raise ValueError(_UNREADABLE)
+    year, day, bc, clock, offset, seconds, bc_last = matches.flatten()
+    years = buffers.numbers(year.cast(pa.int64()), np.int64)
+    if not years.all():
+        raise ValueError(_UNREADABLE)
+    years = np.where(_matches(bc, "BC") | _matches(bc_last, "BC"), 1 - years, years)
+    cycles = np.select([years < 1000, years > 9999], [years // 400 - 3, years // 400 - 6])
+    near_year = numbers_array(years - 400 * cycles).cast(pa.string())
+    iso = pc.binary_join_element_wise(near_year, day, clock, offset, "")
+    near = _parse_iso_in_unit(iso, "us", getattr(type_, "tz", None))
+    ahead = buffers.numbers(pc.utf8_lpad(seconds, 1, "0").cast(pa.int64()), np.int64)
+    ahead = np.where(_matches(offset, "^-"), -ahead, ahead)
+    days, micros = np.divmod(buffers.numbers(near, np.int64) - ahead * 10**6, _MICROS_IN_DAY)
+    days += cycles * _DAYS_IN_400_YEARS
+    # Dates reach further than timestamps do.
+    is_date = (micros == 0) & (np.abs(days) < 2**31 - 1) & pa.types.is_date(type_)
+    if (np.abs(days[~is_date]) >= 2**63 // _MICROS_IN_DAY).any():
+        raise ValueError("is more than 292,000 years away, which a timestamp cannot hold")
+    ticks = days[~is_date] * _MICROS_IN_DAY + micros[~is_date]
+    dates = numbers_array(days[is_date].astype(np.int32)).view(pa.date32())
+    return interleave(is_date, [numbers_array(ticks).view(near.type), dates])
 
 
 def parse_times(text: pa.Array, type_: pa.DataType) -> pa.Array:

@@ -31,6 +31,7 @@ CASES = [
     (pa.float32(), {"0.1": float(np.float32(0.1)), "0.100000001": float(np.float32(0.1))}),
     (pa.float32(), {"16777217": 16777217, "0.10000000001": 0.10000000001, "1e300": 1e300}),
     (pa.decimal128(3, 2), {"1.5": Decimal("1.5"), "300": 300, "0,0001": Decimal("0.0001")}),
+    (pa.decimal128(3, 2), {"$1,234.56": Decimal("1234.56"), "-$0.50": Decimal("-0.5"), "1": 1}),
     (pa.bool_(), {"TRUE": True, "f": False, "Yes": True, "0": False}),
     (
         pa.date32(),
@@ -95,6 +96,9 @@ def test_text_keeps_its_value_alone_or_among_others(type_, texts):
     ("type_", "good", "bad"),
     [
         *((pa.int64(), "1", bad) for bad in ["0xFF", "NA", "1,234", "1 2", "+-1", "1e99", "-"]),
+        *((pa.decimal128(9, 2), "$1.00", bad) for bad in ["$1,234", "1,00 €", "$$1.00"]),
+        *((pa.date32(), "0001-02-29 BC", bad) for bad in ["0004-02-29 BC", "0000-01-01 BC"]),
+        (pa.timestamp("us"), "10000-01-01", "300000-01-01"),
         (pa.float64(), "1", "1e999"),
         (pa.float64(), "0.0000000", "1e-999"),
         *((pa.date32(), "31/01/2024", bad) for bad in ["31/02/2024", "31/01/24", "2024", "1\n2"]),
@@ -116,6 +120,17 @@ def test_the_first_unreadable_value_is_named(type_, good, bad):
         read([good, None, good, bad, good, bad], type_)
     assert repr(bad) in caught.value.reason
     assert (caught.value.position, caught.value.column) == (3, "c")
+
+
+def test_distant_dates_are_those_of_numpys_calendar():
+    days = np.random.default_rng(0).integers(-2_400_000, 5_000_000, 300).tolist()
+    texts = []
+    for day in [*days, 2**31 - 2]:
+        year, month, day_of_month = str(np.datetime64(day, "D")).rsplit("-", 2)
+        year, era = (int(year), "") if int(year) > 0 else (1 - int(year), " BC")
+        texts.append(f"{year:04}-{month}-{day_of_month}{era}")
+    parsed = parse_as(pa.array(texts), pa.date32(), ReadOptions(), "c")
+    assert parsed.view(pa.int32()).to_pylist() == [*days, 2**31 - 2]
 
 
 def test_a_stated_decimal_separator_settles_thousands():

@@ -12,11 +12,23 @@ _SCHEME = re.compile(r"[A-Za-z][\w+.:-]+://")
 # In a store's path a "?" may be a wildcard, so only "?name=" starts the options.
 _OPTIONS = re.compile(r"\?(?=\w+=)")
 _SECRET_OPTION = re.compile(r"[?&]\w*(?:password|secret|token|key|sig)\w*=([^&]+)", re.IGNORECASE)
+# A password among settings, as in libpq's "host=db password=x" or ODBC's "Server=db;Pwd=x". It may
+# be quoted in several ways, so all that follows counts as the password. "password=x/" is a folder.
+_PASSWORD_SETTING = re.compile(
+    r"(?:^(?![^=]*=[^\s;]*/\S*$)|[\s;&?'\"])(?:(?:ssl)?password|pwd)\s*=\s*(.*)",
+    re.IGNORECASE | re.DOTALL,
+)
+# The password of a URL that has lost a slash, as it does in a `Path`, or has gained a prefix.
+_STRAY_PASSWORD = re.compile(r"[A-Za-z][\w+]+:/+[^/:@]*:(.+)@", re.DOTALL)
 
 
 def is_url(text: str) -> bool:
-    """Whether this starts with a scheme, and is not after all the name of a file."""
-    return bool(_SCHEME.match(text)) and not os.path.exists(text)
+    """Whether this starts with a scheme, and is not after all the name of a file.
+
+    Any other address with a password counts too, so that no message quotes it as a path.
+    """
+    found = _SCHEME.match(text) or _PASSWORD_SETTING.search(text) or _STRAY_PASSWORD.search(text)
+    return bool(found) and not os.path.exists(text)
 
 
 def has_wildcard(path: str) -> bool:
@@ -45,10 +57,19 @@ def split(url: str) -> tuple[str, str, str, str]:
 
 
 def redact(url: str) -> str:
-    """Return the URL without its password, and without its options, which can hold one."""
-    scheme, login, address, _ = split(url)
-    user = login.partition(":")[0]
-    return f"{scheme}://{user and user + '@'}{address}"
+    """Return the URL without its password, and without its options, which can hold one.
+
+    >>> redact("host=db password='se cret' user=ann")
+    'host=db password=***'
+    """
+    if _SCHEME.match(url):
+        scheme, login, address, _ = split(url)
+        user = login.partition(":")[0]
+        url = f"{scheme}://{user and user + '@'}{address}"
+    elif stray := _STRAY_PASSWORD.search(url):
+        url = f"{url[: stray.start(1)]}***"
+    setting = _PASSWORD_SETTING.search(url)
+    return f"{url[: setting.start(1)]}***" if setting else url
 
 
 def redact_errors(url: str, problem: str, call: Callable[[], Result]) -> Result:
@@ -64,6 +85,7 @@ def redact_errors(url: str, problem: str, call: Callable[[], Result]) -> Result:
     except Exception as error:
         message = str(error).replace(url, redact(url)) if url else str(error)
     secrets = [split(url)[1].partition(":")[2], *_SECRET_OPTION.findall(url)]
+    secrets += _PASSWORD_SETTING.findall(split(url)[2])
     for secret in filter(None, [*secrets, *map(unquote, secrets)]):
         message = message.replace(secret, "***")
     raise ValueError(f"{problem}: {' '.join(message.split())}")

@@ -4,6 +4,7 @@ import contextlib
 from abc import abstractmethod
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
+from dataclasses import replace
 from typing import Any, ClassVar, TypeVar
 
 import pyarrow as pa
@@ -23,8 +24,8 @@ class DatabaseTable(Table):
     One read-only transaction lasts from opening to closing, so every pass sees the same rows.
     """
 
-    BEGIN: ClassVar[str]
-    """The statement that starts the transaction."""
+    BEGIN: ClassVar[tuple[str, ...]]
+    """The statements that set the connection up and start the transaction."""
     TABLES: ClassVar[str]
     """The query that lists the table names that a user could give."""
     BATCHING: ClassVar[dict[str, str]]
@@ -40,13 +41,14 @@ class DatabaseTable(Table):
     ):
         """`url` is used to remove secrets from errors; messages call the database `shown`."""
         self._url, self._resources = url, contextlib.ExitStack()
-        name = shown if options.table is None else f"{options.table!r} in {shown}"
-        self._problem = f"{name} cannot be read"
+        self._name = shown if options.table is None else f"{options.table!r} in {shown}"
+        self._problem = f"{self._name} cannot be read"
         try:
             self._connect(connect, shown)
-            list(self._run(self.BEGIN))
+            self._execute(*self.BEGIN)
             self._relation = self._relation_for(options, shown)
-            super().__init__(name, self._describe(), options, paths=paths)
+            schema = self._describe()
+            super().__init__(self._name, schema, self._options_for_text(options), paths=paths)
         except BaseException:
             self.close()
             raise
@@ -85,6 +87,17 @@ class DatabaseTable(Table):
         )
         raise ValueError(f"{shown} {problem}; it has {listed or 'no tables'}")
 
+    def _options_for_text(self, options: ReadOptions) -> ReadOptions:
+        """Return the options by which the table's text is parsed.
+
+        A delimiter is meant for the other side of a diff, and ";" would put 1.234 in doubt.
+        """
+        return replace(options, delimiter=None)
+
+    def _execute(self, *statements: str) -> None:
+        for statement in statements:
+            list(self._run(statement))
+
     def _run(self, sql: str) -> Generator[Any]:
         """Yield a statement's schema, and then its batches. Closing the table ends it too."""
         results = self._results(sql)
@@ -119,8 +132,8 @@ class DatabaseTable(Table):
             while (batch := wait_for(lambda: next(reader, None))) is not None:
                 yield batch
 
-    def _schema_of(self, columns: str = "*") -> pa.Schema:
-        schema, *_ = self._run(f"SELECT {columns} FROM {self._relation} LIMIT 0")
+    def _schema_of(self, relation: str) -> pa.Schema:
+        schema, *_ = self._run(f"SELECT * FROM {relation} LIMIT 0")
         return schema
 
     def _batches(self, sql: str) -> Iterator[pa.RecordBatch]:

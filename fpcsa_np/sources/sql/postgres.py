@@ -1,23 +1,59 @@
 """Reads a PostgreSQL table or query."""
 
 import re
-from typing import ClassVar
+from collections import Counter
+from typing import Any, ClassVar
 
 import pyarrow as pa
 
 from fpcsa_np.base.checks import needs_extra
 from fpcsa_np.base.reading import ReadOptions
+from fpcsa_np.errors import AccuracyWarning, warn
 from fpcsa_np.sources.dataframes import quote_identifier
 from fpcsa_np.sources.io import urls
 from fpcsa_np.sources.sql.database import DatabaseTable
+from fpcsa_np.sources.sql.postgres_types import (
+    PostgresType,
+    corrected,
+    is_raw,
+    needs_text,
+    shape_test,
+)
 from fpcsa_np.sources.table import Batches
 
-# The driver gives money in cents, and wraps a large oid round to a negative number.
-_EXACT_TYPES = {b"money": "numeric", b"oid": "int8"}
 _RELATIONS = (
     "FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace "
     "WHERE relkind IN ('r', 'p', 'v', 'm', 'f')"
 )
+# These decide only how values are written, so they hold for the whole transaction. "ISO" leaves
+# alone the order of day and month in which a query's own dates are read.
+_PINNED = {
+    "client_encoding": "UTF8",
+    "DateStyle": "ISO",
+    "extra_float_digits": "3",
+    "bytea_output": "hex",
+    "xmlbinary": "base64",
+}
+# These also decide what a query, a view or a policy means, as in `ts::date`. So they hold only
+# while a row's values are written as text. Each is given with the type that it affects, and with
+# the values that write alike, of which the first is set.
+_PINNED_FOR_TEXT = {
+    "TimeZone": ("timestamptz", ("UTC", "Etc/UTC", "GMT")),
+    "IntervalStyle": ("interval", ("postgres",)),
+    "lc_monetary": ("money", ("C",)),
+}
+# The name and the parts of the type with the oid {0}: one row for each part.
+_TYPE = """
+    SELECT CASE WHEN typtype = 'd' THEN 'domain' WHEN typtype = 'c' THEN 'composite'
+        WHEN typtype = 'r' THEN 'range' WHEN typtype = 'm' THEN 'multirange'
+        WHEN typinput = 'array_in'::regproc THEN 'array'
+        WHEN typnamespace = 'pg_catalog'::regnamespace THEN typname::text ELSE 'other' END,
+        coalesce(atttypid, rngsubtype, nullif(typbasetype, 0),
+            CASE WHEN typinput = 'array_in'::regproc THEN typelem END)::int8
+    FROM pg_type t LEFT JOIN pg_range ON rngtypid = t.oid
+        LEFT JOIN pg_attribute ON attrelid = typrelid AND attnum > 0 AND NOT attisdropped
+    WHERE t.oid = {0} ORDER BY attnum
+"""
 
 
 class PostgresTable(DatabaseTable):
@@ -26,7 +62,10 @@ class PostgresTable(DatabaseTable):
     What the URL leaves out, libpq takes from the PG* environment variables and the password file.
     """
 
-    BEGIN = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"
+    BEGIN = (
+        "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY",
+        *(f"SET LOCAL {name} = '{value}'" for name, value in _PINNED.items()),
+    )
     TABLES = (
         "SELECT CASE WHEN pg_table_is_visible(c.oid) THEN '' ELSE nspname || '.' END || relname "
         f"{_RELATIONS} AND nspname !~ '^(pg_|information_schema$)' ORDER BY 1"
@@ -42,59 +81,182 @@ class PostgresTable(DatabaseTable):
         if re.search("[@/]", urls.split(url)[1]):
             raise ValueError(f"{shown}: in a user or a password, write @ as %40 and / as %2F")
         libpq_url = "postgresql://" + url.partition("://")[2]
-        super().__init__(libpq_url, shown, options, lambda: connect(libpq_url))
+
+        def connect_in_utf8() -> Any:
+            """The driver reads the names of all types and their fields as it connects."""
+            from adbc_driver_manager import Error
+
+            separator = "&" if "?" in libpq_url.split("@", 1)[-1] or urls.split(url)[3] else "?"
+            try:
+                return connect(
+                    f"{libpq_url.removesuffix(separator)}{separator}client_encoding=UTF8"
+                )
+            except Error as error:
+                if "0x" not in str(error):
+                    raise
+            return connect(libpq_url)  # some name has bytes that are not valid in any encoding
+
+        self._forbidden: set[str] = set()
+        self._types_by_oid: dict[int, PostgresType] = {}
+        super().__init__(libpq_url, shown, options, connect_in_utf8)
 
     def _find(self, table: str) -> str | None:
         """Look the name up. A table called "a.b" wins over the table b in the schema a."""
-        relations = self._rows(f"SELECT nspname, relname, pg_table_is_visible(c.oid) {_RELATIONS}")
-        matches = [
-            (schema, name) for schema, name, visible in relations if visible and name == table
-        ]
-        matches += [(schema, name) for schema, name, _ in relations if f"{schema}.{name}" == table]
-        return ".".join(map(quote_identifier, matches[0])) if matches else None
+        if "\0" in table:
+            return None
+        name = f"{_literal(table)}::text"
+        matches = self._rows(
+            f"SELECT nspname, relname, c.oid::int8 {_RELATIONS} AND (nspname || '.' || relname = "
+            f"{name} OR relname = {name} AND pg_table_is_visible(c.oid)) ORDER BY relname <> {name}"
+        )
+        if not matches:
+            return None
+        *names, oid = matches[0]
+        forbidden = self._rows(
+            f"SELECT attname FROM pg_attribute WHERE attrelid = {oid} AND attnum > 0 "
+            "AND has_any_column_privilege(attrelid, 'SELECT') "
+            "AND NOT has_column_privilege(attrelid, attnum, 'SELECT')"
+        )
+        self._forbidden = {column for (column,) in forbidden}
+        return ".".join(map(quote_identifier, names))
 
     def _describe(self) -> pa.Schema:
-        list(self._run("SET LOCAL client_encoding = 'UTF8'"))
-        schema = self._schema_of()
-        self._casts = {field.name: cast for field in schema if (cast := _cast(field))}
-        if self._casts:
-            for field in self._schema_of(", ".join(map(self._expression, self._casts))):
-                schema = schema.set(schema.get_field_index(field.name), field)
-        return schema
+        # A table's row type has all its columns, and needs no right to read them.
+        relation = f"(SELECT (NULL::{self._relation}).*) t" if self._forbidden else self._relation
+        schema = self._schema_of(relation)
+        self._warn_of_row_security()
+        self._read_settings()
+        self._types = self._column_types(schema, relation)
+        self._as_text = {
+            field.name
+            for field in schema
+            if field.name in self._types and needs_text(self._types[field.name], field.type)
+        }
+        return pa.schema(map(self._field, schema))
 
-    def _expression(self, column: str) -> str:
-        """Return the SQL that selects a column, cast if it needs to be, under its own name."""
-        return f"{self._casts.get(column, quote_identifier(column))} AS {quote_identifier(column)}"
+    def _field(self, field: pa.Field) -> pa.Field:
+        """Return the driver's field with the type that `_select` gives it."""
+        if (type_ := self._types.get(field.name)) is None:
+            return field
+        if field.name in self._as_text:
+            return pa.field(
+                field.name, pa.list_(pa.string()) if type_.name == "array" else pa.string()
+            )
+        return field.with_type(corrected(pa.nulls(0, field.type), type_, self._money_scale).type)
+
+    def _warn_of_row_security(self) -> None:
+        """With row security off, the server refuses a query that a policy would have filtered."""
+        self._execute("SAVEPOINT probe", "SET LOCAL row_security = off")
+        try:
+            self._execute(f"SELECT 1 FROM {self._relation} LIMIT 0")
+        except ValueError:
+            warn(
+                f"{self._name} is under row security, which may hide rows from this role; "
+                "to be sure of all rows, connect as a role that has BYPASSRLS",
+                AccuracyWarning,
+            )
+        self._execute("ROLLBACK TO probe", "RELEASE probe")
+
+    def _read_settings(self) -> None:
+        settings = ", ".join(f"current_setting('{name}')" for name in _PINNED_FOR_TEXT)
+        ((self._money_scale, *values),) = self._rows(f"SELECT scale(0::money::numeric), {settings}")
+        self._settings = dict(zip(_PINNED_FOR_TEXT, values, strict=True))
+        if self._money_scale != 2:
+            del self._settings["lc_monetary"]  # in the C locale, 1500 yen would be 15.00
+
+    def _column_types(self, schema: pa.Schema, relation: str) -> dict[str, PostgresType]:
+        """Return the type of each column, except those whose names repeat and cannot be read."""
+        counts = Counter(schema.names)
+        types, nested = {}, []
+        for field in (field for field in schema if counts[field.name] == 1):
+            if pa.types.is_nested(field.type) or is_raw(field.type):
+                nested.append(field.name)
+            else:  # the server names a domain's base type
+                name = (field.metadata or {}).get(b"POSTGRESQL:type", b"")
+                types[field.name] = PostgresType(name.decode(errors="replace"))
+        if nested:
+            oids = ", ".join(f"pg_typeof(t.{quote_identifier(x)})::oid::int8" for x in nested)
+            one_row = f"(SELECT) one LEFT JOIN (SELECT * FROM {relation} LIMIT 0) t ON true"
+            (row,) = self._rows(f"SELECT {oids} FROM {one_row}")
+            types.update(zip(nested, map(self._type, row), strict=True))
+        return types
+
+    def _type(self, oid: int) -> PostgresType:
+        if oid not in self._types_by_oid:
+            rows = self._rows(_TYPE.format(oid))
+            name, parts = rows[0][0], tuple(self._type(part) for _, part in rows if part)
+            if name == "_record":
+                name, parts = "array", (PostgresType("record"),)
+            self._types_by_oid[oid] = parts[0] if name == "domain" else PostgresType(name, parts)
+        return self._types_by_oid[oid]
 
     def _select(self, columns: list[str]) -> Batches:
-        # The driver flattens an array of several dimensions without saying so.
-        arrays = [name for name in columns if pa.types.is_list(self.schema.field(name).type)]
-        checks = [f"nullif(array_ndims({quote_identifier(name)}), 1)" for name in arrays]
-        chosen = ", ".join([*map(self._expression, columns), *checks])
-        for batch in self._batches(f"SELECT {chosen} FROM {self._relation}"):
-            for name, dimensions in zip(arrays, batch.columns[len(columns) :], strict=True):
-                if dimensions.null_count < len(batch):
+        if forbidden := [name for name in columns if name in self._forbidden]:
+            raise ValueError(
+                f"{self.name}: this role may not read {', '.join(map(repr, forbidden))}; "
+                f"in a diff or a snapshot give `exclude={forbidden!r}`, or have SELECT granted"
+            )
+        tests = {name: test for name in columns if (test := self._shape_test(name))}
+        chosen = [*map(self._expression, columns), *(f"nullif({x}, false)" for x in tests.values())]
+        relation, own = self._relation, self._settings_to_pin(columns)
+        if own:
+            # The list is evaluated in order, and OFFSET keeps the relation's own work out of it.
+            pins = [_set(name, _PINNED_FOR_TEXT[name][1][0]) for name in own]
+            chosen = [*pins, *chosen, *(_set(name, value) for name, value in own.items())]
+            names = ", ".join(map(quote_identifier, columns))
+            relation = f"(SELECT {names} FROM {relation} OFFSET 0) t"
+        schema = pa.schema(map(self.schema.field, columns))
+        for batch in self._batches(f"SELECT {', '.join(chosen)} FROM {relation}"):
+            arrays = batch.columns[len(own) :]
+            for name, misshapen in zip(tests, arrays[len(columns) :], strict=False):
+                if misshapen.null_count < len(batch):
                     raise ValueError(
-                        f"{self.name}, column {name!r}: an array has several dimensions; "
-                        "cast it to text with `source(query=)`"
+                        f"{self.name}, column {name!r}: an array has several dimensions or does "
+                        "not start at 1; cast the column to text with `source(query=)`"
                     )
-            yield batch.select(range(len(columns)))
+            yield pa.RecordBatch.from_arrays(
+                list(map(self._values, columns, arrays)), schema=schema
+            )
+
+    def _expression(self, column: str) -> str:
+        """Return the SQL that selects a column, as text if the driver cannot decode it."""
+        name = quote_identifier(column)
+        if column not in self._as_text:
+            return name
+        # These format a value as COPY does, which a cast to text does not always.
+        if self._types[column].name == "array":
+            return f"{name}::text::text[]"
+        # IS NOT NULL would be false for a composite with a null field.
+        return f"CASE WHEN num_nulls({name}) = 0 THEN concat({name}) END"
+
+    def _shape_test(self, column: str) -> str | None:
+        type_, arrow_type = self._types[column], self.schema.field(column).type
+        return shape_test(quote_identifier(column), type_, arrow_type)
+
+    def _values(self, column: str, array: pa.Array) -> pa.Array:
+        if column in self._as_text:
+            return array
+        return corrected(array, self._types[column], self._money_scale)
+
+    def _settings_to_pin(self, columns: list[str]) -> dict[str, str]:
+        """Return those of the session's settings that would change the text of these columns."""
+        names = {
+            name for x in self._as_text.intersection(columns) for name in self._types[x].names()
+        }
+        may_hold_anything = bool(names & {"record", "multirange"})
+        return {
+            setting: self._settings[setting]
+            for setting, (affected, usual) in _PINNED_FOR_TEXT.items()
+            if self._settings.get(setting, usual[0]) not in usual
+            and (may_hold_anything or affected in names)
+        }
 
 
-def _cast(field: pa.Field) -> str | None:
-    """Return SQL that casts a column which the driver would misread or give as raw bytes.
+def _set(setting: str, value: str) -> str:
+    """Return an SQL expression that changes a setting for the rest of the transaction."""
+    return f"set_config('{setting}', {_literal(value)}, true) IS NULL"
 
-    None if the column needs no cast.
-    """
-    name, is_array = quote_identifier(field.name), pa.types.is_list(field.type)
-    type_ = field.type.value_type if is_array else field.type
-    if exact := _EXACT_TYPES.get(
-        (field.metadata or {}).get(b"POSTGRESQL:type", b"").removeprefix(b"_")
-    ):
-        return f"{name}::{exact}[]" if is_array else f"{name}::{exact}"
-    if not isinstance(type_, pa.OpaqueType) or type_.storage_type != pa.binary():
-        return None
-    # These format a value as COPY does, which a cast to text does not always.
-    return (
-        f"{name}::text::text[]" if is_array else f"CASE WHEN {name} NOTNULL THEN concat({name}) END"
-    )
+
+def _literal(text: str) -> str:
+    """Quote text for SQL, in the form that means the same under every setting."""
+    return "E'" + text.replace("\\", "\\\\").replace("'", "''") + "'"

@@ -5,6 +5,7 @@ pass finds the types that each column holds, and SQLite casts the values to one 
 """
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import ClassVar
 
@@ -17,33 +18,44 @@ from fpcsa_np.sources.dataframes import quote_identifier
 from fpcsa_np.sources.sql.database import DatabaseTable
 from fpcsa_np.sources.table import Batches
 
-# SQL that lists the types of the values in column {0}. "long" is an integer that a float may round.
+_WAIT_FOR_WRITER = 10_000  # milliseconds
+
+# SQL that lists the types of the values in column {0}. "long" is an integer that a float may round,
+# and "whole" is a real that equals a 64-bit integer.
+_IS_WHOLE = "{0} = CAST({0} AS INTEGER)"
 _TYPES_IN_COLUMN = (
     "group_concat(DISTINCT CASE typeof({0}) WHEN 'null' THEN NULL WHEN 'integer' THEN "
-    f"iif({{0}} BETWEEN {-(2**53)} AND {2**53}, 'integer', 'long') ELSE typeof({{0}}) END)"
+    f"iif({{0}} BETWEEN {-(2**53)} AND {2**53}, 'integer', 'long') "
+    f"WHEN 'real' THEN iif({_IS_WHOLE}, 'whole', 'real') ELSE typeof({{0}}) END)"
 )
 # Each entry has a set of SQLite types, the Arrow type that holds them (None for untyped text), an
 # SQL literal of that type, and the cast. A column uses the first entry that covers its values.
+# In a cast, {1} is a real's text.
 _PLANS = [
     (set(), pa.null(), "NULL", "NULL"),
     ({"integer", "long"}, pa.int64(), "0", "{0}"),
-    ({"integer", "real"}, pa.float64(), "0.0", "CAST({0} AS REAL)"),
+    ({"integer", "whole", "real"}, pa.float64(), "0.0", "CAST({0} AS REAL)"),
+    ({"integer", "long", "whole"}, pa.int64(), "0", "CAST({0} AS INTEGER)"),
     ({"text"}, pa.string(), "''", "{0}"),
     ({"blob"}, pa.binary(), "x'00'", "{0}"),
-    # A cast may keep only 15 digits of a real, and `quote` keeps as many as it takes.
+    ({"whole", "real", "text"}, None, "''", "iif(typeof({0}) = 'real', {1}, {0})"),
+    # Beside integers a whole real is written as one, since 1 and 1.0 are the same value.
     (
-        {"integer", "long", "real", "text"},
+        {"integer", "long", "whole", "real", "text"},
         None,
         "''",
-        "iif(typeof({0}) = 'real', quote({0}), CAST({0} AS TEXT))",
+        f"CASE WHEN typeof({{0}}) = 'text' THEN {{0}} WHEN {_IS_WHOLE} "
+        "THEN CAST(CAST({0} AS INTEGER) AS TEXT) WHEN {0} NOTNULL THEN {1} END",
     ),
 ]
+# SQL that is true of text in column {0} whose value may depend on the decimal mark, as 1,234 does.
+_NEEDS_DECIMAL_MARK = "typeof({0}) = 'text' AND {0} GLOB '*[0-9][.,][0-9][0-9][0-9]*'"
 
 
 class SqliteTable(DatabaseTable):
     """A table or a query in an SQLite file, which is opened read-only and never created."""
 
-    BEGIN = "BEGIN"
+    BEGIN = (f"PRAGMA busy_timeout = {_WAIT_FOR_WRITER}", "BEGIN")
     TABLES = (
         "SELECT name FROM sqlite_master "
         "WHERE type IN ('table', 'view') AND name NOT GLOB 'sqlite_*' ORDER BY 1"
@@ -56,17 +68,22 @@ class SqliteTable(DatabaseTable):
 
         os.stat(path)
         uri = Path(path).absolute().as_uri() + "?mode=ro"
-        super().__init__("", path, options, lambda: connect(uri), [path])
+        # Rows that were committed may still be in the write-ahead log alone.
+        log = f"{os.path.realpath(path)}-wal"
+        paths = [path, log] if os.path.isfile(log) and os.path.getsize(log) else [path]
+        self._decimal_mark = "."
+        super().__init__("", path, options, lambda: connect(uri), paths)
 
     def _find(self, table: str) -> str | None:
         names = {name.lower(): name for (name,) in self._rows(self.TABLES)}
         return quote_identifier(table) if table.lower() in names else None
 
     def _describe(self) -> pa.Schema:
-        names = self._schema_of().names
+        names = self._schema_of(self._relation).names
         type_lists = ", ".join(_TYPES_IN_COLUMN.format(quote_identifier(name)) for name in names)
         (types_by_column,) = self._rows(f"SELECT {type_lists} FROM {self._relation}")
         self._plans: dict[str, tuple[str, str]] = {}
+        self._has_reals_as_text = False
         fields = []
         for name, listed in zip(names, types_by_column, strict=True):
             sqlite_types = set(listed.split(",") if listed else ())
@@ -74,11 +91,35 @@ class SqliteTable(DatabaseTable):
             for covered, planned_type, example, cast in _PLANS:
                 if sqlite_types <= covered:
                     type_ = planned_type
-                    self._plans[name] = example, cast.format(quote_identifier(name))
+                    self._plans[name] = example, cast
                     break
+            if type_ is None and sqlite_types & {"whole", "real"}:
+                self._has_reals_as_text = True
             field = pa.field(name, type_ or pa.string())
             fields.append(field if type_ else with_tag(field, Tag.UNTYPED))
         return pa.schema(fields)
+
+    def _options_for_text(self, options: ReadOptions) -> ReadOptions:
+        """Keep `decimal=","` from making 1234 of the real 1.234 in a column that is read as text.
+
+        If no text needs the option it is dropped. Otherwise the reals are written with a comma too.
+        """
+        options = super()._options_for_text(options)
+        if options.decimal != "," or not self._has_reals_as_text:
+            return options
+        tests = ", ".join(_NEEDS_DECIMAL_MARK.format(quote_identifier(x)) for x in self._plans)
+        if not self._rows(f"SELECT 1 FROM {self._relation} WHERE 1 IN ({tests}) LIMIT 1"):
+            return replace(options, decimal=".")
+        self._decimal_mark = ","
+        return options
+
+    def _cast(self, column: str) -> str:
+        name = quote_identifier(column)
+        # A cast may keep only 15 digits of a real, and `quote` keeps as many as it takes.
+        real = (
+            f"quote({name})" if self._decimal_mark == "." else f"replace(quote({name}), '.', ',')"
+        )
+        return self._plans[column][1].format(name, real)
 
     def _select(self, columns: list[str]) -> Batches:
         if mixed := [name for name in columns if name not in self._plans]:
@@ -87,9 +128,8 @@ class SqliteTable(DatabaseTable):
                 "cast it with `source(query=)`"
             )
         # The driver takes its types from a first row of examples, which is dropped below.
-        plans = [self._plans[name] for name in columns]
-        examples = ", ".join(example for example, _ in plans)
-        casts = ", ".join(cast for _, cast in plans)
+        examples = ", ".join(self._plans[name][0] for name in columns)
+        casts = ", ".join(map(self._cast, columns))
         sql = f"SELECT {examples} UNION ALL SELECT {casts} FROM {self._relation}"
         schema = pa.schema(self.schema.field(name) for name in columns)
         for number, batch in enumerate(self._batches(sql)):

@@ -148,6 +148,36 @@ def test_a_refused_password_is_not_shown(postgres, password):
     assert caught.value.__context__ is None
 
 
+@pytest.mark.parametrize(
+    "address",
+    [
+        "host=127.0.0.1 dbname=shop password=hunter2",
+        "password = 'a hunter/*' host=127.0.0.1",
+        "password=hunter2",
+        "Server=127.0.0.1;Pwd=hunter2;",
+        "postgresql:/ann:hunter2@127.0.0.1/shop",
+        " postgresql://ann:hunter2@127.0.0.1/shop",
+        "jdbc:sqlserver://127.0.0.1;password=hunter2",
+    ],
+)
+def test_no_other_form_of_address_shows_its_password(address, tmp_path):
+    table = fp.source(address, table="t")
+    with pytest.raises(ValueError, match="a URL starts with postgresql") as caught:
+        fp.snapshot(table)
+    shown = "".join(traceback.format_exception(caught.value)) + repr(table)
+    for command in ["count"], ["diff", address], ["snapshot", "-o", str(tmp_path / "out")]:
+        shown += CliRunner().invoke(main, [*command, address, "--table", "t"]).output
+    assert "hunter" not in shown
+
+
+def test_a_folder_named_like_a_setting_is_a_path(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "password=no").mkdir()
+    (tmp_path / "password=no" / "a.csv").write_text("id\n1\n")
+    for where in "password=no", "password=*/*.csv":
+        assert fp.sketch_table(where, "id") == sketch_of([1])
+
+
 def test_a_lost_connection_is_an_error_and_nothing_is_saved(postgres, tmp_path):
     query = (
         "SELECT n, CASE WHEN n = 700000 THEN pg_terminate_backend(pg_backend_pid()) END AS x "
@@ -191,6 +221,34 @@ def test_a_mixed_column_of_sqlite_is_text_that_keeps_every_digit(tmp_path):
     assert (long, [*map(float, floats)], text) == (str(2**53 + 1), [0.1 + 0.2, 0.1], "7")
     mixed = sqlite_with(tmp_path / "b.db", x=[1.5, "2.50", 3])
     assert fp.diff_tables(mixed, {"x": [1.5, 2.5, 3.0]}).equal
+
+
+@pytest.mark.parametrize("others", [[], [0.5], ["a", None], [2.0**63, 2**63 - 1], [2.0**60, 2**60]])
+def test_sqlite_has_as_many_keys_as_it_counts_itself(tmp_path, others):
+    table = sqlite_with(tmp_path / "a.db", x=[1, 1.0, 2**53 + 1, 2.0**53, *others])
+    count = fp.source(table.where, query="SELECT count(DISTINCT x) AS n FROM t")
+    assert [len(set(everything(table)["x"]) - {None})] == everything(count)["n"]
+
+
+@pytest.mark.parametrize(("other", "value"), [(2**53 + 1,) * 2, ("2,5", 2.5), ("4.500", 4500)])
+def test_a_decimal_comma_applies_to_sqlites_text_and_not_to_its_numbers(tmp_path, other, value):
+    path = sqlite_with(tmp_path / "a.db", x=[1.234, other]).where
+    table = fp.source(path, table="t", decimal=",", delimiter=";")
+    assert fp.diff_tables(table, {"x": [Decimal("1.234"), Decimal(value)]}).equal
+
+
+def test_sqlite_waits_for_a_writer(tmp_path):
+    # A lock on a file holds only against other processes.
+    script = """import sqlite3, sys, time
+writer = sqlite3.connect(sys.argv[1])
+writer.executescript("CREATE TABLE t (id); BEGIN EXCLUSIVE; INSERT INTO t VALUES (1)")
+print("locked", flush=True)
+time.sleep(0.4)
+writer.commit()"""
+    path = tmp_path / "a.db"
+    with subprocess.Popen([sys.executable, "-c", script, path], stdout=subprocess.PIPE) as writer:
+        assert writer.stdout.readline()
+        assert everything(fp.source(path, table="t")) == {"id": [1]}
 
 
 def test_sqlite_is_found_by_url_held_still_and_never_created(tmp_path, monkeypatch):
