@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterable, Iterator
 from typing import Any, ClassVar
 
 import pyarrow as pa
@@ -14,9 +15,11 @@ from fpcsa_np.sources.io import urls
 from fpcsa_np.sources.sql.database import DatabaseTable
 from fpcsa_np.sources.sql.postgres_types import (
     PostgresType,
-    corrected,
+    assemble,
+    assembled_type,
     is_raw,
     needs_text,
+    pieces,
     shape_test,
 )
 from fpcsa_np.sources.table import Batches
@@ -42,6 +45,7 @@ _PINNED_FOR_TEXT = {
     "IntervalStyle": ("interval", ("postgres",)),
     "lc_monetary": ("money", ("C",)),
 }
+_TEXT_ARRAY = PostgresType("array", (PostgresType("text"),))
 # The name and the parts of the type with the oid {0}: one row for each part.
 _TYPE = """
     SELECT CASE WHEN typtype = 'd' THEN 'domain' WHEN typtype = 'c' THEN 'composite'
@@ -86,11 +90,9 @@ class PostgresTable(DatabaseTable):
             """The driver reads the names of all types and their fields as it connects."""
             from adbc_driver_manager import Error
 
-            separator = "&" if "?" in libpq_url.split("@", 1)[-1] or urls.split(url)[3] else "?"
+            separator = "&" if urls.split(url)[3] else "?"
             try:
-                return connect(
-                    f"{libpq_url.removesuffix(separator)}{separator}client_encoding=UTF8"
-                )
+                return connect(f"{libpq_url.rstrip('?&')}{separator}client_encoding=UTF8")
             except Error as error:
                 if "0x" not in str(error):
                     raise
@@ -123,7 +125,7 @@ class PostgresTable(DatabaseTable):
     def _describe(self) -> pa.Schema:
         # A table's row type has all its columns, and needs no right to read them.
         relation = f"(SELECT (NULL::{self._relation}).*) t" if self._forbidden else self._relation
-        schema = self._schema_of(relation)
+        self._driver_schema = schema = self._schema_of(relation)
         self._warn_of_row_security()
         self._read_settings()
         self._types = self._column_types(schema, relation)
@@ -138,11 +140,10 @@ class PostgresTable(DatabaseTable):
         """Return the driver's field with the type that `_select` gives it."""
         if (type_ := self._types.get(field.name)) is None:
             return field
-        if field.name in self._as_text:
-            return pa.field(
-                field.name, pa.list_(pa.string()) if type_.name == "array" else pa.string()
-            )
-        return field.with_type(corrected(pa.nulls(0, field.type), type_, self._money_scale).type)
+        if field.name not in self._as_text:
+            return field.with_type(assembled_type(type_, field.type))
+        is_list = pa.types.is_list(field.type)
+        return pa.field(field.name, pa.list_(pa.string()) if is_list else pa.string())
 
     def _warn_of_row_security(self) -> None:
         """With row security off, the server refuses a query that a policy would have filtered."""
@@ -185,8 +186,6 @@ class PostgresTable(DatabaseTable):
         if oid not in self._types_by_oid:
             rows = self._rows(_TYPE.format(oid))
             name, parts = rows[0][0], tuple(self._type(part) for _, part in rows if part)
-            if name == "_record":
-                name, parts = "array", (PostgresType("record"),)
             self._types_by_oid[oid] = parts[0] if name == "domain" else PostgresType(name, parts)
         return self._types_by_oid[oid]
 
@@ -196,8 +195,11 @@ class PostgresTable(DatabaseTable):
                 f"{self.name}: this role may not read {', '.join(map(repr, forbidden))}; "
                 f"in a diff or a snapshot give `exclude={forbidden!r}`, or have SELECT granted"
             )
-        tests = {name: test for name in columns if (test := self._shape_test(name))}
-        chosen = [*map(self._expression, columns), *(f"nullif({x}, false)" for x in tests.values())]
+        shape_tests = {name: test for name in columns if (test := self._shape_test(name))}
+        chosen = [
+            *(f"nullif({test}, false)" for test in shape_tests.values()),
+            *(expression for name in columns for expression in self._expressions(name)),
+        ]
         relation, own = self._relation, self._settings_to_pin(columns)
         if own:
             # The list is evaluated in order, and OFFSET keeps the relation's own work out of it.
@@ -207,36 +209,38 @@ class PostgresTable(DatabaseTable):
             relation = f"(SELECT {names} FROM {relation} OFFSET 0) t"
         schema = pa.schema(map(self.schema.field, columns))
         for batch in self._batches(f"SELECT {', '.join(chosen)} FROM {relation}"):
-            arrays = batch.columns[len(own) :]
-            for name, misshapen in zip(tests, arrays[len(columns) :], strict=False):
-                if misshapen.null_count < len(batch):
+            results = iter(batch.columns[len(own) :])
+            for name in shape_tests:
+                if next(results).null_count < len(batch):
                     raise ValueError(
                         f"{self.name}, column {name!r}: an array has several dimensions or does "
                         "not start at 1; cast the column to text with `source(query=)`"
                     )
-            yield pa.RecordBatch.from_arrays(
-                list(map(self._values, columns, arrays)), schema=schema
-            )
+            arrays = [self._column(name, results) for name in columns]
+            yield pa.RecordBatch.from_arrays(arrays, schema=schema)
 
-    def _expression(self, column: str) -> str:
+    def _expressions(self, column: str) -> Iterable[str]:
         """Return the SQL that selects a column, as text if the driver cannot decode it."""
-        name = quote_identifier(column)
+        name, arrow_type = quote_identifier(column), self._driver_schema.field(column).type
         if column not in self._as_text:
-            return name
+            return pieces(name, self._types[column], arrow_type)
         # These format a value as COPY does, which a cast to text does not always.
-        if self._types[column].name == "array":
-            return f"{name}::text::text[]"
+        if pa.types.is_list(arrow_type):
+            return [f"{name}::text::text[]"]
         # IS NOT NULL would be false for a composite with a null field.
-        return f"CASE WHEN num_nulls({name}) = 0 THEN concat({name}) END"
+        return [f"CASE WHEN num_nulls({name}) = 0 THEN concat({name}) END"]
 
     def _shape_test(self, column: str) -> str | None:
-        type_, arrow_type = self._types[column], self.schema.field(column).type
-        return shape_test(quote_identifier(column), type_, arrow_type)
+        # Of an array that is read as text only the outermost is a list.
+        type_ = _TEXT_ARRAY if column in self._as_text else self._types[column]
+        return shape_test(quote_identifier(column), type_, self.schema.field(column).type)
 
-    def _values(self, column: str, array: pa.Array) -> pa.Array:
+    def _column(self, column: str, results: Iterator[pa.Array]) -> pa.Array:
+        """Take the results of the column's expressions, and return its values."""
         if column in self._as_text:
-            return array
-        return corrected(array, self._types[column], self._money_scale)
+            return next(results)
+        arrow_type = self._driver_schema.field(column).type
+        return assemble(results, self._types[column], arrow_type, self._money_scale)
 
     def _settings_to_pin(self, columns: list[str]) -> dict[str, str]:
         """Return those of the session's settings that would change the text of these columns."""

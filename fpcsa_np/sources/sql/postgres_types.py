@@ -2,6 +2,9 @@
 
 The driver gives money in its smallest unit, wraps a large oid and an infinite date round, and
 flattens an array without saying so. It does that inside arrays, composites and domains too.
+
+After a null composite it takes the later ones for null, or fails. So it is never sent a composite:
+`pieces` has the server take each apart, and `assemble` puts it together again.
 """
 
 from collections.abc import Iterator
@@ -19,7 +22,7 @@ from fpcsa_np.sources.dataframes import quote_identifier
 _NUMERIC = pa.opaque(pa.string(), "numeric", "PostgreSQL")
 # PostgreSQL counts from 2000-01-01: in days for a date, and in microseconds for a timestamp.
 _EPOCHS = {"date": 10_957} | dict.fromkeys(("timestamp", "timestamptz"), 10_957 * 86_400 * 10**6)
-_MISREAD = {"money", "oid", *_EPOCHS}
+_MISREAD = {"money", "numeric", "oid", *_EPOCHS}
 
 
 class PostgresType(NamedTuple):
@@ -71,19 +74,83 @@ def shape_test(value: str, type_: PostgresType, arrow_type: pa.DataType) -> str 
     return test
 
 
-def corrected(array: pa.Array, type_: PostgresType, money_scale: int) -> pa.Array:
-    """Return the values that the driver was sent. `money_scale` is money's decimal places."""
+def pieces(
+    value: str, type_: PostgresType, arrow_type: pa.DataType, rows: str = ""
+) -> Iterator[str]:
+    """Yield the SQL expressions that select a value, none of which holds a composite.
+
+    A composite gives whether it is null, and then its fields' pieces. An array that holds
+    composites, or is inside such an array, gives its length and then its items' pieces. Each of
+    those is one flat array for the row.
+
+    Args:
+        value: An SQL expression.
+        rows: The FROM clause that unnests the arrays around the value, if there are any.
+    """
+
+    def gathered(expression: str) -> str:
+        return f"ARRAY(SELECT {expression}{rows})" if rows else expression
+
+    if type_.name == "composite":
+        # IS NULL would also be true of a composite whose fields are all null.
+        yield gathered(f"num_nulls({value}) = 1")
+        for part, field in _parts(type_, arrow_type):
+            yield from pieces(f"({value}).{quote_identifier(field.name)}", part, field.type, rows)
+    elif _is_taken_apart(type_, in_array=bool(rows)):
+        yield gathered(f"cardinality({value})")
+        items = f" FROM (SELECT unnest({value}) AS item{rows}) items"
+        yield from pieces("item", type_.parts[0], arrow_type.value_type, items)
+    else:
+        yield gathered(value)
+
+
+def assemble(
+    results: Iterator[pa.Array],
+    type_: PostgresType,
+    arrow_type: pa.DataType,
+    money_scale: int,
+    in_array: bool = False,
+) -> pa.Array:
+    """Make a column of the results of its `pieces`. `money_scale` is money's decimal places."""
+    first = next(results).values if in_array else next(results)
+    if type_.name == "composite":
+        fields = [
+            assemble(results, part, field.type, money_scale, in_array)
+            for part, field in _parts(type_, arrow_type)
+        ]
+        return pa.StructArray.from_arrays(fields, arrow_type.names, mask=first)
+    if not _is_taken_apart(type_, in_array=in_array):
+        return _corrected(first, type_, money_scale)
+    lengths, valid = buffers.integers(first), buffers.validity(first)
+    offsets = np.append(0, np.cumsum(lengths if valid is None else lengths * valid))
+    items = assemble(results, type_.parts[0], arrow_type.value_type, money_scale, in_array=True)
+    return list_array(offsets, items, valid)
+
+
+def assembled_type(type_: PostgresType, arrow_type: pa.DataType) -> pa.DataType:
+    """Return the type of the column that `assemble` makes."""
+    if type_.name == "composite":
+        parts = _parts(type_, arrow_type)
+        return pa.struct((field.name, assembled_type(part, field.type)) for part, field in parts)
+    if type_.name == "array":
+        return pa.list_(assembled_type(type_.parts[0], arrow_type.value_type))
+    return _corrected(pa.nulls(0, arrow_type), type_, 0).type
+
+
+def _is_taken_apart(type_: PostgresType, *, in_array: bool) -> bool:
+    """Whether this is an array that is sent as its length and its items."""
+    return type_.name == "array" and (in_array or "composite" in type_.names())
+
+
+def _corrected(array: pa.Array, type_: PostgresType, money_scale: int) -> pa.Array:
+    """Return the values that the driver was sent, for a type that holds no composite."""
     if not type_.names() & _MISREAD:
         return array
     valid = buffers.validity(array)
     if pa.types.is_list(array.type):
-        items = corrected(array.values, type_.parts[0], money_scale)
+        items = _corrected(array.values, type_.parts[0], money_scale)
         offsets = buffers.offsets_of(array) if len(array) else np.zeros(1, np.int32)
         return list_array(offsets, items, valid)
-    if pa.types.is_struct(array.type):
-        fields = [corrected(array.field(n), x, money_scale) for n, x in enumerate(type_.parts)]
-        nulls = None if valid is None else numbers_array(~valid)
-        return pa.StructArray.from_arrays(fields, array.type.names, mask=nulls)
     if type_.name == "oid" and array.type == pa.int32():
         return numbers_array(buffers.numbers(array, np.uint32).astype(np.int64), valid)
     if type_.name == "money" and array.type == pa.int64():
@@ -91,6 +158,8 @@ def corrected(array: pa.Array, type_: PostgresType, money_scale: int) -> pa.Arra
         words = np.column_stack([units, units >> 63]).ravel()
         amounts = from_buffers(pa.decimal128(19, money_scale), len(array), [words], valid)
         return pa.ExtensionArray.from_storage(_NUMERIC, amounts.cast(pa.string()))
+    if type_.name == "numeric" and array.type != _NUMERIC and hasattr(array, "storage"):
+        return pa.ExtensionArray.from_storage(_NUMERIC, array.storage)  # it had a domain's name
     if type_.name in _EPOCHS and pa.types.is_temporal(array.type):
         return _with_infinities(array, _EPOCHS[type_.name])
     return array

@@ -1,5 +1,7 @@
 """PostgreSQL's types, settings and rights, against what the server itself says."""
 
+import json
+import random
 import subprocess
 from decimal import Decimal
 from urllib.parse import quote, urlsplit
@@ -37,6 +39,7 @@ def server(postgres):
         postgres,
         "CREATE DOMAIN cost AS money",
         "CREATE DOMAIN fee AS cost",
+        "CREATE DOMAIN amount AS numeric",
         "CREATE DOMAIN vector AS int[]",
         "CREATE DOMAIN deadline AS date",
         "CREATE TYPE entry AS (counts int[], price fee, object oid, due deadline)",
@@ -105,6 +108,37 @@ def test_values_are_right_at_every_depth(server):
         assert found == [[[1, 2]], ["-1234.56"], [2**32 - 1], [2**31 - 1]]
     fees = rows_of(server, "ARRAY[0.05::money::fee, 0::money::fee, NULL]")
     assert fp.diff_tables(fees, {"x": [[Decimal("0.05"), Decimal(0), None]]}).equal
+    assert fp.diff_tables(
+        fees, rows_of(server, "ARRAY[0.05::amount, 0::amount, NULL::amount]")
+    ).equal
+
+
+def test_nulls_at_any_depth_are_where_the_server_has_them(server):
+    run_sql(
+        server,
+        "CREATE TYPE leaf AS (n int, words text[])",
+        "CREATE TYPE twig AS (one leaf, item leaf[])",
+        "CREATE TYPE tree AS (twigs twig[], top twig)",
+    )
+    fields = {"leaf": ["int", "text[]"], "twig": ["leaf", "leaf[]"], "tree": ["twig[]", "twig"]}
+    rng = random.Random(0)
+
+    def value(type_):
+        if rng.random() < 0.25:
+            return f"NULL::{type_}"
+        if type_.endswith("[]"):
+            items = [value(type_[:-2]) for _ in range(rng.randrange(3))]
+            return f"ARRAY[{', '.join(items)}]::{type_}"
+        if type_ in fields:
+            return f"ROW({', '.join(map(value, fields[type_]))})::{type_}"
+        return f"{rng.randrange(100)}::{type_}"
+
+    rows = ", ".join(f"({value('leaf')}, {value('tree')}, {value('tree[]')})" for _ in range(60))
+    run_sql(server, f"CREATE TABLE forest (item, b, c) AS VALUES {rows}")
+    texts = run_sql(server, "SELECT to_json(forest)::text FROM forest")[0].to_pylist()
+    read = pa.table(fp.source(server, table="forest"))
+    read.validate(full=True)
+    assert read.to_pylist() == list(map(json.loads, texts))
 
 
 @pytest.mark.parametrize("array", ["'{{1,2},{3,4}}'", "'[0:1]={1,2}'"])
@@ -125,7 +159,8 @@ def test_an_array_that_is_no_list_is_refused_at_every_depth(server, form, array)
 
 def test_what_the_driver_cannot_decode_is_the_text_that_copy_writes(server):
     query = """SELECT ROW('::1', NULL, NULL, 1, NULL)::visit AS a, ROW(1, NULL)::pairs AS b,
-        ROW(NULL, NULL) AS c, ARRAY[ROW(1, 'x')] AS d, NULL::visit AS e, '1 2'::int2vector AS f"""
+        ROW(NULL, NULL) AS c, ARRAY[ROW(1, 'x')] AS d, NULL::visit AS e, '1 2'::int2vector AS f,
+        ARRAY[int4range(1, 3)] AS g"""
     assert everything(fp.source(server, query=query)) == {
         "a": ["(::1,,,1,)"],
         "b": ["(1,)"],
@@ -133,6 +168,7 @@ def test_what_the_driver_cannot_decode_is_the_text_that_copy_writes(server):
         "d": [["(1,x)"]],
         "e": [None],
         "f": [[1, 2]],
+        "g": ['{"[1,3)"}'],
     }
 
 
