@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TypeVar
 from urllib.parse import unquote
 
@@ -70,6 +70,17 @@ def redact(url: str) -> str:
         url = f"{url[: stray.start(1)]}***"
     setting = _PASSWORD_SETTING.search(url)
     return f"{url[: setting.start(1)]}***" if setting else url
+
+
+def redact_arguments(message: str, arguments: Iterable[str]) -> str:
+    """Redact each of a command's arguments that is an address, wherever the message quotes it.
+
+    >>> redact_arguments("no file host=db password=x", ["info", "host=db password=x"])
+    'no file host=db password=***'
+    """
+    for argument in sorted(filter(is_url, arguments), key=len, reverse=True):
+        message = message.replace(argument, redact(argument))
+    return message
 
 
 def redact_errors(url: str, problem: str, call: Callable[[], Result]) -> Result:

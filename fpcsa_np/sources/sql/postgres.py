@@ -92,7 +92,9 @@ class PostgresTable(DatabaseTable):
 
             separator = "&" if urls.split(url)[3] else "?"
             try:
-                return connect(f"{libpq_url.rstrip('?&')}{separator}client_encoding=UTF8")
+                return connect(
+                    f"{libpq_url.removesuffix(separator)}{separator}client_encoding=UTF8"
+                )
             except Error as error:
                 if "0x" not in str(error):
                     raise
