@@ -175,8 +175,9 @@ class PostgresTable(DatabaseTable):
             if pa.types.is_nested(field.type) or is_raw(field.type):
                 nested.append(field.name)
             else:  # the server names a domain's base type
-                name = (field.metadata or {}).get(b"POSTGRESQL:type", b"")
-                types[field.name] = PostgresType(name.decode(errors="replace"))
+                name = (field.metadata or {}).get(b"POSTGRESQL:type", b"").decode(errors="replace")
+                is_enum = name in ("array", "composite")  # which a user may call anything
+                types[field.name] = PostgresType("other" if is_enum else name)
         if nested:
             oids = ", ".join(f"pg_typeof(t.{quote_identifier(x)})::oid::int8" for x in nested)
             one_row = f"(SELECT) one LEFT JOIN (SELECT * FROM {relation} LIMIT 0) t ON true"
