@@ -23,6 +23,8 @@ class Tag(Enum):
     """Text that was a UUID where it came from."""
     NUMBER = b"number"
     """The digits of numbers that no Arrow type holds."""
+    PADDED = b"padded"
+    """SQL's char(n), or lists of it: the spaces that end the text mean nothing."""
 
 
 _TAGS = {tag.value: tag for tag in Tag}

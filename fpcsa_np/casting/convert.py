@@ -31,8 +31,6 @@ from fpcsa_np.keys import encode_column, with_nulls
 
 _DECIMAL_POINT = ReadOptions(decimal=".")
 _UUID_PATTERN = r"^\{?([[:xdigit:]]{8})-?" + r"([[:xdigit:]]{4})-?" * 3 + r"([[:xdigit:]]{12})\}?$"
-_POSTGRESQL_EPOCH = {32: 10_957, 64: 10_957 * 86_400 * 10**6}
-"""2000-01-01 by a type's width in bits: in days for a date, in microseconds for a timestamp."""
 
 
 def as_floats(numbers: pa.Array) -> pa.Array:
@@ -210,23 +208,14 @@ def parquet_intervals(array: pa.Array) -> pa.Array:
     return interval_array(stored["months"], stored["days"], nanoseconds, buffers.validity(array))
 
 
-def with_infinity_of(array: pa.Array, type_: pa.DataType, *, wrapped: bool = False) -> pa.Array:
-    """Replace infinite dates or timestamps with those of `type_`: ± its largest number.
-
-    Args:
-        wrapped: The array came from PostgreSQL. Its driver moves every value to Arrow's epoch, the
-            infinities too, so that positive infinity overflows and wraps round.
-    """
+def with_infinity_of(array: pa.Array, type_: pa.DataType) -> pa.Array:
+    """Replace infinite dates or timestamps with those of `type_`: ± its largest number."""
     if array.type in (pa.date64(), pa.null()):
         return array
     width = array.type.bit_width
     ticks, largest = buffers.numbers(array, f"i{width // 8}"), 2 ** (width - 1) - 1
-    if wrapped:
-        infinities = np.array([largest, -largest - 1], ticks.dtype) + _POSTGRESQL_EPOCH[width]
-    else:
-        infinities = np.array([largest, -largest], ticks.dtype)
-    # Once wrapped, both infinities lie at the low end, and the negative one is the higher.
-    if not len(ticks) or (ticks.min() > infinities[1] and (wrapped or ticks.max() < largest)):
+    infinities = np.array([largest, -largest], ticks.dtype)
+    if not len(ticks) or (ticks.min() > -largest and ticks.max() < largest):
         return array
     rows = np.isin(ticks, infinities) & true_mask(array.is_valid())
     replacements = np.where(ticks[rows] == infinities[0], 1, -1) * (2 ** (type_.bit_width - 1) - 1)

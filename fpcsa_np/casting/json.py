@@ -68,6 +68,31 @@ def canonical_json(text: pa.Array) -> pa.Array:
     return replace_rows(text, nested, normalized.take(distinct.indices))
 
 
+def unquoted(text: pa.Array) -> pa.Array:
+    """Give JSON's strings, fractions and null the text that they have as fields of a JSON file.
+
+    >>> unquoted(pa.array(['"s"', "null", '["s"]'])).to_pylist()
+    ['s', None, '["s"]']
+    """
+
+    def value_of(document: str) -> bytes | None:
+        try:
+            value = decode(document)
+            if isinstance(value, float):
+                value = str(int(value) if value.is_integer() else value)
+            elif isinstance(value, Decimal):
+                value = document
+            return None if value is None else value.encode()
+        except ValueError:
+            return document.encode()
+
+    text, decode = decoded(text), _decoder(_exact_float_or_decimal)
+    rows = true_mask(pc.match_substring_regex(text, r'^\s*(?:"|null\s*$|-?\d+[.eE])'))
+    distinct = text.filter(rows).dictionary_encode()
+    values = pa.array(map(value_of, distinct.dictionary.to_pylist()), text.type)
+    return replace_rows(text, rows, values.take(distinct.indices))
+
+
 def _decoder(parse_float: Callable[[str], Any]) -> Callable[[str], Any]:
     """Return a JSON parser that calls `parse_float` on each number that is not an integer."""
     return json.JSONDecoder(parse_float=parse_float, object_pairs_hook=_dict_without_repeats).decode

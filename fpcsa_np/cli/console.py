@@ -14,6 +14,7 @@ import click
 
 from fpcsa_np.base.formatting import printable
 from fpcsa_np.cli.flag_names import with_flags
+from fpcsa_np.sources.io.urls import redact_arguments
 
 BAD_INPUT = 2
 # As a shell reports a process killed by SIGINT or SIGPIPE.
@@ -28,7 +29,7 @@ def note(severity: str, text: str) -> None:
 
 def relay(severity: str, message: str, command_line: Sequence[str] = ()) -> None:
     """Write a message that was worded for Python's callers, with flags in place of arguments."""
-    note(severity, with_flags(message, command_line))
+    note(severity, with_flags(redact_arguments(message, command_line), command_line))
 
 
 class QuietGroup(click.Group):
@@ -75,7 +76,7 @@ def _exit_statuses(command_line: Sequence[str] = ()) -> Iterator[None]:
         yield
     except click.ClickException as error:
         if not isinstance(error, click.exceptions.NoArgsIsHelpError):
-            error.message = printable(error.message)  # type: ignore[misc]
+            error.message = printable(redact_arguments(error.message, command_line))  # type: ignore[misc]
         raise
     except click.exceptions.Exit:
         raise
@@ -91,7 +92,7 @@ def _exit_statuses(command_line: Sequence[str] = ()) -> Iterator[None]:
 
 def _report(error: Exception, command_line: Sequence[str]) -> None:
     if isinstance(error, OSError) and error.filename is not None:
-        note("error", f"{error.filename}: {error.strerror}")
+        note("error", redact_arguments(f"{error.filename}: {error.strerror}", command_line))
     elif isinstance(error, OSError | ValueError | TypeError | ImportError):
         relay("error", str(error), command_line)
     elif isinstance(error, MemoryError):

@@ -15,6 +15,7 @@ from __future__ import annotations
 import re
 import threading
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -91,7 +92,8 @@ class JsonLinesTable(Table):
             top_level = [types for path, types in self._json_types.items() if len(path) == 1]
             _warn_if_columns(text.name, top_level)
         schema = pa.schema(map(self._field, dict.fromkeys(names)))
-        super().__init__(text.name, schema, text.options, rows=rows, paths=text.source.paths)
+        options = replace(text.options, format="jsonl")
+        super().__init__(text.name, schema, options, rows=rows, paths=text.source.paths)
 
     def with_fields(self, names: Sequence[str]) -> JsonLinesTable:
         """Return the same file with these paths as columns too, even if no record has them.

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import pyarrow as pa
 
+from fpcsa_np.arrow.types import Tag, with_tag
 from fpcsa_np.base.checks import needs_extra
 from fpcsa_np.base.reading import ReadOptions
 from fpcsa_np.errors import AccuracyWarning, warn
@@ -142,6 +143,8 @@ class PostgresTable(DatabaseTable):
         """Return the driver's field with the type that `_select` gives it."""
         if (type_ := self._types.get(field.name)) is None:
             return field
+        if type_.names() - {"array"} == {"bpchar"}:
+            field = with_tag(field, Tag.PADDED)
         if field.name not in self._as_text:
             return field.with_type(assembled_type(type_, field.type))
         is_list = pa.types.is_list(field.type)

@@ -80,10 +80,12 @@ class ColumnCast:
         """
         if self.own.tag == Tag.NUMBER:
             array = parse_as(_unwrap_text(array), ARROW_TYPES["decimal"], _DECIMAL_POINT, name)
-        if self.own.from_postgresql and self.own.base in DATES_AND_TIMESTAMPS:
-            from fpcsa_np.casting import convert
-
-            array = convert.with_infinity_of(array, array.type, wrapped=True)
+        # A snapshot holds the padding and the quotes, so against one they stay.
+        if self.other.logical != "null" and not (self.own.in_snapshot or self.other.in_snapshot):
+            if Tag.PADDED in (self.own.tag, self.other.tag):
+                array = map_leaves(array, _without_padding)
+            if _is_json_text(self.own) and self.other.in_json_file and self.other.base in TEXTS:
+                array = _as_in_json_file(_unwrap_text(array))
         result = array
         if self._cast is not None:
             result = self._cast.function(_unwrap_text(array), self.other, options, name)
@@ -182,6 +184,24 @@ def _unwrap_text(array: pa.Array) -> pa.Array:
     if is_text(getattr(value_type(array.type), "storage_type", None)):
         return decoded(array).storage
     return array
+
+
+def _without_padding(leaf: pa.Array, _: object) -> pa.Array:
+    """Drop the spaces that end each text, as SQL does to compare a char(n)."""
+    import pyarrow.compute as pc
+
+    return pc.ascii_rtrim(leaf, " ") if is_text(leaf.type) else leaf
+
+
+def _is_json_text(column: ColumnType) -> bool:
+    """Whether each value is a JSON document, as in a database's column of that type."""
+    return column.tag == Tag.JSON and column.base in TEXTS and not column.in_json_file
+
+
+def _as_in_json_file(text: pa.Array) -> pa.Array:
+    from fpcsa_np.casting import json
+
+    return json.unquoted(text)
 
 
 def _parse_text(text: pa.Array, other: ColumnType, options: ReadOptions, name: str) -> pa.Array:

@@ -28,15 +28,14 @@ class ColumnType:
         tag: What the reader knows about the values beyond their Arrow type.
         in_snapshot: The values are hashed already, or will be without regard to the other side,
             so only the other side can be cast.
-        from_postgresql: PostgreSQL's driver gave the column. It garbles infinite dates and
-            timestamps.
+        in_json_file: The column is a field of a JSON file, whose strings have lost their quotes.
     """
 
     logical: str
     type: pa.DataType | None = None
     tag: Tag | None = None
     in_snapshot: bool = False
-    from_postgresql: bool = False
+    in_json_file: bool = False
 
     @classmethod
     def of(

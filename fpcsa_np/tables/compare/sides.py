@@ -42,12 +42,13 @@ class TableSide:
                 "to compare it too, name it with rename_axis()",
                 AccuracyWarning,
             )
+        is_json = all(leaf.options.format == "jsonl" for leaf in self.table.leaves())
         types = {}
         for field in self.table.schema:
             tag = Tag.UNTYPED if self.table.untyped else tag_of(field)
             types[field.name] = replace(
                 ColumnType.of(field.type, tag, in_snapshot=in_snapshot),
-                from_postgresql=b"POSTGRESQL:type" in (field.metadata or ()),
+                in_json_file=is_json,
             )
         return types
 

@@ -184,6 +184,29 @@ def test_money_and_distant_dates_equal_their_copy(server, tmp_path):
     assert fp.diff_tables(fp.source(url, query=query), tmp_path / "copy.csv").equal
 
 
+@pytest.mark.parametrize("form", ["'{}'::{}", "ARRAY['{}'::{}]"])
+def test_padding_is_no_difference(server, form):
+    padded = rows_of(server, form.format("a", "char(6)"))
+    for text, equal in ("a", True), ("a     ", True), (" a", False):
+        other = rows_of(server, form.format(text, "varchar"))
+        assert fp.diff_tables(padded, other).equal == equal
+        assert fp.diff_tables(other, padded, rows=True).equal == equal
+    assert fp.diff_tables(fp.snapshot(padded), padded).equal
+    assert fp.diff_tables(fp.snapshot(padded, like=padded), padded).equal
+
+
+@pytest.mark.parametrize("others", [[], ["null", "1.50", "2.0", "1e-7", "true", '{"a": ["s"]}']])
+def test_jsonb_equals_its_json_lines(server, tmp_path, others):
+    table = rows_of(server, *(f"'{x}'::jsonb" for x in ['"s"', r'"\"é\n"', *others]))
+    lines = run_sql(server, f"SELECT to_json(t)::text FROM ({table.options.query}) t")[0]
+    (tmp_path / "a.jsonl").write_text("\n".join(lines.to_pylist()), "utf-8")
+    assert fp.diff_tables(table, tmp_path / "a.jsonl").equal
+    assert fp.diff_tables([tmp_path / "a.jsonl"], table, rows=True).equal
+    assert not fp.diff_tables(
+        rows_of(server, "'1'::jsonb"), rows_of(server, """'"1"'::jsonb""")
+    ).equal
+
+
 @pytest.mark.parametrize("encoding", ["LATIN1", "SQL_ASCII"])
 def test_names_are_read_in_any_encoding(server, encoding):
     name = encoding.lower()
