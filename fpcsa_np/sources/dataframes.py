@@ -17,6 +17,7 @@ import pyarrow as pa
 
 from fpcsa_np.arrow.interop import exportable_relation, is_instance, polars_would_garble
 from fpcsa_np.arrow.types import Tag, with_tag
+from fpcsa_np.base.forks import polars_may_hang
 from fpcsa_np.base.reading import ReadOptions
 from fpcsa_np.casting.from_python import to_arrow
 from fpcsa_np.errors import AccuracyWarning, warn
@@ -49,7 +50,8 @@ class FrameTable(IndexedTable):
         if is_instance(frame, "pandas", "DataFrame"):
             frame, left_out = _from_pandas(frame, name)
         elif is_instance(frame, "polars", "DataFrame"):
-            if any(map(polars_would_garble, frame.dtypes)):
+            # Polars joins a frame's chunks on threads that a forked child lacks.
+            if polars_may_hang() or any(map(polars_would_garble, frame.dtypes)):
                 frame = _from_columns([(series.name, series) for series in frame], name)
         elif isinstance(frame, Mapping):
             frame = _from_columns(list(frame.items()), name)
