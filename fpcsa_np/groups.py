@@ -5,21 +5,21 @@ A group's value is its *label*. The cells and the labels are stored by `engine.g
 
 import itertools
 import weakref
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
 
 from fpcsa_np.arrow.build import numbers_array
-from fpcsa_np.arrow.types import is_text
 from fpcsa_np.base.checks import proportion
 from fpcsa_np.base.formatting import format_value
 from fpcsa_np.base.parts import Part
 from fpcsa_np.base.typing import KeysLike, ValuesLike
-from fpcsa_np.casting.unify import same_keys
 from fpcsa_np.counts import Count
 from fpcsa_np.engine.groups import labels, sparse
+from fpcsa_np.engine.groups.lookalikes import warn_of_lookalikes, warn_of_unequal_types
+from fpcsa_np.engine.groups.objects import holds_arrow_scalar
 from fpcsa_np.engine.groups.store import (
     FrozenGroups,
     GroupStore,
@@ -33,7 +33,7 @@ from fpcsa_np.engine.scan import BatchPosition, scan, thread_count
 from fpcsa_np.engine.serialize.envelope import Stored
 from fpcsa_np.engine.serialize.groups import pack_groups, unpack_groups
 from fpcsa_np.engine.updates import SLICE, Updates
-from fpcsa_np.errors import warn
+from fpcsa_np.errors import AccuracyWarning, warn
 from fpcsa_np.keys import encode, with_nulls
 from fpcsa_np.keys.columns import Column, as_column
 from fpcsa_np.sketch import Sketch, sketch_from
@@ -41,6 +41,9 @@ from fpcsa_np.sketch import Sketch, sketch_from
 _COUNT_COLUMNS = ("estimate", "low", "high")
 _UPDATES_PER_THREAD = 4 * SLICE
 _SHOWN_GROUPS = 20  # in a notebook
+
+ReadWarning = Callable[[bool], str | None]
+"""Words the warning about some groups' counts, if any. It is told if they are running totals."""
 
 
 def sketch_by(
@@ -91,6 +94,7 @@ class GroupedSketches(Additive, Stored, Mapping[Any, Sketch]):
         """Set every attribute. `template` is an empty sketch that views take their class from."""
         self._template, self._groups, self._by = template, groups, by
         self._views: weakref.WeakValueDictionary[int, Sketch] = weakref.WeakValueDictionary()
+        self._read_warning: ReadWarning | None = None
         return self
 
     @classmethod
@@ -101,6 +105,12 @@ class GroupedSketches(Additive, Stored, Mapping[Any, Sketch]):
     def _with_groups(self, groups: FrozenGroups) -> Self:
         """Wrap other groups with this object's class, template and column names."""
         return self._of(self._template, groups, self._by)
+
+    def _warn_once(self) -> None:
+        """Give the warning that waits for the counts to be read, if there is one."""
+        if self._read_warning and (text := self._read_warning(False)):
+            warn(text, AccuracyWarning)
+        self._read_warning = None
 
     @property
     def by(self) -> tuple[str, ...]:
@@ -149,8 +159,9 @@ class GroupedSketches(Additive, Stored, Mapping[Any, Sketch]):
         added, _ = merge_workers(scan(parts, lambda: WorkerGroups(parameters), add_batch, threads))
         self._check_width(self._by, added.labels)
         by = self._by if len(self) or self._by else names
+        warn_of_lookalikes(added, self._groups)
         self._groups.merge(added)
-        self._by = by
+        self._by, self._read_warning = by, None
 
     def estimates(self, confidence: float = 0.95) -> pa.Table:
         """Return a table with each group's estimate and confidence interval.
@@ -162,9 +173,8 @@ class GroupedSketches(Additive, Stored, Mapping[Any, Sketch]):
         [{'group': 'eu', 'low': 2.0}, {'group': 'us', 'low': 1.0}]
         """
         confidence, groups = proportion("confidence", confidence), self._groups.frozen()
-        names = [
-            f"{name}_group" if name in _COUNT_COLUMNS else name for name in self._by or ["group"]
-        ]
+        self._warn_once()
+        names = _label_column_names(self._by or ("group",))
         if len(names) > 1 and len(groups.keys):
             columns = list(labels.split_columns(groups.labels))
         else:  # one column, or no groups at all, and so an empty column under each name
@@ -186,11 +196,16 @@ class GroupedSketches(Additive, Stored, Mapping[Any, Sketch]):
         """
         from fpcsa_np.engine.groups.sort import cumulative
 
-        return self._with_groups(cumulative(self._groups.frozen()))
+        totals = self._with_groups(cumulative(self._groups.frozen()))
+        if read_warning := self._read_warning:
+            warn_when_read(totals, lambda _: read_warning(True))
+        return totals
 
     def _times(self, sign: int) -> Self:
         if sign == 1:
-            return self._with_groups(self._groups.frozen())
+            same = self._with_groups(self._groups.frozen())
+            warn_when_read(same, self._read_warning)
+            return same
         empty = self._with_groups(GroupStore(self._groups.parameters).frozen())
         return empty.__isub__(self)
 
@@ -203,10 +218,11 @@ class GroupedSketches(Additive, Stored, Mapping[Any, Sketch]):
         theirs, by = frozen_groups(other), self.by or other.by
         self._check_width(by, theirs.labels)
         if len(self) and len(other):
-            self._check_width(by, self._groups.labels())
-            _warn_of_unequal_types(self._groups.labels(), theirs.labels)
+            self._check_width(by, ours := self._groups.labels())
+            if not warn_of_unequal_types(ours, theirs.labels):
+                warn_of_lookalikes(theirs, self._groups)
         self._groups.merge(theirs, sign)
-        self._by = by
+        self._by, self._read_warning = by, None
         return self
 
     @staticmethod
@@ -220,13 +236,19 @@ class GroupedSketches(Additive, Stored, Mapping[Any, Sketch]):
             return frozen_groups(self).equals(frozen_groups(other))
         return super().__eq__(other)  # as a mapping, so that a dict of sketches can be equal
 
-    def __getitem__(self, group: Any) -> Sketch:
+    def _number_of(self, group: Any) -> int | None:
         try:
-            number = self._groups.find(with_nulls(encode([group])))
+            return self._groups.find(with_nulls(encode([group])))
         except (TypeError, ValueError):
-            number = None
-        if number is None:
+            return None
+
+    def __contains__(self, group: object) -> bool:
+        return self._number_of(group) is not None
+
+    def __getitem__(self, group: Any) -> Sketch:
+        if (number := self._number_of(group)) is None:
             raise KeyError(group)
+        self._warn_once()
         view = Registers(self._groups.parameters, GroupView(self._groups, number))
         return self._views.setdefault(number, sketch_from(view, self._template))
 
@@ -237,7 +259,9 @@ class GroupedSketches(Additive, Stored, Mapping[Any, Sketch]):
         return len(self._groups)
 
     def _payload(self) -> bytes:
-        return pack_groups(self._groups.frozen(), self._by)
+        payload = pack_groups(self._groups.frozen(), self._by)
+        self._read_warning = None  # stored changes are added up later
+        return payload
 
     @classmethod
     def _from_payload(cls, data: memoryview) -> Self:
@@ -247,18 +271,22 @@ class GroupedSketches(Additive, Stored, Mapping[Any, Sketch]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Stored bytes lose a label's subclass: a member of an enum comes back as plain text. So
-        # labels that are Python objects are pickled beside the bytes.
+        # labels that are Python objects are pickled beside the bytes. `...` stands for one that
+        # only the bytes hold exactly.
         column = self._groups.labels()
         if any(map(labels.is_objects, labels.split_columns(column))):
-            return *super().__reduce__(), {"_labels": list(labels.to_python(column))}
+            objects = [... if holds_arrow_scalar(x) else x for x in labels.to_python(column)]
+            return *super().__reduce__(), {"_labels": objects}
         return super().__reduce__()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        column = labels.from_objects(state["_labels"])
         if "_sketches" not in state:
+            pairs = zip(state["_labels"], self, strict=True)
+            column = labels.from_objects([stored if x is ... else x for x, stored in pairs])
             self._groups = GroupStore.of(self._groups.frozen()._replace(labels=column))
             return
         # Version 0.1.0 pickled a sketch for each group's key.
+        column = labels.from_objects(state["_labels"])
         template, sketches = state["_template"], state["_sketches"]
         parameters, keys = registers_of(template).parameters, np.array(list(sketches), np.uint64)
         empty = FrozenGroups(parameters, keys, column, sparse.empty_lists(parameters))
@@ -290,6 +318,11 @@ def groups_from(groups: FrozenGroups, by: tuple[str, ...], like: Sketch) -> Grou
     return GroupedSketches._of(like, groups, by)  # noqa: SLF001
 
 
+def warn_when_read(sketches: GroupedSketches, read_warning: ReadWarning | None) -> None:
+    """Have the groups warn when a count is first read, unless they are changed or stored first."""
+    sketches._read_warning = read_warning  # noqa: SLF001
+
+
 def total_of(sketches: GroupedSketches) -> Sketch:
     """Return `sum(sketches.values())`, computed in one pass."""
     groups = frozen_groups(sketches)
@@ -308,15 +341,16 @@ def _format_label(group: Any) -> str:
     return ", ".join(map(format_value, group if isinstance(group, tuple) else [group]))
 
 
-def _warn_of_unequal_types(ours: Column, theirs: Column) -> None:
-    """Warn if one side's labels are text, and the other's are values that have different keys.
-
-    The text "2024-01-31" and that date are two groups, which is seldom what two files mean.
-    """
-    for a, b in zip(labels.split_columns(ours), labels.split_columns(theirs), strict=False):
-        if isinstance(a, pa.Array) and isinstance(b, pa.Array) and not same_keys(a.type, b.type):
-            other_type = b.type if is_text(a.type) else a.type
-            warn(
-                f"one side's groups are text and the other's are {other_type}, "
-                "so one value may make two groups"
-            )
+def _label_column_names(by: tuple[str, ...]) -> list[str]:
+    """Name the labels' columns in `estimates`, so that no two of its columns share a name."""
+    names: dict[str, None] = {}
+    taken = {*by, *_COUNT_COLUMNS}
+    for name in by:
+        unused = name
+        if name in _COUNT_COLUMNS or name in names:
+            unused = f"{name}_group"
+            if unused in taken or unused in names:
+                suffixed = (f"{name}_group_{number}" for number in itertools.count(len(names) + 1))
+                unused = next(each for each in suffixed if each not in taken and each not in names)
+        names[unused] = None
+    return list(names)

@@ -4,11 +4,16 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
+from typing import Any
 
 COUNT_HEADINGS = ("estimate", "95% interval")
 
 # Controls, line separators, overrides of the writing direction, and undecodable file names.
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+# The ticks by which DuckDB and this package's readers mean an infinite date or timestamp.
+_INFINITE_TICKS = {"datetime64[D]": 2**31 - 1}
+_INFINITE_TICKS |= {f"datetime64[{unit}]": 2**63 - 1 for unit in ("s", "ms", "us")}
 
 
 def printable(text: str) -> str:
@@ -20,11 +25,48 @@ def printable(text: str) -> str:
     return _UNPRINTABLE.sub(lambda match: ascii(match.group())[1:-1], text)
 
 
-def format_value(value: object) -> str:
+def format_value(value: Any) -> str:
     """Format a value from a user's table. Bytes that are not UTF-8 become escapes."""
-    if hasattr(value, "cast"):  # an Arrow time of day with nanoseconds, which Python cannot hold
-        return str(value.cast("string"))
+    if hasattr(value, "as_py"):
+        return _format_arrow_scalar(value)
+    if infinite := _INFINITE_TICKS.get(str(getattr(value, "dtype", ""))):
+        ticks = int(value.view("i8"))
+        if abs(ticks) == infinite:
+            return "infinity" if ticks > 0 else "-infinity"
     return value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)
+
+
+def _format_arrow_scalar(scalar: Any) -> str:
+    """Format one of the times that neither Python nor NumPy can hold, such as 24:00."""
+    import pyarrow as pa
+
+    if pa.types.is_interval(scalar.type):
+        return "{} months {} days {} nanoseconds".format(*scalar.as_py())
+    if not pa.types.is_temporal(scalar.type):
+        return format_value(scalar.as_py())
+    unit = getattr(scalar.type, "unit", "ms")
+    if not pa.types.is_time(scalar.type):
+        return f"{scalar.value} {unit}"
+    places = 3 * ("s", "ms", "us", "ns").index(unit)
+    seconds, fraction = divmod(abs(scalar.value), 10**places)
+    clock = f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+    sign = "-" if scalar.value < 0 else ""
+    return f"{sign}{clock}.{fraction:0{places}}" if fraction else sign + clock
+
+
+def json_value(value: Any) -> Any:
+    """Replace the floats for which JSON has no numeral, also inside tuples and dicts.
+
+    >>> json_value((math.inf, math.nan, 1.5))
+    ['inf', None, 1.5]
+    """
+    if isinstance(value, tuple):
+        return list(map(json_value, value))
+    if isinstance(value, dict):
+        return {format_value(name): json_value(item) for name, item in value.items()}
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value
 
 
 def format_count(estimate: float, low: float, high: float) -> tuple[str, str]:

@@ -6,15 +6,11 @@ A column is a one-dimensional NumPy array, a list, a range, an Arrow array (chun
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from decimal import Decimal
-from typing import TYPE_CHECKING, Any, TypeGuard
+from typing import Any, TypeGuard
 
 import numpy as np
 
 from fpcsa_np.arrow.interop import exportable_relation, exportable_series, is_instance
-
-if TYPE_CHECKING:
-    import pyarrow as pa
 
 Column = Any
 """One of the types that the module's docstring lists. To name Arrow's would import it."""
@@ -110,6 +106,12 @@ def _from_pandas(data: Any) -> Column | None:
     if getattr(getattr(dtype, "categories", dtype), "dtype", None) == np.dtype(object):
         # Arrow would bring categories of mixed types to one type.
         return np.asarray(items, dtype=object)
+    has_arrow_type = hasattr(items, "__arrow_array__") or is_instance(
+        dtype, "pandas", "CategoricalDtype", "DatetimeTZDtype"
+    )
+    if not has_arrow_type:
+        # Arrow would guess a type from the first object, and cut a datetime after a date short.
+        return np.asarray(items)
     import pyarrow as pa
 
     return pa.array(items)
@@ -181,40 +183,10 @@ def item(column: Column, row: int) -> Any:
         return tuple(item(part, row) for part in column.parts)
     value = column[row]
     if is_instance(value, "pyarrow", "Scalar"):
-        return _from_scalar(value)
+        from fpcsa_np.keys.to_python import from_scalar
+
+        return from_scalar(value)
     if value is np.ma.masked:
         return None
     # Times keep their NumPy type, because item() turns a fine unit into a bare integer.
     return value.item() if isinstance(value, np.generic) and value.dtype.kind not in "mM" else value
-
-
-def _from_scalar(scalar: "pa.Scalar") -> Any:
-    """Convert an Arrow scalar to Python. `as_py` would round nanoseconds, or need pandas."""
-    import pyarrow as pa
-
-    from fpcsa_np.arrow.types import is_postgres_numeric
-
-    type_ = scalar.type
-    if not scalar.is_valid:
-        return None
-    if pa.types.is_struct(type_):
-        return tuple(_from_scalar(scalar[i]) for i in range(type_.num_fields))
-    if (
-        pa.types.is_dictionary(type_)
-        or pa.types.is_run_end_encoded(type_)
-        or pa.types.is_union(type_)
-    ):
-        return _from_scalar(scalar.value)
-    if is_postgres_numeric(type_):
-        return Decimal(scalar.as_py())
-    if getattr(type_, "unit", None) != "ns":
-        return scalar.as_py()
-    ticks, nanoseconds = scalar.value, scalar.value % 1000
-    if pa.types.is_timestamp(type_):
-        coarse = pa.timestamp("us", type_.tz)
-        return np.datetime64(ticks, "ns") if nanoseconds else scalar.cast(coarse).as_py()
-    if pa.types.is_duration(type_):
-        return (
-            np.timedelta64(ticks, "ns") if nanoseconds else scalar.cast(pa.duration("us")).as_py()
-        )
-    return scalar if nanoseconds else scalar.cast(pa.time64("us")).as_py()

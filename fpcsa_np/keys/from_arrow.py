@@ -13,6 +13,7 @@ from fpcsa_np.kernels import compound
 from fpcsa_np.keys import primitives
 from fpcsa_np.keys.from_numpy import encode_numpy
 from fpcsa_np.keys.primitives import Encoded, Keys, valid_in_both, with_nulls
+from fpcsa_np.keys.to_python import from_scalar, has_extreme_scale
 
 # Type ids, which are quicker to look up than types are to compare.
 _TEXT_TYPE_IDS = {type_.id for type_ in (pa.string(), pa.large_string(), pa.string_view())}
@@ -118,6 +119,9 @@ def _decimals(array: pa.Array) -> Keys:
 
 def _decimals_from_text(array: pa.Array) -> Keys:
     """Encode finite decimals, or their text, by way of their digits."""
+    if has_extreme_scale(array.type):
+        digits = [str(from_scalar(value) or 0).encode() for value in array]
+        return primitives.decimals(*buffers.join_bytes(digits))
     text = array.cast(pa.large_string())
     return primitives.decimals(buffers.offsets_of(text), buffers.buffer(text, 2, np.uint8))
 

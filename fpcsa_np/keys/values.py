@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from fpcsa_np.arrow import buffers
 from fpcsa_np.arrow.interop import is_instance
 from fpcsa_np.errors import BadValueError
-from fpcsa_np.keys.columns import Column, MultiColumn, from_range
+from fpcsa_np.keys.columns import Column, MultiColumn, from_range, item
 from fpcsa_np.keys.primitives import MAX_DIGITS, Mask
 
 if TYPE_CHECKING:
@@ -69,18 +69,17 @@ def _to_numpy(column: Column) -> tuple[NDArray[Any], Mask]:
 def _arrow_to_numpy(array: "pa.Array | pa.ChunkedArray") -> tuple[NDArray[Any], Mask]:
     import pyarrow as pa
 
+    from fpcsa_np.arrow.arrays import decoded
     from fpcsa_np.arrow.types import is_postgres_numeric
+    from fpcsa_np.keys.to_python import has_extreme_scale, python_values
 
     if isinstance(array, pa.ChunkedArray):
-        array = array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
-    if pa.types.is_dictionary(array.type):
-        array = array.dictionary_decode()
-    if pa.types.is_run_end_encoded(array.type):
-        import pyarrow.compute as pc
-
-        array = pc.run_end_decode(array)
-    if pa.types.is_union(array.type):
-        return _to_numpy(array.to_pylist())
+        # Each is decoded first, because Arrow cannot join dictionaries that hold a null.
+        chunks = list(map(decoded, array.chunks or [array.combine_chunks()]))
+        array = chunks[0] if len(chunks) == 1 else pa.concat_arrays(chunks)
+    array = decoded(array)
+    if pa.types.is_union(array.type) or has_extreme_scale(array.type):
+        return _to_numpy(list(python_values(array)))
     if is_postgres_numeric(array.type):
         try:
             array = array.storage.cast(pa.int64())
@@ -125,7 +124,7 @@ def _as_integer(value: Any, position: int) -> int:
     if isinstance(value, np.ndarray) and not value.ndim and value is not np.ma.masked:
         value = np.asarray(value)[()]
     if is_instance(value, "pyarrow", "Scalar"):
-        value = value.as_py()
+        value = item([value], 0)
     if value is None or value is np.ma.masked or type(value).__name__ == "NAType":
         raise BadValueError("the value is null", position)
     if isinstance(value, int | np.integer | np.bool_) and not isinstance(value, np.timedelta64):

@@ -13,13 +13,17 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from fpcsa_np.arrow.arrays import decoded
+from fpcsa_np.arrow.arrays import decoded, struct_fields
 from fpcsa_np.arrow.build import numbers_array
 from fpcsa_np.arrow.interop import is_instance
+from fpcsa_np.arrow.types import contains, is_postgres_numeric, is_text
 from fpcsa_np.base.formatting import format_value
+from fpcsa_np.engine.groups.objects import reduced, unwrapped
 from fpcsa_np.kernels.compound import NULL
-from fpcsa_np.keys.columns import Column, MultiColumn, from_range, item
-from fpcsa_np.keys.primitives import Keys
+from fpcsa_np.keys import encode_column, with_nulls
+from fpcsa_np.keys.columns import Column, MultiColumn, from_range
+from fpcsa_np.keys.primitives import MAX_DIGITS, Keys
+from fpcsa_np.keys.to_python import python_values
 
 _BATCH_SIZE = 2**12  # labels that are converted to Python objects in one call
 _ARROW_TYPES = {  # the Python types that come back from Arrow as they went in
@@ -53,7 +57,7 @@ def pick(column: Column, rows: NDArray[np.int64], keys: Keys | None = None) -> C
             return numbers_array(np.asarray(column)[rows], valid)
         if column.dtype.kind in "SU":
             return from_objects(column[rows].tolist(), valid)
-    return from_objects([item(column, row) for row in rows.tolist()], valid)
+    return from_objects([unwrapped(column[row]) for row in rows.tolist()], valid)
 
 
 def _from_chunks(column: pa.ChunkedArray, rows: NDArray[np.int64]) -> Column:
@@ -74,11 +78,12 @@ def _from_arrow(array: pa.Array, rows: pa.Array) -> Column:
     if pa.types.is_dictionary(type_):
         return _from_arrow(array.dictionary, array.indices.take(rows))
     if pa.types.is_run_end_encoded(type_):
-        import pyarrow.compute as pc
-
-        return _from_arrow(pc.run_end_decode(array), rows)
+        return _from_arrow(decoded(array), rows)
+    if pa.types.is_union(type_):
+        taken = (None if row is None else array[row] for row in rows.to_pylist())
+        return from_objects(list(map(unwrapped, taken)))
     if pa.types.is_struct(type_):
-        parts = MultiColumn(tuple(_from_arrow(field, rows) for field in array.flatten()))
+        parts = MultiColumn(tuple(_from_arrow(field, rows) for field in struct_fields(array)))
         valid = array.is_valid().take(rows)
         if len(parts.parts) > 1 and valid.true_count == len(rows):
             return parts
@@ -88,7 +93,28 @@ def _from_arrow(array: pa.Array, rows: pa.Array) -> Column:
     array = decoded(array).take(rows)  # `take` does not accept views
     if type_ == pa.binary() or pa.types.is_fixed_size_binary(type_):
         return array.cast(pa.large_binary())
-    return array.cast(pa.large_string()) if type_ == pa.string() else array
+    if is_postgres_numeric(type_):
+        return from_objects(list(python_values(array)))
+    check_scale(type_)
+    return _from_text(array.cast(pa.large_string())) if is_text(type_) else array
+
+
+def _from_text(text: pa.Array) -> Column:
+    """Keep text as it is, but for any that is not UTF-8, which Parquet's readers let through."""
+    with contextlib.suppress(pa.ArrowInvalid):
+        text.validate(full=True)
+        return text
+    objects = text.view(pa.large_binary()).to_pylist()
+    for row, data in enumerate(objects):
+        with contextlib.suppress(UnicodeError):
+            objects[row] = None if data is None else data.decode()
+    return from_objects(objects)
+
+
+def check_scale(type_: pa.DataType) -> None:
+    """Refuse a decimal type whose values have more digits than a key may."""
+    if pa.types.is_decimal(type_) and abs(type_.scale) > MAX_DIGITS:
+        raise ValueError(f"labels of type {type_} have more than {MAX_DIGITS} digits")
 
 
 def _masked(column: Column, valid: NDArray[np.bool_] | None) -> Column:
@@ -188,11 +214,11 @@ def to_python(column: Column) -> Iterator[Any]:
         yield from column
     elif isinstance(column, np.ndarray):
         yield from (None if np.isnat(label) else label for label in column)
-    elif getattr(column.type, "unit", None) == "ns":  # `to_pylist` would lose nanoseconds
-        yield from (item(column, row) for row in range(len(column)))
+    elif pa.types.is_interval(column.type):
+        yield from map(unwrapped, column)
     else:
         for start in range(0, len(column), _BATCH_SIZE):
-            yield from column[start : start + _BATCH_SIZE].to_pylist()
+            yield from python_values(column[start : start + _BATCH_SIZE])
 
 
 def equal_in_python(a: Column, b: Column) -> bool:
@@ -204,7 +230,8 @@ def equal_in_python(a: Column, b: Column) -> bool:
         return all(map(equal_in_python, a.parts, b.parts))
     if isinstance(a, pa.Array) and isinstance(b, pa.Array) and a.type == b.type:
         return True
-    return all(map(_equal, to_python(a), to_python(b)))
+    pairs = zip(to_python(a), to_python(b), strict=True)
+    return all(_equal(x, y) or _equal(reduced(x), reduced(y)) for x, y in pairs)
 
 
 def _equal(a: Any, b: Any) -> bool:
@@ -213,7 +240,7 @@ def _equal(a: Any, b: Any) -> bool:
     try:
         # The keys are equal, so if `a` is a null (None or NaN) then `b` is one too.
         return bool(a == b or a is None or a != a)
-    except TypeError:  # pandas' NA
+    except (TypeError, ArithmeticError):  # pandas' NA, a signalling NaN, or units far apart
         return True
 
 
@@ -226,18 +253,43 @@ def to_arrow(column: Column) -> pa.Array:
         small_types = {pa.large_string(): pa.string(), pa.large_binary(): pa.binary()}
         fits = column.type in small_types and column.nbytes < 2**31
         return column.cast(small_types[column.type]) if fits else column
-    if not is_objects(column):
-        # Arrow has no unit above a second, except the day for dates.
-        unit = np.datetime_data(column.dtype)[0]
-        arrow_unit = {"Y": "D", "M": "D", "W": "D", "h": "s", "m": "s"}.get(unit, unit)
-        if arrow_unit == "D" and column.dtype.kind == "m":
-            arrow_unit = "s"
-        if arrow_unit in ("D", "s", "ms", "us", "ns"):
-            return pa.array(column.astype(f"{column.dtype.kind}8[{arrow_unit}]"))
-    objects = list(to_python(column))
+    typed = _from_uniform_objects(column) if is_objects(column) else _from_numpy_times(column)
+    return to_text(column) if typed is None else typed
+
+
+def to_text(column: Column) -> pa.Array:
+    """Convert labels to an Arrow array of the text that each is printed as."""
+    texts = (None if label is None else format_value(label) for label in to_python(column))
+    return pa.array(
+        (text and text.encode(errors="backslashreplace") for text in texts), pa.string()
+    )
+
+
+def _from_numpy_times(column: NDArray[Any]) -> pa.Array | None:
+    from fpcsa_np.casting.from_python import from_numpy
+
+    if np.datetime_data(column.dtype)[0] not in ("generic", "ps", "fs", "as"):
+        with contextlib.suppress(TypeError, OverflowError):
+            return from_numpy(column)
+    return None
+
+
+def _from_uniform_objects(column: NDArray[Any]) -> pa.Array | None:
+    """Convert objects of one class to an Arrow type that changes none of them, if there is one."""
+    from fpcsa_np.casting import from_python
+
+    objects = column.tolist()
     types = set(map(type, objects)) - {type(None)}
-    if (len(types) == 1 and tuple not in types) or types == {int, float}:
-        with contextlib.suppress(ValueError, TypeError, OverflowError, NotImplementedError):
-            return pa.array(objects)
-    texts = (x if x is None else format_value(x).encode(errors="backslashreplace") for x in objects)
-    return pa.array(texts, pa.string())
+    if (len(types) != 1 or tuple in types) and types != {int, float}:
+        return None
+    # Arrow's own guess drops the nanoseconds of pandas' times, so the keys are compared.
+    for convert in (pa.array, from_python.from_objects):
+        try:
+            array = convert(objects)
+        except (ValueError, TypeError, OverflowError, NotImplementedError):
+            return None
+        with contextlib.suppress(ValueError, TypeError):
+            after, before = (with_nulls(encode_column(each)) for each in (array, objects))
+            if not contains(array.type, pa.types.is_union) and np.array_equal(after, before):
+                return to_arrow(array)
+    return None

@@ -6,6 +6,7 @@ Numbers come first, by value, along with text that is a numeral. Other labels fo
 import datetime as dt
 import re
 from decimal import Decimal
+from fractions import Fraction
 from numbers import Number
 from typing import Any
 
@@ -18,15 +19,22 @@ from fpcsa_np.arrow import buffers
 from fpcsa_np.arrow.build import numbers_array
 from fpcsa_np.base.formatting import format_value
 from fpcsa_np.engine.groups import labels
+from fpcsa_np.engine.groups.objects import reduced
 from fpcsa_np.engine.groups.store import FrozenGroups
-from fpcsa_np.errors import AccuracyWarning, warn
+from fpcsa_np.engine.groups.text_order import warn_of_text_order
 from fpcsa_np.kernels.compound import NULL
 from fpcsa_np.keys import encode_column, with_nulls
 from fpcsa_np.keys.columns import Column, MultiColumn
+from fpcsa_np.keys.to_python import has_extreme_scale, unit_of
 
 _NUMERAL = r"^[-+]?[0-9]+(\.[0-9]+)?$"
-# Dates whose year is not first, or whose month or day lacks its leading zero.
-_UNSORTABLE_DATE = r"^\d\d?[-/.]\d\d?[-/.]\d\d|^\d{4}[-/](\d\b|\d\d[-/]\d\b)"
+_SAMPLED_TEXTS = 2**11
+_SECONDS = {"Y": 31_556_952, "M": 2_629_746, "W": 604_800, "D": 86_400, "h": 3_600, "m": 60}
+_PLACES = {"s": 0, "ms": 3, "us": 6, "ns": 9, "ps": 12, "fs": 15, "as": 18}
+# In seconds since 1970: the years that have four digits, and so sort as text.
+_YEAR_1, _YEAR_10000 = np.array(["0001", "10000"], "M8[s]").view(np.int64).tolist()
+# The kinds of label, in their order.
+_TUPLE, _NUMBER, _FAR_PAST, _TEXT, _FAR_FUTURE, _NULL = range(6)
 
 
 def sorted_order(column: Column) -> NDArray[np.int64]:
@@ -42,25 +50,33 @@ def cumulative(groups: FrozenGroups) -> FrozenGroups:
     *others, last = labels.split_columns(groups.labels)
     if not others and labels.is_objects(last) and any(isinstance(x, tuple) for x in last):
         raise ValueError("running totals need every group to have the same number of columns")
-    _warn_of_dates_as_text(last)
-    ranks = [_ranks(part) for part in (*others, last)]
+    warn_of_text_order(_sampled_texts(last))
+    order, run_starts = runs(groups.labels)
+    return groups.take(order)._replace(run_starts=run_starts)
+
+
+def runs(column: Column) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """Return the sorted order, and for each place in it the place where its total starts."""
+    ranks = [_ranks(part) for part in labels.split_columns(column)]
     order = np.lexsort(ranks[::-1])
     restarts = np.zeros(len(order), bool)
     for rank in ranks[:-1]:
         restarts[1:] |= np.diff(rank[order]) != 0
-    run_starts = np.maximum.accumulate(np.where(restarts, np.arange(len(order)), 0))
-    return groups.take(order)._replace(run_starts=run_starts)
+    return order, np.maximum.accumulate(np.where(restarts, np.arange(len(order)), 0))
 
 
-def _warn_of_dates_as_text(column: Column) -> None:
-    if isinstance(column, pa.Array) and column.type == pa.large_string():
-        dates = column.filter(pc.match_substring_regex(column, _UNSORTABLE_DATE))
-        if len(dates):
-            warn(
-                f"groups such as {dates[0].as_py()[:60]!r} are sorted as text, which is not the "
-                "order of their dates: give `by='COLUMN:day'`, or write them as 2024-01-31",
-                AccuracyWarning,
-            )
+def _sampled_texts(column: Column) -> list[str]:
+    """Return, sorted, the distinct labels that are text but no numerals; a sample if many."""
+    if labels.is_objects(column):
+        texts = list(dict.fromkeys(label for label in column if isinstance(label, str)))
+        texts = texts[:: len(texts) // _SAMPLED_TEXTS + 1]
+    elif isinstance(column, pa.Array) and column.type == pa.large_string():
+        distinct = column.unique().drop_null()
+        rows = np.arange(0, len(distinct), len(distinct) // _SAMPLED_TEXTS + 1)
+        texts = distinct.take(numbers_array(rows)).to_pylist()
+    else:
+        return []
+    return sorted(text for text in texts if not re.fullmatch(_NUMERAL, text))
 
 
 def _ranks(column: Column) -> NDArray[np.int64]:
@@ -80,8 +96,8 @@ def _argsort(column: Column) -> NDArray[Any]:
     """Return the indices that sort labels, which must be distinct and not null."""
     if isinstance(column, MultiColumn):
         return sorted_order(column)
-    if labels.is_objects(column):
-        sort_keys = list(map(_sort_key, column))
+    if labels.is_objects(column) or (isinstance(column, pa.Array) and _arrow_cannot_sort(column)):
+        sort_keys = [_sort_key(reduced(label)) for label in labels.to_python(column)]
         return np.array(sorted(range(len(column)), key=sort_keys.__getitem__))
     if isinstance(column, np.ndarray):
         return np.argsort(column)
@@ -91,6 +107,11 @@ def _argsort(column: Column) -> NDArray[Any]:
         column = column.cast(pa.decimal256(column.type.precision, column.type.scale))
     order = buffers.numbers(pc.sort_indices(getattr(column, "storage", column)), np.int64)
     return _numerals_first(column, order) if column.type == pa.large_string() else order
+
+
+def _arrow_cannot_sort(column: pa.Array) -> bool:
+    type_ = getattr(column, "storage", column).type
+    return pa.types.is_struct(type_) or pa.types.is_interval(type_) or has_extreme_scale(type_)
 
 
 def _numerals_first(column: pa.Array, order: NDArray[np.int64]) -> NDArray[np.int64]:
@@ -111,15 +132,41 @@ def _sort_key(label: Any) -> tuple[int, Any]:
     Tuples come first, then numbers and durations, then all others by their text, then None.
     """
     if isinstance(label, tuple):
-        return 0, list(map(_sort_key, label))
-    if isinstance(label, np.timedelta64 | dt.timedelta):
-        return 1, float(np.timedelta64(label) / np.timedelta64(1, "s"))
-    if isinstance(label, np.datetime64):
-        return 2, str(label).replace("T", " ")
-    if isinstance(label, dt.datetime) and label.tzinfo:
-        label = label.astimezone(dt.UTC).replace(tzinfo=None)
+        return _TUPLE, list(map(_sort_key, label))
+    if isinstance(label, pa.Scalar | np.timedelta64 | np.datetime64 | dt.timedelta | dt.datetime):
+        return _time_sort_key(label)
     if isinstance(label, str) and re.fullmatch(_NUMERAL, label):
-        return 1, Decimal(label)
-    if isinstance(label, Number):
-        return 1, label.item() if isinstance(label, np.generic) else label
-    return (3, "") if label is None else (2, format_value(label))
+        return _NUMBER, Decimal(label)
+    if label is None or (label.is_nan() if isinstance(label, Decimal) else label != label):
+        return _NULL, ""
+    return (_NUMBER, label) if isinstance(label, Number) else (_TEXT, format_value(label))
+
+
+def _time_sort_key(label: Any) -> tuple[int, Any]:
+    if isinstance(label, dt.timedelta):
+        return _NUMBER, Fraction(label // dt.timedelta.resolution, 10**6)
+    if isinstance(label, dt.datetime):
+        # By way of NumPy, since in UTC the year may be 0 or 10000.
+        offset = np.timedelta64(label.utcoffset() or dt.timedelta())
+        label = np.datetime64(label.replace(tzinfo=None), "us") - offset
+    if isinstance(label, pa.Scalar):
+        if pa.types.is_interval(label.type):
+            months, days, nanoseconds = label.as_py()
+            return _NUMBER, (30 * months + days) * _SECONDS["D"] + Fraction(nanoseconds, 10**9)
+        if pa.types.is_time(label.type):
+            return _TEXT, format_value(label)
+        kind = _NUMBER if pa.types.is_duration(label.type) else _FAR_PAST
+        return kind, _seconds(label.value, unit_of(label.type))
+    if np.isnat(label):
+        return _NULL, ""
+    unit, step = np.datetime_data(label.dtype)
+    seconds = _seconds(step * int(label.view(np.int64)), unit)
+    if isinstance(label, np.timedelta64):
+        return _NUMBER, seconds
+    if _YEAR_1 <= seconds < _YEAR_10000:
+        return _TEXT, str(label).replace("T", " ").removesuffix(".000000")
+    return _FAR_PAST if seconds < 0 else _FAR_FUTURE, seconds
+
+
+def _seconds(ticks: int, unit: str) -> Fraction:
+    return Fraction(ticks * _SECONDS.get(unit, 1), 10 ** _PLACES.get(unit, 0))

@@ -139,6 +139,16 @@ class GroupStore:
             number = int(self._numbering.find(key)[0])
         return None if number == grouping.ABSENT else number
 
+    def has(self, keys: Keys) -> NDArray[np.bool_]:
+        """Return which of these keys are those of groups."""
+        with self.lock:
+            return self._numbering.find(keys) != grouping.ABSENT
+
+    def label_ends(self) -> tuple[Column, ...]:
+        """Return the oldest and the newest piece of the labels, without concatenating any."""
+        pieces = [piece for piece in self._labels if len(piece)]
+        return (*pieces[:1], *pieces[1:][-1:])
+
     def add_updates(
         self, groups: Column, keys: Keys, operands: NDArray[np.int64]
     ) -> NDArray[np.uint32]:

@@ -9,6 +9,7 @@ A column starts with the name of its type. What follows depends on how the label
   all their lengths first.
 """
 
+import contextlib
 import datetime as dt
 import json
 import re
@@ -23,9 +24,10 @@ import pyarrow as pa
 
 from fpcsa_np.arrow import buffers
 from fpcsa_np.arrow.build import from_buffers, numbers_array
-from fpcsa_np.arrow.interop import is_instance
 from fpcsa_np.engine.groups import labels
-from fpcsa_np.keys.columns import Column, MultiColumn, item
+from fpcsa_np.engine.groups.objects import reduced
+from fpcsa_np.keys.columns import Column, MultiColumn
+from fpcsa_np.keys.to_python import scalar_bytes
 
 _VARIABLE_WIDTH = {"text": pa.large_string(), "bytes": pa.large_binary()}
 _FIXED_WIDTH = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]
@@ -38,6 +40,9 @@ _TYPES = {
     "uuid": pa.uuid(),
 }
 _NAMES = {type_: name for name, type_ in _TYPES.items()}
+_INTERVAL = "interval"  # only ever the type of one value
+_NUMPY_TIME = re.compile(r"(datetime|timedelta)64(\[([1-9]\d*)?[A-Za-z]+\])?")
+_MAX_DEPTH = 128  # of columns within columns
 
 
 class Reader:
@@ -78,6 +83,8 @@ def pack_labels(column: Column) -> bytes:
         return pack_text("values") + pack_text(as_json)
     if isinstance(column, np.ndarray):
         return pack_text(str(column.dtype)) + column.tobytes()
+    if not _has_stored_layout(column.type):
+        return pack_labels(np.fromiter(labels.to_python(column), object, len(column)))
     valid = buffers.bits(column.is_valid(), 1) if len(column) else np.empty(0, bool)
     head = pack_text(_type_name(column.type)) + np.packbits(valid, bitorder="little").tobytes()
     non_null = column.drop_null()
@@ -92,17 +99,19 @@ def pack_labels(column: Column) -> bytes:
     return head + buffers.numbers(non_null, f"V{column.type.byte_width}").tobytes()
 
 
-def unpack_labels(reader: Reader, count: int) -> Column:
+def unpack_labels(reader: Reader, count: int, depth: int = 0) -> Column:
     """Read a column of `count` labels that `pack_labels` wrote."""
     name = reader.text()
     if name == "columns":
         if (width := reader.number()) < 2:
             raise ValueError(f"expected several columns of labels, found {width}")
-        return MultiColumn(tuple(unpack_labels(reader, count) for _ in range(width)))
+        if depth == _MAX_DEPTH:
+            raise ValueError(f"its labels are nested more than {_MAX_DEPTH} levels deep")
+        return MultiColumn(tuple(unpack_labels(reader, count, depth + 1) for _ in range(width)))
     if name == "values":
         return np.fromiter(map(_from_json, json.loads(reader.text())), object, count)
-    if re.fullmatch(r"(datetime|timedelta)64(\[\w+\])?", name):
-        return np.frombuffer(reader.take(8 * count), name).copy()
+    if _NUMPY_TIME.fullmatch(name):
+        return _with_unit(np.frombuffer(reader.take(8 * count), name).copy())
     type_, bitmap = _parse_type(name), np.frombuffer(reader.take(-(-count // 8)), np.uint8)
     valid = np.unpackbits(bitmap, count=count, bitorder="little").view(bool)
     if not (length := int(valid.sum())):
@@ -122,6 +131,13 @@ def unpack_labels(reader: Reader, count: int) -> Column:
     return non_null.take(numbers_array(np.maximum(np.cumsum(valid) - 1, 0), valid))
 
 
+def _has_stored_layout(type_: pa.DataType) -> bool:
+    """Whether a column of this type is stored as Arrow lays it out, and not as Python objects."""
+    if isinstance(type_, pa.BaseExtensionType):  # some of which cannot be hashed
+        return type_ == pa.uuid()
+    return pa.types.is_timestamp(type_) or pa.types.is_decimal(type_) or type_ in _NAMES
+
+
 def _type_name(type_: pa.DataType) -> str:
     """Return the name under which an Arrow type is stored."""
     if pa.types.is_timestamp(type_):
@@ -133,10 +149,11 @@ def _type_name(type_: pa.DataType) -> str:
 
 def _parse_type(name: str) -> pa.DataType:
     """Return the Arrow type that a stored name stands for."""
-    if match := re.fullmatch(r"timestamp\[(\w+)\](?: (.+))?", name):
+    if match := re.fullmatch(r"timestamp\[(\w+)\](?: (.+))?", name, re.DOTALL):
         return pa.timestamp(*match.groups())
     if match := re.fullmatch(r"(decimal(?:32|64|128|256))\((\d+), (-?\d+)\)", name):
-        return getattr(pa, match[1])(int(match[2]), int(match[3]))
+        labels.check_scale(type_ := getattr(pa, match[1])(int(match[2]), int(match[3])))
+        return type_
     if name not in _TYPES:
         raise ValueError(f"its labels have the unknown type {name[:60]!r}")
     return _TYPES[name]
@@ -144,18 +161,8 @@ def _parse_type(name: str) -> pa.DataType:
 
 def _to_json(label: Any) -> list[Any]:
     """Encode a Python object as `[type name, arguments...]`. A subclass is stored as its base."""
-    if isinstance(label, np.ndarray) and label is not np.ma.masked:
-        label = label[()]
-    label = item([label], 0)
-    if label is None or type(label).__name__ in ("NAType", "NaTType"):
+    if (label := reduced(label)) is None:
         return ["null"]
-    if is_instance(label, "pandas", "Timestamp", "Timedelta"):
-        exact = label.asm8
-        in_microseconds = np.array(exact).astype(f"{exact.dtype.kind}8[us]")
-        if exact != in_microseconds:  # Python's own types would lose the nanoseconds
-            label = exact
-    if isinstance(label, np.floating):  # wider than a float
-        label = int(label) if label.is_integer() else float(label)
     for classes, encode in _ENCODERS:
         if isinstance(label, classes):
             return encode(label)
@@ -164,7 +171,44 @@ def _to_json(label: Any) -> list[Any]:
 
 def _parse_datetime(text: str, zone: str | None) -> dt.datetime:
     timestamp = dt.datetime.fromisoformat(text)
-    return timestamp.astimezone(zoneinfo.ZoneInfo(zone)) if zone else timestamp
+    if zone and timestamp.tzinfo:
+        # The offset alone gives the instant, so it will do if this machine lacks the zone.
+        with contextlib.suppress(LookupError, ValueError, OSError, OverflowError):
+            for fold in (0, 1):  # `astimezone` goes through UTC, where the year may be 10000
+                local = timestamp.replace(tzinfo=zoneinfo.ZoneInfo(zone), fold=fold)
+                if local.utcoffset() == timestamp.utcoffset():
+                    return local
+            return timestamp.astimezone(zoneinfo.ZoneInfo(zone))
+    return timestamp
+
+
+def _parse_numpy_time(dtype: str, ticks: str) -> Any:
+    if not _NUMPY_TIME.fullmatch(dtype):
+        raise ValueError(f"a label has the unknown type {dtype[:60]!r}")
+    return _with_unit(np.int64(int(ticks)).view(dtype))
+
+
+def _with_unit(times: Any) -> Any:
+    """Return NumPy's times, having checked that they have a unit or are null."""
+    if np.datetime_data(times.dtype)[0] == "generic" and not np.isnat(times).all():
+        raise ValueError("a label is a time with no unit")
+    return times
+
+
+def _encode_arrow_time(scalar: pa.Scalar) -> list[Any]:
+    """Encode one of the times that neither Python nor NumPy can hold."""
+    if scalar.type == pa.time64("ns"):
+        return ["time64[ns]", f"{scalar.value}"]
+    name = _INTERVAL if pa.types.is_interval(scalar.type) else _type_name(scalar.type)
+    return ["arrow", name, scalar_bytes(scalar).hex()]
+
+
+def _parse_arrow_time(name: str, digits: str) -> Any:
+    type_ = pa.month_day_nano_interval() if name == _INTERVAL else _parse_type(name)
+    data = bytes.fromhex(digits)
+    if not pa.types.is_temporal(type_) or len(data) != type_.byte_width:
+        raise ValueError(f"a label is no time of type {name[:60]!r}")
+    return reduced(from_buffers(type_, 1, [data])[0])
 
 
 # The first match is used, so a subclass comes before its base: bool before int, datetime before
@@ -183,7 +227,7 @@ _ENCODERS: list[tuple[Any, Callable[[Any], list[Any]]]] = [
     (dt.time, lambda x: ["time", x.isoformat()]),
     (dt.timedelta, lambda x: ["duration", x.days, x.seconds, x.microseconds]),
     (np.datetime64 | np.timedelta64, lambda x: ["numpy", str(x.dtype), f"{x.view(np.int64)}"]),
-    (pa.Time64Scalar, lambda x: ["time64[ns]", f"{x.value}"]),
+    (pa.Scalar, _encode_arrow_time),
 ]
 _DECODERS: dict[str, Callable[..., Any]] = {
     "null": lambda: None,
@@ -199,7 +243,8 @@ _DECODERS: dict[str, Callable[..., Any]] = {
     "date": dt.date.fromisoformat,
     "time": dt.time.fromisoformat,
     "duration": dt.timedelta,
-    "numpy": lambda dtype, ticks: np.int64(ticks).view(dtype),
+    "numpy": _parse_numpy_time,
+    "arrow": _parse_arrow_time,
     "time64[ns]": lambda ticks: pa.scalar(int(ticks), pa.time64("ns")),
 }
 

@@ -16,7 +16,7 @@ from fpcsa_np.engine.scan import BatchPosition, thread_count
 from fpcsa_np.errors import AccuracyWarning, warn
 from fpcsa_np.fields.base import Field
 from fpcsa_np.fields.prime import PrimeField
-from fpcsa_np.groups import GroupedSketches, groups_from
+from fpcsa_np.groups import GroupedSketches, groups_from, warn_when_read
 from fpcsa_np.sketch import Sketch
 from fpcsa_np.sources.opening import TableLike
 from fpcsa_np.sources.table import Table
@@ -26,6 +26,7 @@ from fpcsa_np.tables.count.operations import OperationNames
 from fpcsa_np.tables.count.periods import period_of
 from fpcsa_np.tables.count.result import CountResult
 from fpcsa_np.tables.count.updates import BatchUpdates, UpdateColumns, update_columns
+from fpcsa_np.tables.count.whole_rows import warn_of_whole_events
 from fpcsa_np.tables.scan import scan_table
 
 if TYPE_CHECKING:
@@ -105,9 +106,13 @@ def sketch_table(
     """
     columns = update_columns(key, value, op, insert, delete, ignore, changes)
     result = count_rows(table, initial, columns, by, capacity, threads, sketch_options)
-    for notice in result.notices():
-        if notice.in_python:
-            warn(notice.text, AccuracyWarning)
+    if isinstance(result.sketch, GroupedSketches):
+        # Only what is done with the groups shows whether they are counts, or changes to add up.
+        warn_when_read(result.sketch, result.read_warning())
+    else:
+        for notice in result.notices():
+            if notice.python_text:
+                warn(notice.python_text, AccuracyWarning)
     return result.sketch
 
 
@@ -166,7 +171,7 @@ def count_rows(
         workers.clear()  # Their sketches would otherwise stay in memory through the next scan.
     if by:
         sketch = groups_from(groups.groups.frozen(), by, empty)
-    return CountResult(sketch, empty, rows, null_keys, balance, groups.overdrawn)
+    return CountResult(sketch, empty, rows, null_keys, balance, groups.balances if by else None)
 
 
 @dataclass
@@ -192,8 +197,11 @@ def _scan(
     operands_are_signs = columns.operations is not None and isinstance(field, PrimeField)
 
     def add(worker: _Worker[_Target], batch: pa.RecordBatch, position: BatchPosition) -> None:
-        if table.untyped and not position.part and not position.row:
-            columns.warn_of_untidy_keys(batch, table)
+        if not position.part and not position.row:
+            if table.untyped:
+                columns.warn_of_untidy_keys(batch, table)
+            for name in columns.key:
+                warn_of_whole_events(table, name, batch)
         try:
             updates = columns.updates(batch, position.origin, field.operands)
             add_updates(worker.target, batch, updates, position)

@@ -14,6 +14,7 @@ from fpcsa_np.arrow import buffers
 from fpcsa_np.arrow.build import numbers_array
 from fpcsa_np.counts import Count
 from fpcsa_np.engine.groups import labels
+from fpcsa_np.engine.groups.lookalikes import warn_of_lookalikes
 from fpcsa_np.engine.groups.store import GroupStore, WorkerGroups, merge_workers
 from fpcsa_np.engine.parameters import Parameters
 from fpcsa_np.engine.scan import BatchPosition
@@ -88,6 +89,7 @@ class MergedGroups:
         """Add the groups that the workers found in one table."""
         # A group has a number in its worker, another in its table and a third in the whole count.
         table_groups, numbers_in_table = merge_workers([worker.gatherer for worker in workers])
+        warn_of_lookalikes(table_groups)
         numbers_in_count = self.groups.merge(table_groups)
         for worker, numbers in zip(workers, numbers_in_table, strict=True):
             self._only_signs &= worker.only_signs
@@ -96,9 +98,20 @@ class MergedGroups:
                 self._balances.add(numbers_in_count[numbers], balances, len(self.groups))
 
     @property
-    def overdrawn(self) -> int:
-        """The number of overdrawn groups; 0 if the values are amounts, not inserts and deletes."""
-        return int((self._balances.by_group < 0).sum()) if self._only_signs else 0
+    def balances(self) -> NDArray[np.int64] | None:
+        """Each group's balance; None if the values are amounts, not inserts and deletes."""
+        return self._balances.by_group[: len(self.groups)] if self._only_signs else None
+
+
+def count_overdrawn(groups: GroupedSketches, balances: NDArray[np.int64], cumulative: bool) -> int:
+    """Return how many of the groups are overdrawn, or how many of their running totals."""
+    if cumulative and (balances < 0).any():
+        from fpcsa_np.engine.groups.sort import runs
+
+        order, run_starts = runs(frozen_groups(groups).labels)
+        sums = np.cumsum(np.append(0, balances[order]))
+        balances = sums[1:] - sums[run_starts]
+    return int((balances < 0).sum())
 
 
 def sorted_estimates(groups: GroupedSketches, max_keys: float) -> tuple[Column, pa.Table]:

@@ -13,6 +13,7 @@ from fpcsa_np.sources.table import Table
 from fpcsa_np.tables.count.debezium import DebeziumStream, is_image
 from fpcsa_np.tables.count.periods import without_period
 from fpcsa_np.tables.count.updates import UpdateColumns
+from fpcsa_np.tables.count.whole_rows import warn_of_whole_row
 from fpcsa_np.tables.scan import open_rows
 
 
@@ -38,8 +39,8 @@ def open_in_turn(
 
     Args:
         initial: Tables in which each row inserts its key, whatever `columns` says of values.
-        warn_of_images: Warn if the key is in one image of what look like Debezium's events. One
-            image of two is too few to count from, but will do for looking keys up.
+        warn_of_images: Warn if the key is a whole row of a change event, or is in one of
+            Debezium's two images. That is wrong to count from, but will do for looking keys up.
     """
     loads, streams = _as_list(initial), _as_list(tables)
     _check_paths([*loads, *streams])
@@ -47,7 +48,7 @@ def open_in_turn(
     def with_columns(table: Table, wanted: UpdateColumns, groupings: tuple[str, ...]) -> OpenTable:
         table_columns = wanted.find_in(table)
         if warn_of_images:
-            _warn_of_image_keys(table, table_columns.key)
+            _warn_of_image_keys(table, table_columns)
         names = (without_period(grouping, table.schema.names) for grouping in groupings)
         return OpenTable(table, table_columns, tuple(find_column(table, n, "by") for n in names))
 
@@ -110,9 +111,9 @@ def _name_in_load(table: Table, name: str) -> str:
     return last_part if has_last_part and not has_name else name
 
 
-def _warn_of_image_keys(table: Table, key: tuple[str, ...]) -> None:
-    """Warn if Debezium's events are about to be counted as if they were plain rows."""
-    for name in key:
+def _warn_of_image_keys(table: Table, columns: UpdateColumns) -> None:
+    """Warn if change events are about to be counted as if they were plain rows."""
+    for name in columns.key:
         if is_image(table, name):
             is_whole = name.removeprefix("payload.") in ("before", "after")
             warn(
@@ -120,3 +121,5 @@ def _warn_of_image_keys(table: Table, key: tuple[str, ...]) -> None:
                 f"{'a whole image of a row' if is_whole else 'in one image of two'}; to count live "
                 "keys, give `changes='debezium'` and a column of the table as `key=`"
             )
+        else:
+            warn_of_whole_row(table, columns, name)

@@ -10,9 +10,12 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from fpcsa_np.arrow.build import numbers_array
+from fpcsa_np.arrow.types import is_text
+from fpcsa_np.casting.unify import concatenate
 from fpcsa_np.engine.among import KeyFinder
 from fpcsa_np.engine.recovery import Recovery
 from fpcsa_np.engine.scan import BatchPosition, thread_count
+from fpcsa_np.errors import warn
 from fpcsa_np.keys import encode
 from fpcsa_np.sources.opening import TableLike
 from fpcsa_np.sources.table import Table
@@ -68,8 +71,8 @@ def keys_among(
     names = names or ("key",)
     rows_or_null = numbers_array(rows, rows >= 0)
     columns = [
-        _concatenate([each.columns[i] for each in matches]).take(rows_or_null)
-        for i in range(len(names))
+        _concatenate([each.columns[i] for each in matches], name).take(rows_or_null)
+        for i, name in enumerate(names)
     ]
     columns += [numbers_array(recovery.totals), numbers_array(recovery.keys, rows < 0)]
     return pa.Table.from_arrays(
@@ -102,12 +105,24 @@ def _search(
     return sorted(matches, key=lambda each: each.batch_order)
 
 
-def _concatenate(chunks: list[pa.Array]) -> pa.Array:
-    """Join the chunks of one column; as text if the tables disagree on its Arrow type."""
+def _concatenate(chunks: list[pa.Array], name: str) -> pa.Array:
+    """Join the chunks of one column, in a type that keeps every key; if none does, as text."""
     chunks = [chunk for chunk in chunks if len(chunk)] or chunks[:1]
-    if len({chunk.type for chunk in chunks}) > 1:
-        return concatenate_as_text(chunks)
-    return pa.concat_arrays(chunks) if chunks else pa.nulls(0, pa.string())
+    types = list(dict.fromkeys(chunk.type for chunk in chunks))
+    if len(types) < 2:
+        return pa.concat_arrays(chunks) if chunks else pa.nulls(0, pa.string())
+    preferred = [pa.large_string()] if any(map(is_text, types)) else types
+    # Integers have the keys of their text, so text holds any two types of them.
+    for candidates in (preferred, [pa.large_string()]):
+        if (joined := concatenate(chunks, candidates)) is not None:
+            return joined
+    warn(
+        f"column {name!r} is {types[0]} in one table of `among=` and {types[1]} in another, so its "
+        "values are listed as text, and two keys may look alike"
+    )
+    # A narrow float's own shortest text is that of another float64, and so of another key.
+    widened = [x.cast(pa.float64()) if pa.types.is_floating(x.type) else x for x in chunks]
+    return concatenate_as_text(widened)
 
 
 def _unused_name(name: str, used: tuple[str, ...]) -> str:

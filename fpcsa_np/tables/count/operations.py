@@ -62,6 +62,11 @@ class Operations:
         """Whether some name inserts or deletes."""
         return any(self._exact.values())
 
+    @property
+    def ignores(self) -> bool:
+        """Whether some name is ignored."""
+        return not all(self._exact.values())
+
     def values(self, column: pa.Array) -> NDArray[np.int64]:
         """Return 1, −1 or 0 for each row. Each distinct name is looked up only once."""
         names, indices = encode_names(column)

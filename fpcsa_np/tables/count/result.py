@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from fpcsa_np.counts import Count, clip
-from fpcsa_np.groups import GroupedSketches, total_of
+from fpcsa_np.groups import GroupedSketches, ReadWarning, total_of
 from fpcsa_np.sketch import Sketch
+from fpcsa_np.tables.count.groupby import count_overdrawn
 from fpcsa_np.tables.figures import KeyCounts, count_of, key_counts, parameters_of
 
 if TYPE_CHECKING:
@@ -20,8 +25,8 @@ class Notice(NamedTuple):
 
     severity: Literal["warning", "note"]
     text: str
-    in_python: bool
-    """Whether `sketch_table` says it too, as an `AccuracyWarning`."""
+    python_text: str | None
+    """The same as Python says it, in an `AccuracyWarning`; None if it does not."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +39,8 @@ class CountResult:
         rows: The number of rows that were read.
         null_keys: The number of those that were skipped because their key is null.
         balance: Inserts less deletes. Rows with a column of values do not count here.
-        overdrawn_groups: The number of groups in which deletes outnumber inserts.
+        group_balances: Inserts less deletes in each group. None if there are no groups, or if the
+            values are amounts.
     """
 
     sketch: Sketch | KeySketch | GroupedSketches
@@ -42,7 +48,7 @@ class CountResult:
     rows: int
     null_keys: int
     balance: int
-    overdrawn_groups: int
+    group_balances: NDArray[np.int64] | None
 
     @property
     def max_keys(self) -> int:
@@ -64,34 +70,68 @@ class CountResult:
         if isinstance(self.sketch, Sketch | GroupedSketches):
             return None
         counts = key_counts(self.sketch, self.sketch.recover())
-        return dataclasses.replace(counts, live=clip(counts.live, 0, self.max_keys))
+        live = clip(counts.live, 0, self.max_keys)
+        # The signs' estimates are shares of the live keys, so they shrink along with those.
+        shrink = 1.0
+        if live.estimate < counts.live.estimate < math.inf:
+            shrink = live.estimate / counts.live.estimate
+        positive, negative = (
+            clip(
+                Count(x.estimate * shrink, min(x.low, x.estimate * shrink), x.high),
+                0,
+                self.max_keys,
+            )
+            for x in (counts.positive, counts.negative)
+        )
+        return dataclasses.replace(counts, live=live, positive=positive, negative=negative)
 
-    def notices(self, cumulative: bool = False) -> list[Notice]:
-        """Return all that the command and `sketch_table` say about this result, in order.
+    def notices(self, cumulative: bool = False, saved: bool = False) -> list[Notice]:
+        """Return all that the command and Python say about this result, in order.
 
-        `cumulative` says that the groups will be shown as running totals. A delete then cancels an
-        insert in an earlier group, so only the balance of all the groups matters.
+        Args:
+            cumulative: The groups are shown as running totals, in which a delete cancels an insert
+                in an earlier group.
+            saved: The groups are stored. They are then changes to add up later, and a day's
+                changes may well hold more deletes than inserts.
         """
         notices = []
-        excess_deletes = (
-            f"deletes outnumber inserts by {-self.balance:,}, and a key that is deleted but never "
-            "inserted counts as live"
-        )
         if self.balance < 0 and isinstance(self.sketch, Sketch):
-            text = f"{excess_deletes}; `capacity=` counts the two kinds apart"
-            notices.append(Notice("warning", text, in_python=True))
+            text = (
+                f"deletes outnumber inserts by {-self.balance:,}, and a key that is deleted but "
+                "never inserted counts as live; `capacity=` counts the two kinds apart"
+            )
+            notices.append(Notice("warning", text, text))
         if self.null_keys:
             text = f"skipped {self.null_keys:,} of {self.rows:,} rows because the key is null"
-            notices.append(Notice("note", text, in_python=False))
-        if isinstance(self.sketch, GroupedSketches):
-            if cumulative and self.balance < 0:
-                text = f"{excess_deletes}; give the earlier events too"
-                notices.append(Notice("warning", text, in_python=False))
-            if not cumulative and self.overdrawn_groups:
-                text = (
-                    f"deletes outnumber inserts in {self.overdrawn_groups:,} of "
-                    f"{len(self.sketch):,} groups, and a key that a group only deletes counts "
-                    "there; for the keys that are live up to each group, give --cumulative"
-                )
-                notices.append(Notice("warning", text, in_python=False))
+            notices.append(Notice("note", text, None))
+        if (cumulative or not saved) and (notice := self._overdrawn_notice(cumulative)):
+            notices.append(notice)
         return notices
+
+    def read_warning(self) -> ReadWarning | None:
+        """Return what groups need in order to give these notices when their counts are read."""
+        if self.group_balances is None or not (self.group_balances < 0).any():
+            return None
+        # With a copy of the groups, there is no cycle to keep them in memory.
+        result = dataclasses.replace(self, sketch=self.sketch.copy())
+        return lambda cumulative: next(
+            filter(None, (notice.python_text for notice in result.notices(cumulative))), None
+        )
+
+    def _overdrawn_notice(self, cumulative: bool) -> Notice | None:
+        if self.group_balances is None or not isinstance(self.sketch, GroupedSketches):
+            return None
+        if not (overdrawn := count_overdrawn(self.sketch, self.group_balances, cumulative)):
+            return None
+        start = f"deletes outnumber inserts in {overdrawn:,} of {len(self.sketch):,}"
+        if cumulative:
+            text = (
+                f"{start} running totals, and a key that is deleted but never inserted counts as "
+                "live; give the earlier events too"
+            )
+            return Notice("warning", text, text)
+        text = (
+            f"{start} groups, and a key that a group only deletes counts there; for the keys that "
+            "are live up to each group, "
+        )
+        return Notice("warning", f"{text}give --cumulative", f"{text}call cumulative()")

@@ -82,9 +82,9 @@ def test_dask_gives_the_bytes_that_one_table_does(options):
     assert found.to_bytes() == fp.sketch_table(frame, "id", **options).to_bytes()
 
 
-def test_the_last_day_is_read_beside_nanoseconds_and_infinity_is_refused():
+def test_the_last_day_is_read_beside_nanoseconds_and_a_later_one_is_refused():
     at = ["2024-01-01 10:00:00.000000001", "9999-12-31 23:00", None, "2024-01-02"]
     days = [dt.date(2024, 1, 1), dt.date.max, None, dt.date(2024, 1, 2)]
     assert list(fp.sketch_table({"at": at, "id": range(4)}, "id", by="at:day")) == days
     with pytest.raises(ValueError, match="outside the years 1 to 9999"):
-        fp.sketch_table({"at": ["infinity"], "id": [1]}, "id", by="at:day")
+        fp.sketch_table({"at": np.array(["10000"], "M8[s]"), "id": [1]}, "id", by="at:day")
