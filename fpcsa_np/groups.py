@@ -13,13 +13,12 @@ import pyarrow as pa
 
 from fpcsa_np.arrow.build import numbers_array
 from fpcsa_np.base.checks import proportion
-from fpcsa_np.base.formatting import format_value
+from fpcsa_np.base.formatting import format_value, holds_arrow_scalar
 from fpcsa_np.base.parts import Part
 from fpcsa_np.base.typing import KeysLike, ValuesLike
 from fpcsa_np.counts import Count
 from fpcsa_np.engine.groups import labels, sparse
 from fpcsa_np.engine.groups.lookalikes import warn_of_lookalikes, warn_of_unequal_types
-from fpcsa_np.engine.groups.objects import holds_arrow_scalar
 from fpcsa_np.engine.groups.store import (
     FrozenGroups,
     GroupStore,
@@ -272,7 +271,7 @@ class GroupedSketches(Additive, Stored, Mapping[Any, Sketch]):
     def __reduce__(self) -> tuple[Any, ...]:
         # Stored bytes lose a label's subclass: a member of an enum comes back as plain text. So
         # labels that are Python objects are pickled beside the bytes. `...` stands for one that
-        # only the bytes hold exactly.
+        # only the bytes hold exactly: pickle would round an Arrow scalar.
         column = self._groups.labels()
         if any(map(labels.is_objects, labels.split_columns(column))):
             objects = [... if holds_arrow_scalar(x) else x for x in labels.to_python(column)]

@@ -57,13 +57,14 @@ COLUMNS |= {
     "numeric": pa.ExtensionArray.from_storage(NUMERIC, pa.array(["1.50", "9", "Infinity", "NaN"])),
     "a wide scale": pa.array([1, 2], pa.decimal128(9, 0)).view(pa.decimal128(9, 62)),
     "a negative scale": pa.array([1, 2], pa.decimal128(9, 0)).view(pa.decimal128(9, -50)),
+    "too many digits": pa.array([-500, 70], pa.decimal64(9, 0)).view(pa.decimal64(1, 0)),
     "not UTF-8": pa.array([b"\xff", b"a"]).view(pa.string()),
     "union": pa.UnionArray.from_dense(
         pa.array([0, 1], "int8"),
         pa.array([0, 0], "int32"),
         [pa.array([1]), ticks(pa.timestamp("us"), MAX)],
     ),
-    "struct": pa.StructArray.from_arrays([ticks(pa.time32("s"), 0, 86_400)] * 2, ["a", "b"]),
+    "struct": pa.StructArray.from_arrays([ticks(pa.time64("us"), 0, MAX)] * 2, ["a", "b"]),
     "floats": [-math.inf, 5e-324, math.inf, math.nan],
     "Python's limits": [
         dt.datetime.min.replace(tzinfo=OSLO),

@@ -27,8 +27,12 @@ def printable(text: str) -> str:
 
 def format_value(value: Any) -> str:
     """Format a value from a user's table. Bytes that are not UTF-8 become escapes."""
+    if type(value) in (str, int, float):
+        return str(value)
     if hasattr(value, "as_py"):
         return _format_arrow_scalar(value)
+    if isinstance(value, tuple) and holds_arrow_scalar(value):  # whose `repr` may raise
+        return f"({', '.join(map(format_value, value))})"
     if infinite := _INFINITE_TICKS.get(str(getattr(value, "dtype", ""))):
         ticks = int(value.view("i8"))
         if abs(ticks) == infinite:
@@ -36,17 +40,24 @@ def format_value(value: Any) -> str:
     return value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)
 
 
+def holds_arrow_scalar(value: object) -> bool:
+    """Whether the value is an Arrow scalar, or a tuple with one at any depth."""
+    if isinstance(value, tuple):
+        return any(map(holds_arrow_scalar, value))
+    return hasattr(value, "as_py")
+
+
 def _format_arrow_scalar(scalar: Any) -> str:
     """Format one of the times that neither Python nor NumPy can hold, such as 24:00."""
     import pyarrow as pa
 
-    if pa.types.is_interval(scalar.type):
+    if scalar.is_valid and pa.types.is_interval(scalar.type):
         return "{} months {} days {} nanoseconds".format(*scalar.as_py())
-    if not pa.types.is_temporal(scalar.type):
+    if not scalar.is_valid or not pa.types.is_temporal(scalar.type):
         return format_value(scalar.as_py())
     unit = getattr(scalar.type, "unit", "ms")
     if not pa.types.is_time(scalar.type):
-        return f"{scalar.value} {unit}"
+        return f"{scalar.value} {unit}" if scalar.value == -(2**63) else str(scalar.cast("string"))
     places = 3 * ("s", "ms", "us", "ns").index(unit)
     seconds, fraction = divmod(abs(scalar.value), 10**places)
     clock = f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"

@@ -44,13 +44,6 @@ def reduced(label: Any) -> Any:
     return _from_pandas(label)
 
 
-def holds_arrow_scalar(label: Any) -> bool:
-    """Whether the label is, or contains, an Arrow scalar. Pickle would round its value."""
-    if isinstance(label, tuple | Mapping):
-        return any(map(holds_arrow_scalar, label if isinstance(label, tuple) else label.values()))
-    return isinstance(label, pa.Scalar)
-
-
 def _from_pandas(label: Any) -> Any:
     if is_instance(label, "pandas", "Timestamp"):
         return label.asm8 if label.nanosecond or label.year not in _PYTHON_YEARS else label

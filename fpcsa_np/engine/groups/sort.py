@@ -104,7 +104,8 @@ def _argsort(column: Column) -> NDArray[Any]:
     if column.type == pa.float16():
         return np.argsort(buffers.numbers(column, np.float16))
     if pa.types.is_decimal(column.type):
-        column = column.cast(pa.decimal256(column.type.precision, column.type.scale))
+        # A file may hold more digits than its type declares, so those are not checked.
+        column = column.cast(pa.decimal256(column.type.precision, column.type.scale), safe=False)
     order = buffers.numbers(pc.sort_indices(getattr(column, "storage", column)), np.int64)
     return _numerals_first(column, order) if column.type == pa.large_string() else order
 

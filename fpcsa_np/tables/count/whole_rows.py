@@ -48,7 +48,7 @@ def warn_of_whole_row(table: Table, columns: UpdateColumns, name: str) -> None:
         remedy = f", such as {example!r}" if example else ", each as a field of its own"
         warn(
             f"{table.name} looks like change events, in which {name!r} is a whole row: an update "
-            f"changes it, so a delete may not cancel its insert; give `key=` the columns that "
+            "changes it, so a delete may not cancel its insert; give `key=` the columns that "
             f"identify a row{remedy}"
         )
 
