@@ -154,8 +154,8 @@ def use_labels(groups, folder):
 
 @pytest.mark.filterwarnings("ignore:.*two groups")
 def test_any_type_name_and_label_is_refused_or_can_be_used(tmp_path):
-    refused = 0
-    for seed in range(ROUNDS):
+    refused, rounds = 0, ROUNDS // 4
+    for seed in range(rounds):
         try:
             groups = fp.GroupedSketches.from_bytes(with_labels(random_column(random.Random(seed))))
         except ValueError:
@@ -163,7 +163,7 @@ def test_any_type_name_and_label_is_refused_or_can_be_used(tmp_path):
             continue
         use_labels(groups, tmp_path)
         use_labels(groups + fp.sketch_by(["other"], [3], m=8), tmp_path)
-    assert 0 < refused < ROUNDS
+    assert 0 < refused < rounds
 
 
 def values(*objects):

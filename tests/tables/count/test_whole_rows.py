@@ -53,7 +53,7 @@ def test_a_row_that_is_a_list_of_columns_and_a_list_of_events_are_warned_of(tmp_
     for key in ("columns", "identity"):
         with pytest.warns(UserWarning, match=f"'{key}' is a whole row"):
             fp.sketch_table(path, key, op="action", insert="I", delete="D", capacity=9)
-    path.write_text("\n".join(json.dumps({"change": change}) for change in ([], rows)))
+    path.write_text("".join(json.dumps({"change": change}) + "\n" for change in ([], rows)))
     with pytest.warns(UserWarning, match="'change' holds whole events"):
         fp.sketch_table(path, "change")
 
