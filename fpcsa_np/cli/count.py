@@ -148,7 +148,7 @@ def count(
     tables, loads = sources[: len(files)], sources[len(files) :]
     with progress_bars():
         result = count_rows(tables, loads, columns, by, capacity, threads, sketch_options)
-    for notice in result.notices(cumulative):
+    for notice in result.notices(cumulative, saved=save is not None):
         relay(notice.severity, notice.text)
 
     groups = None

@@ -10,7 +10,7 @@ import sys
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from fpcsa_np.base.formatting import COUNT_HEADINGS, format_value
+from fpcsa_np.base.formatting import COUNT_HEADINGS, format_value, json_value
 from fpcsa_np.cli.console import note
 from fpcsa_np.cli.output import count_json, count_texts, print_json, print_table
 
@@ -33,11 +33,9 @@ def running_totals(groups: GroupedSketches) -> GroupedSketches:
 
 def write_groups(groups: GroupedSketches, path: str, max_keys: float = math.inf) -> None:
     """Write the groups' labels and counts as a table, in sorted order."""
-    from fpcsa_np.sources.writers import write_table
-    from fpcsa_np.tables.count.groupby import sorted_estimates
+    from fpcsa_np.tables.count.output import write_estimates
 
-    _, table = sorted_estimates(groups, max_keys)
-    write_table(table, path)
+    write_estimates(groups, path, max_keys)
 
 
 def print_groups_json(
@@ -50,7 +48,8 @@ def print_groups_json(
     from fpcsa_np.tables.count.groupby import sorted_counts
 
     counts = [
-        {"group": label, **count_json(count)} for label, count in sorted_counts(groups, max_keys)
+        {"group": json_value(label), **count_json(count)}
+        for label, count in sorted_counts(groups, max_keys)
     ]
     print_json({**count_json(overall), **details, "groups": counts})
 

@@ -152,8 +152,8 @@ def _from_polars(data: Any) -> Column | None:
         return data
     import pyarrow as pa
 
-    # Through a frame: before Polars 1.34 a lone series of times or categories cannot be exported.
-    return pa.RecordBatchReader.from_stream(data.to_frame()).read_all().column(0)
+    # Not through a frame, whose export joins chunks on threads that a forked child lacks.
+    return pa.chunked_array(data)
 
 
 def _from_arrow(data: Any) -> Column | None:

@@ -26,6 +26,18 @@ def test_a_group_that_only_deletes_is_warned_of_and_running_totals_put_it_right(
     assert "warning" not in running.stderr
 
 
+def test_changes_that_are_saved_may_hold_more_deletes_than_inserts(fpcsa):
+    assert not fpcsa(f"{COUNT} --save day.groups", stdin=EVENTS).stderr
+
+
+def test_infinite_labels_are_valid_json_and_far_dates_are_written(fpcsa):
+    fp.sketch_by([np.inf], [1]).save("floats")
+    assert estimates(fpcsa("info floats --json")) == [("inf", 1)]
+    fp.sketch_by(np.array(["50000-01-01"], "M8[D]"), [1]).save("dates")
+    fpcsa("info dates -o t.csv")
+    assert "50000-01-01" in Path("t.csv").read_text()
+
+
 def test_deletes_are_weighed_against_the_inserts_of_all_files(fpcsa):
     Path("before.csv").write_text("day,id,op\n10,1,add\n")
     assert "warning" not in fpcsa(f"{COUNT} before.csv", stdin=EVENTS).stderr
