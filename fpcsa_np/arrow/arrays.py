@@ -128,17 +128,19 @@ def map_leaves(
         names = map_leaves(names, convert, getattr(like, "key_type", None))
         values = map_leaves(values, convert, getattr(like, "item_type", None))
         return pa.MapArray.from_arrays(offsets, names, values, mask=nulls)
-    items = map_leaves(array.flatten(), convert, inner_type(like))
-    return pa.LargeListArray.from_arrays(list_offsets(array), items, mask=nulls)
+    starts, items = list_items(array)
+    items = map_leaves(items, convert, inner_type(like))
+    return pa.LargeListArray.from_arrays(starts, items, mask=nulls)
 
 
-def list_offsets(lists: pa.Array) -> NDArray[np.int64]:
-    """Return where each list starts in `lists.flatten()`, and where the last one ends."""
+def list_items(lists: pa.Array) -> tuple[NDArray[np.int64], pa.Array]:
+    """Take lists apart into offsets that start at 0, and their items laid end to end."""
     import pyarrow.compute as pc
 
     offsets = np.zeros(len(lists) + 1, np.int64)
     np.cumsum(pc.list_value_length(lists).fill_null(0).to_numpy(), out=offsets[1:])
-    return offsets
+    # With no items `flatten` builds an empty array, which it cannot do for every extension type.
+    return offsets, lists.flatten() if offsets[-1] else lists.values[:0]
 
 
 def map_entries(maps: pa.Array) -> tuple[NDArray[np.int32], pa.Array, pa.Array]:

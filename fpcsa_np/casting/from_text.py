@@ -102,7 +102,7 @@ def _parser_for(type_: pa.DataType, options: ReadOptions) -> Parser:
     if pa.types.is_integer(type_) or pa.types.is_decimal(type_):
         return partial(numbers.parse_exact, type_=type_, options=options)
     if type_ == pa.float64():
-        return partial(numbers.parse_floats, type_=type_, options=options)
+        return partial(numbers.parse_floats, options=options)
     if pa.types.is_floating(type_):
         parse_wide = _parser_for(pa.float64(), options)
         return lambda text: narrow_floats.narrowed(parse_wide(text), type_)

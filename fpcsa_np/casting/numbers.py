@@ -5,7 +5,6 @@ from __future__ import annotations
 from contextlib import suppress
 from decimal import Decimal
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -63,27 +62,26 @@ def parse_exact(text: pa.Array, type_: pa.DataType, options: ReadOptions) -> pa.
     return text.cast(pa.decimal128(38, scale))
 
 
-def parse_floats(text: pa.Array, type_: pa.DataType, options: ReadOptions) -> pa.Array:
-    """Parse as float64, or as a narrower `type_` where the text is how such a float is written."""
+def parse_floats(text: pa.Array, options: ReadOptions) -> pa.Array:
+    """Parse as float64. A whole number that no float holds is kept as a decimal."""
     text = _normalize(text, options, whole=False)
     try:
-        wide = text.cast(pa.float64())
+        floats = text.cast(pa.float64())
     except pa.ArrowInvalid:
         raise _not_a_number(text) from None
-    if _any_match(text.filter(pc.is_inf(wide)), r"\d"):
+    if _any_match(text.filter(pc.is_inf(floats)), r"\d"):
         raise ValueError("is too large for a float")
-    if _any_match(text.filter(pc.equal(wide, 0)), r"^[^eE]*[1-9]"):
+    if _any_match(text.filter(pc.equal(floats, 0)), r"^[^eE]*[1-9]"):
         raise ValueError("is too small for a float")
-    floats = wide if type_ == pa.float64() else _narrowed(wide, type_)
     # Past 2^53 floats skip whole numbers. One that is not the shortest text of its nearest float
     # is a different number, and is kept exactly, as a decimal.
-    large = true_mask(pc.greater_equal(pc.abs(wide), 2.0**53))
+    large = true_mask(pc.greater_equal(pc.abs(floats), 2.0**53))
     if large.any():
         large &= true_mask(_matches(text, r"^-?\d{1,70}(?:\.0{1,5})?$"))
     if not large.any():
         return floats
     written = _as_wide_integers(text.filter(large))
-    nearest = _as_wide_integers(wide.filter(large).cast(pa.string()))
+    nearest = _as_wide_integers(floats.filter(large).cast(pa.string()))
     not_a_float = ~true_mask(pc.equal(written, nearest))
     large[large] = not_a_float
     return replace_rows(floats, large, written.filter(not_a_float))
@@ -97,21 +95,6 @@ def _not_a_number(text: pa.Array) -> ValueError:
 
 def _as_wide_integers(text: pa.Array) -> pa.Array:
     return text.cast(pa.decimal256(_MAX_PRECISION, 0))
-
-
-def _narrowed(wide: pa.Array, type_: pa.DataType) -> pa.Array:
-    """Round to float32 or float16 each value that could have been written from such a float."""
-    values = wide.to_numpy(zero_copy_only=False)
-    with np.errstate(all="ignore"):
-        narrow = values.astype(np.float32 if type_ == pa.float32() else np.float16)
-        # Writers print either the shortest text that identifies the float, or enough digits
-        # (9, or 5 for half precision) to identify any. Other text is another number.
-        digits = 9 if type_ == pa.float32() else 5
-        last_digit = 10.0 ** (np.floor(np.log10(np.abs(values))) - digits + 1)
-        is_narrow = np.abs(narrow - values) <= last_digit / 2
-        is_narrow |= (narrow.astype(str).astype(np.float64) == values) | np.isnan(values)
-    nulls = wide.is_null().to_numpy(zero_copy_only=False)
-    return pa.array(narrow if is_narrow.all() else np.where(is_narrow, narrow, values), mask=nulls)
 
 
 def _normalize(text: pa.Array, options: ReadOptions, *, whole: bool) -> pa.Array:

@@ -4,7 +4,6 @@ The registers are split into `BUCKETS` runs, called buckets. The registers of a 
 offset (the paper's Θ), which shifts the boundaries between their levels by a fraction of a level.
 """
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +17,7 @@ from fpcsa_np.base.checks import (
     one_of,
     whole_number,
 )
+from fpcsa_np.base.forks import cached_property
 from fpcsa_np.base.typing import FieldLike
 from fpcsa_np.fields.base import Field
 from fpcsa_np.fields.bridge import describe, to_field
@@ -61,12 +61,12 @@ class Parameters:
             ]
             raise ValueError(f"cannot combine sketches that differ in {'; '.join(differences)}")
 
-    @functools.cached_property
+    @cached_property
     def nbytes(self) -> int:
         """The size of the register matrix in memory."""
         return self.m * self.levels * np.dtype(self.field.cell_type).itemsize
 
-    @functools.cached_property
+    @cached_property
     def placement(self) -> NDArray[np.uint64]:
         """The constants with which kernels map a key to its cell and coefficient, as an array."""
         first = 1 if self.coefficients == "nonzero" else 0  # the lowest coefficient
@@ -96,18 +96,18 @@ class Parameters:
         """A number below 64, drawn from the seed, that decides which bucket has offset 0."""
         return _splitmix(self.seed, 2) >> 58
 
-    @functools.cached_property
+    @cached_property
     def edges(self) -> NDArray[np.int64]:
         """The buckets' bounds: bucket b is the registers from edges[b] up to edges[b + 1]."""
         return -(-np.arange(BUCKETS + 1) * self.m // BUCKETS)
 
-    @functools.cached_property
+    @cached_property
     def reach(self) -> NDArray[np.float64]:
         """2^-offset for each bucket, exactly as the kernels apply it."""
         step = (np.arange(BUCKETS) + self._rotation) % BUCKETS
         return 1 - step * (2752 - 11 * step) / 2**18
 
-    @functools.cached_property
+    @cached_property
     def cells(self) -> NDArray[np.int64]:
         """How many cells each level has in each bucket."""
         return np.tile(np.diff(self.edges), (self.levels, 1))

@@ -5,7 +5,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from fpcsa_np.arrow import buffers
-from fpcsa_np.arrow.arrays import list_offsets, map_entries, struct_fields
+from fpcsa_np.arrow.arrays import list_items, map_entries, struct_fields
 from fpcsa_np.kernels import compound
 from fpcsa_np.kernels.stack import hash_weights
 from fpcsa_np.keys import encode_column, with_nulls
@@ -25,8 +25,8 @@ def hash_values(array: pa.Array) -> Keys:
         keys = _structs(array)
     elif hasattr(array, "value_lengths") or pa.types.is_fixed_size_list(array.type):
         keys = np.empty(len(array), np.uint64)
-        items = hash_values(array.flatten())
-        compound.chain_runs(list_offsets(array), items, np.uint64(compound.LIST), keys)
+        offsets, items = list_items(array)
+        compound.chain_runs(offsets, hash_values(items), np.uint64(compound.LIST), keys)
     else:
         return with_nulls(encode_column(array))
     return with_nulls((keys, buffers.validity(array)))

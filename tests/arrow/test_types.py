@@ -74,3 +74,10 @@ def test_values_inside_a_duckdb_tuple_stay_apart(a, b):
 
     assert fp.diff_tables(table(a), table(a), "id").equal
     assert not fp.diff_tables(table(a), table(b), "id").equal
+
+
+def test_lists_that_are_all_null_may_hold_an_extension_type():
+    ids = pa.StructArray.from_arrays([pa.array([bytes(16)], pa.uuid())], ["u"])
+    lists = pa.ListArray.from_arrays([0, 1, 1], ids, mask=pa.array([True, True]))
+    table = pa.table({"id": [1, 2], "v": lists})
+    assert fp.diff_tables(table, {"id": [1, 2], "v": [None, None]}, "id", rows=True).equal

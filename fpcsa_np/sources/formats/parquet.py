@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +11,7 @@ import pyarrow as pa
 from fpcsa_np.arrow import buffers
 from fpcsa_np.arrow.arrays import map_leaves, replace_rows, true_mask
 from fpcsa_np.arrow.types import contains
+from fpcsa_np.base.forks import cached_property
 from fpcsa_np.base.reading import ReadOptions
 from fpcsa_np.sources.formats import parquet_polars
 from fpcsa_np.sources.formats.parquet_sizes import row_bytes

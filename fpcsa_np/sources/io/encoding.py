@@ -5,13 +5,14 @@ from __future__ import annotations
 import codecs
 import re
 from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property, partial
+from functools import partial
 from itertools import chain, islice
 from typing import NamedTuple
 
 import pyarrow as pa
 
 from fpcsa_np.arrow.build import is_utf8
+from fpcsa_np.base.forks import cached_property
 from fpcsa_np.base.reading import ReadOptions
 from fpcsa_np.errors import warn
 from fpcsa_np.sources.io.streams import Input

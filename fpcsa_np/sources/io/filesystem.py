@@ -243,7 +243,7 @@ def _without_folder_markers(entries: list[Entry]) -> list[Entry]:
 
 
 def _absolute(store: Disk, path: str) -> str:
-    return path if store.remote else os.path.abspath(path).replace(os.sep, "/")
+    return path if store.remote else os.path.realpath(path).replace(os.sep, "/")
 
 
 def log_above(store: Disk, folder: str) -> str | None:

@@ -6,10 +6,10 @@ which is all of its other columns. Without a key, the whole row is the key and t
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import pyarrow as pa
 
+from fpcsa_np.base.forks import cached_property
 from fpcsa_np.casting.exact_hash import hash_exactly
 from fpcsa_np.keys.primitives import Keys
 from fpcsa_np.keys.rows import hash_rows, hash_values

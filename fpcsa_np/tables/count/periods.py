@@ -13,7 +13,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from fpcsa_np.arrow import buffers
-from fpcsa_np.arrow.arrays import decoded
+from fpcsa_np.arrow.arrays import decoded, value_positions
 from fpcsa_np.arrow.build import numbers_array
 from fpcsa_np.base.parts import RowError
 from fpcsa_np.base.reading import ReadOptions
@@ -64,11 +64,8 @@ def floor_to_period(column: pa.Array, period: str, options: ReadOptions, name: s
     infinity is infinity, as in SQL.
     """
     column = parse_as(decoded(column), pa.timestamp("us"), options, name)
-    if pa.types.is_union(column.type):  # No one unit holds all the timestamps in the text.
-        members = [column.field(i) for i in range(column.type.num_fields)]
-        member_starts = np.cumsum([0, *map(len, members)])
-        rows = member_starts[buffers.numbers(column.type_codes, np.int8)]
-        rows += buffers.numbers(column.offsets, np.int32)
+    if union := value_positions(column):  # No one unit holds all the timestamps in the text.
+        members, rows = union
         joined = pa.concat_arrays([_floor_to_seconds(member, period, name) for member in members])
         column = joined.take(numbers_array(rows))
     column = _floor_to_seconds(column, period, name)

@@ -10,9 +10,9 @@ import csv
 import re
 from collections import Counter
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import islice
 
+from fpcsa_np.base.forks import cached_property
 from fpcsa_np.base.reading import ReadOptions
 from fpcsa_np.sources.column_names import MAX_COLUMNS, too_wide
 from fpcsa_np.sources.formats.csv.quoting import DELIMITERS, Escapes
