@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import sys
 from decimal import Decimal, InvalidOperation
 from typing import TYPE_CHECKING, Any
 
@@ -118,18 +119,20 @@ def diff(
         check_table_output(output, [old, new])
 
     from fpcsa_np.cli.inputs import diff_sources, progress_bars
+    from fpcsa_np.engine.scan import thread_count
     from fpcsa_np.sources.opening import name_of
-    from fpcsa_np.tables.diff import describe, diff_tables
+    from fpcsa_np.tables.diff import describe, diff_of
+    from fpcsa_np.tables.diff.align import DiffOptions
+    from fpcsa_np.tables.diff.table_diff import EQUAL
 
     with progress_bars():
-        result = diff_tables(
+        result = diff_of(
             *diff_sources(old, new, reading),
-            key or None,
+            DiffOptions(key or None, exclude, rename, tolerance),
             rows=show is not None or output is not None,
-            exclude=exclude,
-            rename=rename,
-            tolerance=tolerance,
-            threads=threads,
+            threads=thread_count(threads),
+            # One more than is shown tells whether there are more.
+            limit=show + 1 if show is not None and output is None else None,
         )
     if output is not None:
         from fpcsa_np.sources.writers import write_table
@@ -137,6 +140,8 @@ def diff(
         write_table(result.rows, output)
     if as_json:
         print_json(_diff_json(result, show))
+    elif result.equal and sys.stdout is not None and sys.stdout.isatty():
+        click.echo(EQUAL)
     else:
         click.echo(describe(result, name_of(old), name_of(new), show or 0))
     for hint in result.hints:

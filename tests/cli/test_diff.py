@@ -135,3 +135,29 @@ def test_a_snapshot_with_a_capacity_lists_rows(fpcsa):
 )
 def test_a_mistaken_flag_is_named(fpcsa, flags, message):
     assert message in fpcsa(f"diff old.csv new.csv --key id {flags}", status=2).stderr
+
+
+@pytest.mark.parametrize("flags", ["", "--key id", "--key id --show 5"])
+def test_equal_tables_say_so_after_their_counts_or_alone_on_a_terminal(fpcsa, monkeypatch, flags):
+    line = f"diff old.csv old.parquet {flags}"
+    piped, differing = fpcsa(line).stdout, fpcsa(f"diff old.csv new.csv {flags}", status=1).stdout
+    *counts, blank, verdict = piped.splitlines()
+    assert (blank, verdict, "equal" in differing) == ("", "the tables are equal", False)
+    assert [x.split()[:1] for x in counts] == [
+        x.split()[:1] for x in differing.splitlines()[: len(counts)]
+    ]
+    monkeypatch.setattr("click.testing._NamedTextIOWrapper.isatty", lambda self: True)
+    assert fpcsa(line).stdout == "the tables are equal\n"
+    assert fpcsa(f"{line} --json").json["equal"]
+
+
+def test_tables_with_equal_rows_but_other_columns_are_not_called_equal(fpcsa):
+    Path("ids.csv").write_text("id\n1\n2\n3\n")
+    assert "equal" not in fpcsa("diff old.csv ids.csv --key id", status=1).stdout
+
+
+@pytest.mark.parametrize("flags", ["", "--show 5"])
+def test_a_repeated_key_is_reported_with_or_without_the_rows(fpcsa, flags):
+    Path("once.csv").write_text("id,v\n1,a\n2,b\n")
+    result = fpcsa(f"diff once.csv - --key id {flags}", 1, "id,v\n1,a\n2,b\n2,b\n")
+    assert "warning: the key id is not unique in the new table" in result.stderr

@@ -14,7 +14,7 @@ import struct
 
 from fpcsa_np.casting import logical_types
 from fpcsa_np.engine.serialize.keysketches import pack_keysketch, unpack_keysketch
-from fpcsa_np.engine.serialize.sketches import pack_sketch, unpack_sketch
+from fpcsa_np.engine.serialize.sketches import pack_sparse, unpack_sparse
 from fpcsa_np.tables.compare.sketches import Summary, sketch_parameters
 
 _HEADER, _LENGTH = struct.Struct("<QBII"), struct.Struct("<I")
@@ -26,7 +26,7 @@ def pack_snapshot(key: tuple[str, ...], columns: dict[str, str], summary: Summar
     """Return the payload for a snapshot's key, logical types and sketches."""
     texts = [*key, *(text for column in columns.items() for text in column)]
     items = [text.encode() for text in texts]
-    items += [pack_sketch(summary.parameters, sketch) for sketch in summary.sketches]
+    items += [pack_sparse(summary.parameters, sketch) for sketch in summary.sketches]
     if summary.iblt is not None:
         items.append(pack_keysketch(summary.iblt))
     header = _HEADER.pack(summary.rows, summary.repeats, len(key), len(columns))
@@ -63,7 +63,7 @@ def _unpack(data: memoryview, with_iblt: bool) -> _Contents:
     if not all(map(logical_types.is_known, columns.values())):
         raise ValueError("a column is of an unknown kind")
     iblt = unpack_keysketch(items.pop()) if with_iblt else None
-    stored_parameters, sketches = zip(*map(unpack_sketch, items[text_count:]), strict=True)
+    stored_parameters, sketches = zip(*map(unpack_sparse, items[text_count:]), strict=True)
     parameters = sketch_parameters(stored_parameters[0].m, stored_parameters[0].seed)
     for stored in stored_parameters:
         stored.require_same(parameters)

@@ -12,11 +12,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
 from fpcsa_np.engine.iblt import KeyRegisters, add_optional
 from fpcsa_np.engine.parameters import Parameters
 from fpcsa_np.engine.scan import BatchPosition
+from fpcsa_np.engine.sparse import Elements as Elements
+from fpcsa_np.engine.sparse import merge_elements as merge_elements
 from fpcsa_np.engine.stack import Stack
 from fpcsa_np.fields.bridge import DEFAULT_ORDER
 from fpcsa_np.keys.primitives import Keys
@@ -25,14 +26,10 @@ from fpcsa_np.sources.table import Table
 from fpcsa_np.tables.compare.row_hash import RowHasher, columns_of
 from fpcsa_np.tables.scan import scan_table
 
-Elements = NDArray[np.uint64]
-"""A sketch's cells up to its last non-zero level, shape (levels, m)."""
-
 ONE = np.ones(1, np.int64)
 """The value of every update when there is no key, so that a row's total is its number of copies."""
 
 _CHECKED_ROWS = 2**20  # the first rows, which are searched exactly for a repeated key
-_NO_KEYS = np.empty(0, np.uint64)
 
 
 @dataclass(frozen=True)
@@ -95,49 +92,60 @@ def sketch_parameters(m: int, seed: int) -> Parameters:
     return Parameters.check(DEFAULT_ORDER, m, 2**40, seed, "nonzero")
 
 
-def merge_elements(a: Elements, b: Elements, sign: int = 1) -> Elements:
-    """Return a + b in the field, or a - b if `sign` is negative."""
-    total = np.zeros((max(len(a), len(b)), a.shape[1]), np.uint64)
-    total[: len(a)] = a
-    total[: len(b)] += b if sign > 0 else DEFAULT_ORDER - b
-    # Below the order the subtraction wraps round, so the minimum is the residue.
-    return _trim(np.minimum(total, total - np.uint64(DEFAULT_ORDER), out=total))
+class EarlyKeys:
+    """Collects the key hashes of a table's first rows, to search them for a repeated key.
+
+    The workers of a scan share one, and each writes only its own batches' entries.
+    """
+
+    def __init__(self) -> None:
+        self._by_position: dict[int, Keys] = {}
+
+    def add(self, keys: Keys, position: BatchPosition) -> None:
+        """Keep those of a batch's keys that may be among the first."""
+        if (room := _CHECKED_ROWS - position.min_rows_before) > 0:
+            self._by_position[position.sort_key] = keys[:room].copy()
+
+    def repeat(self) -> bool:
+        """Whether a key comes twice in the first rows."""
+        batches = [keys for _, keys in sorted(self._by_position.items())]
+        return bool(batches) and has_repeats(np.concatenate(batches)[:_CHECKED_ROWS])
 
 
-def _trim(elements: Elements) -> Elements:
-    """Drop the levels after the last that is not all zero."""
-    return elements[: np.flatnonzero(elements.any(axis=1)).max(initial=-1) + 1]
+def has_repeats(keys: Keys) -> bool:
+    """Whether any hash comes twice."""
+    if (keys[1:] > keys[:-1]).all():  # as for a serial number, which is its own hash
+        return False
+    ordered = np.sort(keys)
+    return bool((ordered[1:] == ordered[:-1]).any())
 
 
 def summarise(
     table: Table, hasher: RowHasher, parameters: Parameters, capacity: int | None, threads: int
 ) -> Summary:
     """Scan the table once and return its sketches, with an IBLT if there is a `capacity`."""
-    start = functools.partial(_Worker, hasher, parameters, capacity)
+    early = EarlyKeys()
+    start = functools.partial(_Worker, hasher, parameters, capacity, early)
     workers = scan_table(table, list(hasher.casts), start, _Worker.add, threads)
     sketches = [
-        _trim(functools.reduce(merge_elements, per_worker))
+        functools.reduce(merge_elements, per_worker)
         for per_worker in zip(*(worker.stack.drain() for worker in workers), strict=True)
     ]
-    early = sorted(item for worker in workers for item in worker.early_keys.items())
-    first_keys = np.concatenate([keys for _, keys in early] or [_NO_KEYS])[:_CHECKED_ROWS]
-    first_keys.sort()
-    repeats = bool((first_keys[1:] == first_keys[:-1]).any())
     rows = sum(worker.rows for worker in workers)
     iblt = add_optional(*(worker.iblt for worker in workers))
-    return Summary.of(parameters, rows, repeats, sketches, hasher.non_key, iblt)
+    return Summary.of(parameters, rows, early.repeat(), sketches, hasher.non_key, iblt)
 
 
 class _Worker:
     """The sketches of the batches that one thread has read."""
 
-    def __init__(self, hasher: RowHasher, parameters: Parameters, capacity: int | None) -> None:
-        self._hasher = hasher
+    def __init__(
+        self, hasher: RowHasher, parameters: Parameters, capacity: int | None, early: EarlyKeys
+    ) -> None:
+        self._hasher, self._early = hasher, early
         self.iblt = None if capacity is None else KeyRegisters(parameters, capacity)
         self.stack = Stack(parameters, 2 + len(hasher.non_key) if hasher.key else 1)
         self.rows = 0
-        # The key hashes that may be among the table's first rows, by the position of their batch.
-        self.early_keys: dict[int, Keys] = {}
 
     def add(self, batch: pa.RecordBatch, position: BatchPosition) -> None:
         hasher, length, table = self._hasher, len(batch), position.origin
@@ -147,10 +155,7 @@ class _Worker:
         if hasher.key:
             rests = hasher.hash_rests(hashes, length)
             self.stack.scatter(keys, [rests, None, *(hashes[name] for name in hasher.non_key)])
-            if position.min_rows_before < _CHECKED_ROWS:
-                self.early_keys[position.sort_key] = keys[
-                    : _CHECKED_ROWS - position.min_rows_before
-                ].copy()
+            self._early.add(keys, position)
         else:
             self.stack.scatter(keys, [None])
         if self.iblt is not None:

@@ -71,11 +71,13 @@ def diff_of(
     rows: bool,
     threads: int,
     runners: tuple[Runner | None, Runner | None] = (None, None),
+    limit: int | None = None,
 ) -> TableDiff:
     """Do the work of `diff_tables`, here or through a runner for either side.
 
     A side that has a runner, such as a Dask DataFrame, gives only its schema. The runner reads its
-    rows.
+    rows. With a `limit`, the differences after the first so many need not be listed, and
+    `complete` says whether they could have been.
     """
     if rows not in (True, False):
         raise TypeError(f"rows must be True or False, not {rows!r}")
@@ -104,7 +106,7 @@ def diff_of(
 
         old_side, new_side = prepare(0), prepare(1)
         if exact:
-            diff = _exact_diff(old_side, new_side, alignment, rows)
+            diff = _exact_diff(old_side, new_side, alignment, rows, limit)
         else:
             parameters = alignment.parameters
             diff = estimate(old_side.snapshot(parameters), new_side.snapshot(parameters), alignment)
@@ -131,7 +133,11 @@ def _adapt_schema(side: Side, other: Side, options: DiffOptions) -> Side:
 
 
 def _exact_diff(
-    old: Passes | SnapshotSide, new: Passes | SnapshotSide, alignment: Alignment, rows: bool
+    old: Passes | SnapshotSide,
+    new: Passes | SnapshotSide,
+    alignment: Alignment,
+    rows: bool,
+    limit: int | None,
 ) -> TableDiff:
     # Imported late, because they import pyarrow.compute, which an estimate does not need.
     from fpcsa_np.tables.diff.against_snapshot import diff_against_snapshot
@@ -139,7 +145,7 @@ def _exact_diff(
 
     match old, new:
         case Passes() as before, Passes() as after:
-            return diff_two_tables(before, after, alignment, rows)
+            return diff_two_tables(before, after, alignment, rows, limit)
         case SnapshotSide() as stored, Passes() as table:
             return diff_against_snapshot(stored, table, alignment, table_is_new=True)
         case Passes() as table, SnapshotSide() as stored:

@@ -6,34 +6,29 @@ differ. A second pass fetches those keys' rows. Weights have only 30 bits, so a 
 all rows then proves that the fetched ones account for the whole difference.
 
 If too many keys differ for one IBLT, they are split by hash into shares, which are done in turn.
+If only the first rows are wanted, a share's keys are fetched in rounds, and after each round the
+other rows are counted and dropped.
 """
 
 import math
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fpcsa_np.arrow.arrays import Positions
-from fpcsa_np.arrow.buffers import Mask
 from fpcsa_np.counts import Count, exactly
 from fpcsa_np.engine.iblt import MAX_CAPACITY, Peeled, key_parameters
 from fpcsa_np.engine.recovery import estimated_count
+from fpcsa_np.errors import AccuracyWarning, warn
 from fpcsa_np.keys.primitives import Keys
 from fpcsa_np.tables.compare.hints import nearly_all_hints
+from fpcsa_np.tables.compare.sketches import has_repeats
 from fpcsa_np.tables.diff.align import Alignment
-from fpcsa_np.tables.diff.join import (
-    Fetched,
-    cancel_equal,
-    concatenate_rows,
-    differing_values,
-    pair_by_key,
-    positive_tolerances,
-    ranks,
-    repeat_rows,
-)
+from fpcsa_np.tables.diff.closeness import cancel_close
+from fpcsa_np.tables.diff.differences import Differences, concatenate_differences
+from fpcsa_np.tables.diff.join import Fetched, cancel_equal, count_rows, positive_tolerances, ranks
 from fpcsa_np.tables.diff.passes import IbltPlan, Passes, checksum, sort_by_key
-from fpcsa_np.tables.diff.result import ADDED, OLD, REMOVED, Entries, rows_table
 from fpcsa_np.tables.diff.table_diff import TableDiff, with_hints, with_rows
 
 MAX_DIFFERING = 5_000_000
@@ -42,80 +37,141 @@ MAX_DIFFERING = 5_000_000
 _FIRST_CAPACITY = 20_000  # 420 kB, which stays in a core's own cache
 _REGISTERS = 1024  # of the sketch that estimates the capacity needed, when an IBLT is too small
 _SALTS = 4  # attempts at a share, each with other weights, until its checksum comes out
+_ROUND_VALUES = 2**22  # about what a round fetches from each side
+_ROW_OVERHEAD = 4  # the hashes and indices beside a fetched row, counted as values
+_MAX_ROUNDS = 16  # in a share, since each reads both tables
 _Z = 1.96  # for a 95% interval
 
 
-def diff_two_tables(old: Passes, new: Passes, alignment: Alignment, rows: bool) -> TableDiff:
-    """Count the differing rows exactly, and list them if `rows`.
+@dataclass(frozen=True)
+class _Findings:
+    """What the rows of some keys showed. The findings for different keys add up.
+
+    Attributes:
+        keys: The number of keys that differ.
+        by_column: For each column, the number of rows in which it changed.
+        old_repeats, new_repeats: That side has several rows of one of the keys.
+        unproven: More rows might cancel within the tolerance than did.
+        kept: The differences that may be listed.
+    """
+
+    keys: int = 0
+    added: int = 0
+    removed: int = 0
+    changed: int = 0
+    by_column: NDArray[np.int64] | int = 0
+    old_repeats: bool = False
+    new_repeats: bool = False
+    unproven: bool = False
+    kept: tuple[Differences, ...] = ()
+
+    def __add__(self, other: "_Findings") -> "_Findings":
+        return _Findings(
+            self.keys + other.keys,
+            self.added + other.added,
+            self.removed + other.removed,
+            self.changed + other.changed,
+            self.by_column + other.by_column,
+            self.old_repeats or other.old_repeats,
+            self.new_repeats or other.new_repeats,
+            self.unproven or other.unproven,
+            self.kept + other.kept,
+        )
+
+
+def diff_two_tables(
+    old: Passes, new: Passes, alignment: Alignment, rows: bool, limit: int | None = None
+) -> TableDiff:
+    """Count the differing rows exactly, and list them if `rows`: all, or the first `limit`.
 
     Past `MAX_DIFFERING`, the rows are those of a random fraction of the keys, and the counts are
     scaled up from it.
     """
-    finder, tolerances = _Finder(old, new), positive_tolerances(old.hasher)
-    old_shares, new_shares, distinct_keys = [], [], 0
-    while finder.covered < 1 and distinct_keys <= MAX_DIFFERING:
-        before, after = cancel_equal(*finder.next_share(), tolerances)
-        old_shares.append(before)
-        new_shares.append(after)
-        keys = np.concatenate([before.keys, after.keys])
-        distinct_keys += int(np.count_nonzero(ranks(keys) == 0))
-    if len(old_shares) > 1:
-        before = concatenate_rows(old_shares, old.hasher)
-        after = concatenate_rows(new_shares, new.hasher)
+    tolerances = positive_tolerances(old.hasher)
+
+    def examine(before: Fetched, after: Fetched) -> _Findings:
+        repeats = [bool(alignment.key) and _has_a_key_twice(side) for side in (before, after)]
+        proven = True
+        if tolerances:
+            before, after, proven = cancel_close(before, after, tolerances)
+        elif any(repeats):  # a key was fetched because its rows differ, so else none are equal
+            before, after = cancel_equal(before, after)
+        found = Differences.of(before, after, tolerances)
+        keys = int(np.count_nonzero(ranks(np.concatenate([before.keys, after.keys])) == 0))
+        counts = found.counts()
+        if limit is not None:
+            found = found.first(limit, alignment)
+        kept = (found,) if rows else ()
+        return _Findings(keys, *counts, repeats[0], repeats[1], not proven, kept)
+
+    finder, findings = _Finder(old, new, in_rounds=limit is not None), _Findings()
+    while finder.covered < 1 and findings.keys <= MAX_DIFFERING:
+        findings += finder.next_share(examine)
+    repeats = {
+        "old": old.repeats or findings.old_repeats,
+        "new": new.repeats or findings.new_repeats,
+    }
+    for side in filter(repeats.get, repeats):
+        warn(
+            f"the key {', '.join(alignment.key)} is not unique in the {side} table, so an added or "
+            "removed row may have a key that is on both sides",
+            AccuracyWarning,
+        )
+    diff = _counts(findings, finder.covered, alignment, (old.rows, new.rows))
+    if not rows:
+        return diff
+    found = concatenate_differences(findings.kept, old.hasher, new.hasher)
+    if limit is not None:
+        found = found.first(limit, alignment)
+    return with_rows(diff, found.table(alignment), alignment.key, complete=finder.covered == 1)
+
+
+def _has_a_key_twice(rows: Fetched) -> bool:
+    return bool(rows.copies.max(initial=1) > 1) or has_repeats(rows.keys)
+
+
+def _counts(
+    findings: _Findings, covered: float, alignment: Alignment, row_counts: tuple[int, int]
+) -> TableDiff:
+    """Return the counts and hints, given the findings for the fraction `covered` of the keys."""
 
     def count(observed: int) -> Count:
-        return _scale_up(int(observed), finder.covered)
+        return _scale_up(int(observed), covered)
 
-    old_rows, new_rows = pair_by_key(before, after)
-    differ = differing_values(before, old_rows, after, new_rows, tolerances)
     unshared = alignment.only_in_old, alignment.only_in_new
     if alignment.key:
-        changed = len(old_rows)
-        added, removed = count(len(after) - changed), count(len(before) - changed)
-        changes = zip(alignment.names, differ.sum(axis=1), strict=True)
+        added, removed, changed = map(count, (findings.added, findings.removed, findings.changed))
+        changes = zip(alignment.names, np.asarray(findings.by_column), strict=True)
         columns = {name: count(n) for name, n in changes if name not in alignment.key}
-        differing = len(before) + len(after) - changed
-        hints = nearly_all_hints(old.rows, new.rows, count(differing - changed), removed, columns)
-        if distinct_keys < differing:
+        unpaired = findings.added + findings.removed
+        differing = unpaired + findings.changed
+        hints = nearly_all_hints(*row_counts, count(unpaired), removed, columns)
+        if findings.keys < differing:
             hints += ("the key is not unique, so which rows of one key are paired is a guess",)
-        diff = TableDiff(
-            added, removed, count(changed), count(differing), columns, *unshared, hints
-        )
+        diff = TableDiff(added, removed, changed, count(differing), columns, *unshared, hints)
     else:
-        hints = nearly_all_hints(old.rows, new.rows, count(distinct_keys), None, {})
-        diff = TableDiff(None, None, None, count(distinct_keys), {}, *unshared, hints)
-    if finder.covered < 1:
+        hints = nearly_all_hints(*row_counts, count(findings.keys), None, {})
+        diff = TableDiff(None, None, None, count(findings.keys), {}, *unshared, hints)
+    if findings.unproven:
+        diff = with_hints(
+            diff,
+            "a key has too many similar rows to try every pair, so some that are counted may be "
+            "within the tolerance; add a column to `key=`",
+        )
+    if covered < 1:
         diff = with_hints(
             diff,
             f"more than {MAX_DIFFERING:,} rows differ, so these results rest on a random "
-            f"{finder.covered:.0%} of the keys",
+            f"{covered:.0%} of the keys",
         )
-    if not rows:
-        return diff
-    entries = _entries(len(before), old_rows, len(after), new_rows, differ)
-    table = rows_table([before, after], entries, alignment)
-    return with_rows(diff, table, alignment.key, complete=finder.covered == 1)
-
-
-def _entries(
-    old_count: int, old_rows: Positions, new_count: int, new_rows: Positions, differ: Mask
-) -> Entries:
-    """Make an entry for each fetched old row, and for each new row that is paired with none.
-
-    `old_rows` and `new_rows` are the pairs, and `differ` says which of their values differ.
-    """
-    added_rows = np.delete(np.arange(new_count), new_rows) + old_count
-    rows = np.concatenate([np.arange(old_count), added_rows])
-    changes, new_versions = np.where(rows < old_count, REMOVED, ADDED), np.full(len(rows), -1)
-    changes[old_rows], new_versions[old_rows] = OLD, new_rows + old_count
-    return Entries(changes, rows, new_versions, old_rows, differ)
+    return diff
 
 
 class _Finder:
     """Fetches the rows of the keys that differ, one share of the keys at a time."""
 
-    def __init__(self, old: Passes, new: Passes) -> None:
-        self._old, self._new = old, new
+    def __init__(self, old: Passes, new: Passes, in_rounds: bool) -> None:
+        self._old, self._new, self._in_rounds = old, new, in_rounds
         self._plan = IbltPlan(key_parameters(_REGISTERS, 0), min(_FIRST_CAPACITY, MAX_DIFFERING))
 
     @property
@@ -123,23 +179,33 @@ class _Finder:
         """The fraction of all keys that is in the shares done so far."""
         return self._plan.share / self._plan.shares
 
-    def next_share(self) -> tuple[Fetched, Fetched]:
-        """Return the old and the new rows of the next share's keys that differ."""
+    def next_share(self, examine: Callable[[Fetched, Fetched], _Findings]) -> _Findings:
+        """Examine the old and the new rows of the next share's keys that differ."""
+        sides = {-1: self._old, 1: self._new}  # by their sign in the difference
         while self._plan.salt < _SALTS:
-            (keys, totals, _), unexplained = self._peel_share()
-            sides = {-1: self._old, 1: self._new}  # by their sign in the difference
-            fetched = {sign: side.fetch(keys[:0]) for sign, side in sides.items()}
-            # If rows were only added, or only removed, the longer side explains the whole
-            # checksum, and the other need not be read again.
-            for sign in sorted(sides, key=lambda sign: -sides[sign].rows):
-                if unexplained % 2**64:
-                    fetched[sign] = _fetch_differing(sides[sign], keys, sign * totals)
-                    unexplained -= sign * checksum(fetched[sign].keys, fetched[sign].rests)
+            peeled, unexplained = self._peel_share()
+            findings = _Findings()
+            for keys, totals in self._rounds(peeled):
+                fetched = {sign: side.fetch(keys[:0]) for sign, side in sides.items()}
+                # If rows were only added, or only removed, the longer side explains the whole
+                # checksum, and the other need not be read again.
+                for sign in sorted(sides, key=lambda sign: -sides[sign].rows):
+                    if unexplained % 2**64 or len(keys) < len(peeled.keys):
+                        fetched[sign] = _fetch_differing(sides[sign], keys, sign * totals)
+                        unexplained -= sign * checksum(fetched[sign])
+                findings += examine(fetched[-1], fetched[1])
             if not unexplained % 2**64:
                 self._plan = replace(self._plan, share=self._plan.share + 1, salt=0)
-                return fetched[-1], fetched[1]
+                return findings
             self._plan = replace(self._plan, salt=self._plan.salt + 1)
         raise ValueError(f"{self._old.name} or {self._new.name} changed while it was being read")
+
+    def _rounds(self, peeled: Peeled) -> list[tuple[Keys, NDArray[np.int64]]]:
+        """Split a share's keys and their totals into those that are fetched together."""
+        values = len(peeled.keys) * (len(self._old.hasher.casts) + _ROW_OVERHEAD)
+        count = min(values // _ROUND_VALUES + 1, _MAX_ROUNDS) if self._in_rounds else 1
+        keys, totals = np.array_split(peeled.keys, count), np.array_split(peeled.totals, count)
+        return list(zip(keys, totals, strict=True))
 
     def _peel_share(self) -> tuple[Peeled, int]:
         """Return the share's keys that differ, sorted, and its new checksum minus its old.
@@ -152,6 +218,7 @@ class _Finder:
             assert old.iblt
             assert new.iblt
             new.iblt.merge(old.iblt, -1)
+            old.iblt = None  # up to 100 MB, and peeling needs as much again
             if (peeled := new.iblt.peel()).complete:
                 return sort_by_key(peeled), new.share_sum - old.share_sum
             needed = max(estimated_count(new.iblt, 1 - 1e-4).high, 1.5 * plan.capacity)
@@ -169,7 +236,7 @@ def _fetch_differing(side: Passes, keys: Keys, totals: NDArray[np.int64]) -> Fet
     """
     if side.hasher.key:
         return side.fetch(keys)
-    return repeat_rows(side.fetch(keys[totals > 0]), keys, totals)
+    return count_rows(side.fetch(keys[totals > 0]), keys, totals)
 
 
 def _scale_up(observed: int, fraction: float) -> Count:

@@ -1,7 +1,7 @@
 """Holds the few rows that were fetched, and pairs those of the old side with those of the new."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,13 +12,11 @@ from fpcsa_np.keys.primitives import Keys
 from fpcsa_np.keys.rows import hash_rows
 from fpcsa_np.sources.table import Table
 from fpcsa_np.tables.compare.row_hash import Columns, RowHasher
-from fpcsa_np.tables.compare.tolerance import Tolerance, approximate
+from fpcsa_np.tables.compare.sketches import has_repeats
+from fpcsa_np.tables.compare.tolerance import Tolerance
 
 Tolerances = dict[int, Tolerance]
 """The tolerances above 0, by the index of their column."""
-
-# Among the rows of one key, sorted by size, a close row is looked for this far in each direction.
-_NEIGHBOURS = 16
 
 
 @dataclass(frozen=True)
@@ -31,6 +29,7 @@ class Fetched:
         hashes: The hash of each value, shape (columns, rows).
         values: Each column's values after its cast.
         numbers: The columns that have a tolerance above 0, as numbers, by index.
+        counted: How many equal rows each stands for; None if each stands only for itself.
     """
 
     keys: Keys
@@ -38,6 +37,7 @@ class Fetched:
     hashes: NDArray[np.uint64]
     values: list[Chunks]
     numbers: dict[int, Chunks]
+    counted: NDArray[np.int64] | None = None
 
     @classmethod
     def of(cls, columns: Columns, hasher: RowHasher, table: Table) -> "Fetched":
@@ -58,11 +58,37 @@ class Fetched:
     def __len__(self) -> int:
         return len(self.keys)
 
+    @property
+    def copies(self) -> NDArray[np.int64]:
+        """How many of the table's rows each stands for."""
+        return np.ones(len(self), np.int64) if self.counted is None else self.counted
+
     def take(self, rows: Positions) -> "Fetched":
         """Select rows. The indices must be sorted, and may repeat."""
         values = [take_from_chunks(chunks, rows) for chunks in self.values]
         numbers = {i: take_from_chunks(chunks, rows) for i, chunks in self.numbers.items()}
-        return Fetched(self.keys[rows], self.rests[rows], self.hashes[:, rows], values, numbers)
+        counted = None if self.counted is None else self.counted[rows]
+        hashes = self.hashes.take(rows, axis=1)  # indexing would leave each column strided
+        return Fetched(self.keys[rows], self.rests[rows], hashes, values, numbers, counted)
+
+    def filter(self, keep: Mask) -> "Fetched":
+        """Keep the rows where the mask is true."""
+        return self if keep.all() else self.take(np.flatnonzero(keep))
+
+    def with_copies(self, copies: NDArray[np.int64]) -> "Fetched":
+        """Let each row stand for so many, and drop those that stand for none."""
+        return replace(self, counted=copies).filter(copies > 0)
+
+    def row_hashes(self) -> Keys:
+        """Return the hash of each whole row."""
+        return hash_rows([self.keys, self.rests], len(self))
+
+    def distinct(self) -> "Fetched":
+        """Keep the first of the rows that hash alike, and count the others as its copies."""
+        _, first, inverse = np.unique(self.row_hashes(), return_index=True, return_inverse=True)
+        copies = np.zeros(len(self), np.int64)
+        np.add.at(copies, first[inverse], self.copies)
+        return self.with_copies(copies)
 
 
 def positive_tolerances(hasher: RowHasher) -> Tolerances:
@@ -74,6 +100,7 @@ def positive_tolerances(hasher: RowHasher) -> Tolerances:
 def concatenate_rows(batches: Sequence[Fetched], hasher: RowHasher) -> Fetched:
     """Join rows of one side end to end. The hasher gives the columns, in case there are no rows."""
     width, empty = len(hasher.casts), np.empty(0, np.uint64)
+    any_counted = any(rows.counted is not None for rows in batches)
     return Fetched(
         np.concatenate([empty, *(rows.keys for rows in batches)]),
         np.concatenate([empty, *(rows.rests for rows in batches)]),
@@ -83,30 +110,75 @@ def concatenate_rows(batches: Sequence[Fetched], hasher: RowHasher) -> Fetched:
             i: [chunk for rows in batches for chunk in rows.numbers[i]]
             for i in positive_tolerances(hasher)
         },
+        np.concatenate([rows.copies for rows in batches]) if any_counted else None,
     )
 
 
-def cancel_equal(old: Fetched, new: Fetched, tolerances: Tolerances) -> tuple[Fetched, Fetched]:
-    """Return what is left of each side when equal or close rows have cancelled, copy for copy."""
-    keep_old, keep_new = np.ones(len(old), bool), np.ones(len(new), bool)
-    # A key was fetched because its rows differ, so none are equal unless it repeats.
-    if ranks(old.keys).any() or ranks(new.keys).any():
-        old_hashes, new_hashes = (hash_rows([x.keys, x.rests], len(x)) for x in (old, new))
-        old_rows, new_rows = _pair(old_hashes, ranks(old_hashes), new_hashes, ranks(new_hashes))
-        keep_old[old_rows] = keep_new[new_rows] = False
-    if tolerances:
-        _cancel_close(old, keep_old, new, keep_new, tolerances)
-    return _filter(old, keep_old), _filter(new, keep_new)
+def cancel_equal(old: Fetched, new: Fetched) -> tuple[Fetched, Fetched]:
+    """Return what is left of each side when equal rows have cancelled, copy for copy."""
+    old, new = old.distinct(), new.distinct()
+    old_rows, new_rows = pair_equal(old.row_hashes(), new.row_hashes())
+    old_copies, new_copies = old.copies.copy(), new.copies.copy()
+    common = np.minimum(old_copies[old_rows], new_copies[new_rows])
+    old_copies[old_rows] -= common
+    new_copies[new_rows] -= common
+    return old.with_copies(old_copies), new.with_copies(new_copies)
 
 
-def _filter(rows: Fetched, keep: Mask) -> Fetched:
-    return rows if keep.all() else rows.take(np.flatnonzero(keep))
+def split_copies(old: Fetched, new: Fetched) -> tuple[Fetched, Fetched]:
+    """Split rows until those that `pair_by_key` pairs stand for equally many copies.
+
+    Each side's copies of a key are laid along one line, in the order in which they are paired.
+    Both sides are then cut wherever a row of either ends.
+    """
+    if old.copies.max(initial=1) == new.copies.max(initial=1) == 1:
+        return old, new
+    keys, key_of_row = np.unique(np.concatenate([old.keys, new.keys]), return_inverse=True)
+    sides = list(zip((old, new), np.split(key_of_row, [len(old)]), strict=True))
+    both = np.zeros(len(keys), np.int64)
+    np.add.at(both, key_of_row, np.concatenate([old.copies, new.copies]))
+    key_starts, starts = np.cumsum(both) - both, []
+    for side, key in sides:
+        order = np.lexsort([key, *side.hashes][::-1])
+        before = np.cumsum(side.copies[order]) - side.copies[order]
+        start = key_starts[key]
+        start[order] += before - before[np.searchsorted(key[order], key[order])]
+        starts.append(start)
+    cuts = np.unique(np.concatenate([*starts, starts[0] + old.copies, starts[1] + new.copies]))
+
+    def split(side: Fetched, start: Positions) -> Fetched:
+        rows, pieces = spread(*np.searchsorted(cuts, [start, start + side.copies]))
+        return side.take(rows).with_copies(np.diff(cuts)[pieces])
+
+    return split(old, starts[0]), split(new, starts[1])
+
+
+def spread(starts: Positions, ends: Positions) -> tuple[Positions, Positions]:
+    """List the numbers of some ranges, and before them the index of the range that each is from.
+
+    >>> spread(np.array([5, 0]), np.array([7, 1]))
+    (array([0, 0, 1]), array([5, 6, 0]))
+    """
+    lengths = ends - starts
+    owners = np.arange(len(starts)).repeat(lengths)
+    return owners, np.arange(len(owners)) + (ends - np.cumsum(lengths))[owners]
+
+
+def count_rows(rows: Fetched, keys: Keys, copies: NDArray[np.int64]) -> Fetched:
+    """Return the row whose hash is `keys[i]` once, to stand for `copies[i]`. Keys are sorted."""
+    distinct = rows.filter(ranks(rows.keys) == 0)
+    return distinct.with_copies(copies[np.searchsorted(keys, distinct.keys)])
 
 
 def repeat_rows(rows: Fetched, keys: Keys, copies: NDArray[np.int64]) -> Fetched:
     """Return `copies[i]` copies of the row whose hash is `keys[i]`. The keys must be sorted."""
-    distinct = np.flatnonzero(ranks(rows.keys) == 0)
-    return rows.take(distinct.repeat(copies[np.searchsorted(keys, rows.keys[distinct])]))
+    counted = count_rows(rows, keys, copies)
+    return replace(counted, counted=None).take(np.arange(len(counted)).repeat(counted.copies))
+
+
+def pair_equal(old: Keys, new: Keys) -> tuple[Positions, Positions]:
+    """Return the indices of equal hashes, pair by pair. None is used twice."""
+    return pair_ranked(old, ranks(old), new, ranks(new))
 
 
 def pair_by_key(old: Fetched, new: Fetched) -> tuple[Positions, Positions]:
@@ -115,7 +187,7 @@ def pair_by_key(old: Fetched, new: Fetched) -> tuple[Positions, Positions]:
     The rows of a repeated key are sorted by their values' hashes, which tends to pair similar rows.
     """
     old_ranks, new_ranks = ranks(old.keys, lambda: old.hashes), ranks(new.keys, lambda: new.hashes)
-    return _pair(old.keys, old_ranks, new.keys, new_ranks)
+    return pair_ranked(old.keys, old_ranks, new.keys, new_ranks)
 
 
 def differing_values(
@@ -141,15 +213,14 @@ def ranks(groups: Keys, sort_by: Callable[[], Iterable[NDArray[np.generic]]] = t
     >>> ranks(np.array([7, 3, 7, 7], np.uint64))
     array([0, 0, 1, 2])
     """
-    ordered = np.sort(groups)
     result = np.zeros(len(groups), np.int64)
-    if (ordered[1:] == ordered[:-1]).any():
+    if has_repeats(groups):
         order = np.lexsort([groups, *sort_by()][::-1])
-        result[order] = np.arange(len(groups)) - np.searchsorted(ordered, ordered)
+        result[order] = np.arange(len(groups)) - np.searchsorted(groups[order], groups[order])
     return result
 
 
-def _pair(
+def pair_ranked(
     old_groups: Keys, old_ranks: Positions, new_groups: Keys, new_ranks: Positions
 ) -> tuple[Positions, Positions]:
     """Return the indices of the old and the new rows that have the same group and rank."""
@@ -162,34 +233,3 @@ def _pair(
     candidates = np.searchsorted(new[:-1], old)
     matched = new[candidates] == old
     return old_order[matched], new_order[candidates[matched]]
-
-
-def _cancel_close(
-    old: Fetched, keep_old: Mask, new: Fetched, keep_new: Mask, tolerances: Tolerances
-) -> None:
-    """Clear the masks for pairs of rows that differ only within the tolerances.
-
-    Rows that agree in all exact columns form a group, and are ranked by size. Each is tried
-    against the other side's row of the same rank, and then against that row's neighbours.
-    """
-
-    def group_and_rank(side: Fetched, rows: Positions) -> tuple[Keys, Positions]:
-        exact = [hashes[rows] for i, hashes in enumerate(side.hashes) if i not in tolerances]
-        groups = hash_rows(exact, len(rows))
-        return groups, ranks(groups, lambda: (approximate(*x)[rows] for x in side.numbers.values()))
-
-    old_rows, new_rows = np.flatnonzero(keep_old), np.flatnonzero(keep_new)
-    old_groups, old_ranks = group_and_rank(old, old_rows)
-    new_groups, new_ranks = group_and_rank(new, new_rows)
-    reach = min(_NEIGHBOURS, max(old_ranks.max(initial=0), new_ranks.max(initial=0)))
-    for shift in sorted(range(-reach, reach + 1), key=abs):
-        old_left, new_left = np.flatnonzero(keep_old[old_rows]), np.flatnonzero(keep_new[new_rows])
-        i, j = _pair(
-            old_groups[old_left],
-            old_ranks[old_left] + shift,
-            new_groups[new_left],
-            new_ranks[new_left],
-        )
-        old_paired, new_paired = old_rows[old_left[i]], new_rows[new_left[j]]
-        close = ~differing_values(old, old_paired, new, new_paired, tolerances).any(axis=0)
-        keep_old[old_paired[close]] = keep_new[new_paired[close]] = False

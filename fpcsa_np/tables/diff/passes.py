@@ -23,13 +23,15 @@ from fpcsa_np.keys.rows import hash_rows, weights
 from fpcsa_np.sources.table import Table
 from fpcsa_np.tables.compare.row_hash import Columns, RowHasher, columns_of
 from fpcsa_np.tables.compare.sides import SnapshotSide
-from fpcsa_np.tables.compare.sketches import ONE
-from fpcsa_np.tables.diff.join import Fetched, concatenate_rows, ranks
+from fpcsa_np.tables.compare.sketches import ONE, EarlyKeys
+from fpcsa_np.tables.diff.join import Fetched, concatenate_rows, positive_tolerances, ranks
 from fpcsa_np.tables.scan import scan_table
 from fpcsa_np.tables.snapshot import as_side, take_snapshot
 
 Runner = Callable[[Callable[[Table, int], Any]], Any]
 """Calls a job with each partition of a table and a number of threads, and adds up the results."""
+
+_SPARE_ROWS = 2**16  # copies that a worker may hold before it counts them instead
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,9 @@ class PassResult:
         key_sum: The sum of the keys' hashes. Like the other sums, it counts modulo 2^64.
         row_sum: The sum of the whole rows' hashes, if an IBLT was filled.
         share_sum: The part of `row_sum` that comes from the rows in the IBLT.
+        repeats: A key came twice in the first rows, if they were searched.
+        held: The number of rows in a worker's `fetched`.
+        distinct: That number when copies were last counted.
     """
 
     rows: int = 0
@@ -65,6 +70,9 @@ class PassResult:
     share_sum: int = 0
     iblt: KeyRegisters | None = None
     fetched: list[Fetched] = field(default_factory=list)
+    repeats: bool = False
+    held: int = 0
+    distinct: int = 0
 
     def __add__(self, other: "PassResult") -> "PassResult":
         return PassResult(
@@ -74,14 +82,20 @@ class PassResult:
             self.share_sum + other.share_sum,
             add_optional(self.iblt, other.iblt),
             self.fetched + other.fetched,
+            self.repeats or other.repeats,
         )
 
 
 class Passes:
-    """Runs the passes over one side's table, and checks that they all see the same rows."""
+    """Runs the passes over one side's table, and checks that they all see the same rows.
+
+    Attributes:
+        repeats: Whether the first pass saw a key twice, among the rows that a snapshot searches.
+    """
 
     def __init__(self, table: Table, hasher: RowHasher, run: Runner) -> None:
         self.name, self.hasher, self._run = table.name, hasher, run
+        self.repeats = False
         self._first_sums: dict[str, int] = {}
         self._table, self._file_versions = table, table.file_versions()
 
@@ -97,10 +111,18 @@ class Passes:
         self._require_same_sums(rows=result.rows)
         return result
 
-    def read(self, plan: IbltPlan | None, wanted: Keys | None = None) -> PassResult:
-        """Scan the table to fill an IBLT, to fetch the rows of some sorted key hashes, or both."""
+    def read(
+        self, plan: IbltPlan | None, wanted: Keys | None = None, count_copies: bool = False
+    ) -> PassResult:
+        """Scan the table to fill an IBLT, to fetch the rows of some sorted key hashes, or both.
+
+        With `count_copies`, a fetched row may stand for many that hash alike.
+        """
         self._require_same_files()
-        result: PassResult = self._run(partial(_run_pass, self.hasher, plan, wanted))
+        find_repeats = bool(self.hasher.key) and not self._first_sums
+        job = partial(_run_pass, self.hasher, plan, wanted, count_copies, find_repeats)
+        result: PassResult = self._run(job)
+        self.repeats |= result.repeats
         self._require_same_files()
         self._require_same_sums(rows=result.rows, key_sum=result.key_sum)
         if plan:
@@ -109,7 +131,9 @@ class Passes:
 
     def fetch(self, wanted: Keys) -> Fetched:
         """Return the rows of these sorted key hashes; without a key, at least one copy of each."""
-        batches = self.read(None, wanted).fetched if len(wanted) else []
+        # Under a tolerance, rows that hash alike may hold different numbers.
+        count_copies = not positive_tolerances(self.hasher)
+        batches = self.read(None, wanted, count_copies).fetched if len(wanted) else []
         return concatenate_rows(batches, self.hasher)
 
     def changed_error(self) -> ValueError:
@@ -127,8 +151,12 @@ class Passes:
             raise self.changed_error()
 
 
-def checksum(keys: Keys, rests: Keys) -> int:
-    """Return the sum, modulo 2^64, of the whole rows' hashes, given those of keys and rests."""
+def checksum(rows: Fetched) -> int:
+    """Return the sum, modulo 2^64, of the whole rows' hashes."""
+    return int((rows.row_hashes() * rows.copies.view(np.uint64)).sum())
+
+
+def _sum_of_rows(keys: Keys, rests: Keys) -> int:
     return int(hash_rows([keys, rests], len(keys)).sum())
 
 
@@ -139,10 +167,17 @@ def sort_by_key(peeled: Peeled) -> Peeled:
 
 
 def _run_pass(
-    hasher: RowHasher, plan: IbltPlan | None, wanted: Keys | None, table: Table, threads: int
+    hasher: RowHasher,
+    plan: IbltPlan | None,
+    wanted: Keys | None,
+    count_copies: bool,
+    find_repeats: bool,
+    table: Table,
+    threads: int,
 ) -> PassResult:
     """Do the work of `Passes.read` on a table, or on one partition of it."""
     sieve = None if wanted is None else Sieve(wanted)
+    early, expected = EarlyKeys(), 0 if wanted is None else len(wanted)
 
     def start() -> PassResult:
         if plan is None:
@@ -158,6 +193,8 @@ def _run_pass(
         keys = hasher.hash_keys(hashes, length)
         result.rows += length
         result.key_sum += int(keys.sum())
+        if find_repeats:
+            early.add(keys, position)
         if plan:
             _add_to_iblt(result, plan, keys, hasher.hash_rests(hashes, length), bool(hasher.key))
         if sieve and len(rows := sieve.find(keys)[0]):
@@ -165,8 +202,14 @@ def _run_pass(
                 rows = rows[ranks(keys[rows]) == 0]
             selected = _cast_rows(hasher, columns, rows, origin)
             result.fetched.append(Fetched.of(selected, hasher, origin))
+            result.held += len(rows)
+            # Waiting for the rows to double keeps the work in proportion to them.
+            if count_copies and result.held > max(expected, 2 * result.distinct) + _SPARE_ROWS:
+                result.fetched = [concatenate_rows(result.fetched, hasher).distinct()]
+                result.held = result.distinct = len(result.fetched[0])
 
     first, *others = scan_table(table, list(hasher.casts), start, add, threads)
+    first.repeats = early.repeat()
     return sum(others, first)
 
 
@@ -175,12 +218,12 @@ def _add_to_iblt(
 ) -> None:
     """Add a batch's rows to the checksums, and those of the plan's share to the IBLT."""
     assert result.iblt is not None
-    total = checksum(keys, rests)
+    total = _sum_of_rows(keys, rests)
     result.row_sum += total
     if plan.shares > 1:
         in_share = hash_rows([keys, keys], len(keys)) % np.uint64(plan.shares) == plan.share
         keys, rests = keys[in_share], rests[in_share]
-        total = checksum(keys, rests)
+        total = _sum_of_rows(keys, rests)
     result.share_sum += total
     salted = rests + np.uint64(plan.salt) if plan.salt else rests
     result.iblt.scatter(keys, weights(salted) if has_key else ONE)

@@ -17,6 +17,7 @@ from fpcsa_np.casting.unify import concatenate
 from fpcsa_np.keys.rows import hash_values
 from fpcsa_np.sources.column_names import normalize_name
 from fpcsa_np.sources.writers import as_written_text, concatenate_as_text
+from fpcsa_np.tables.compare.coercion import ColumnCast
 from fpcsa_np.tables.diff.align import Alignment
 from fpcsa_np.tables.diff.join import Fetched
 
@@ -48,14 +49,9 @@ class Entries(NamedTuple):
 
 def rows_table(sides: Sequence[Fetched], entries: Entries, alignment: Alignment) -> pa.Table:
     """Return the table of the entries, which number the rows of `sides` laid end to end."""
-    columns = {}
-    for i, (name, casts) in enumerate(alignment.casts.items()):
-        chunks = [chunk for side in sides for chunk in side.values[i]]
-        # If it can, a column keeps the Arrow type of a side whose logical type did not change.
-        declared = [cast.own.type for cast in casts if cast.logical == cast.own.logical]
-        preferred = [x for x in declared if not isinstance(x, pa.BaseExtensionType | None)]
-        column = concatenate(chunks, preferred)
-        columns[name] = concatenate_as_text(chunks) if column is None else column
+    columns = {
+        name: _column(sides, casts, i) for i, (name, casts) in enumerate(alignment.casts.items())
+    }
 
     # Each entry gets two slots, for its row and its new version, and the empty ones are dropped.
     order = _sort_entries(columns, sides, entries, alignment)
@@ -71,6 +67,27 @@ def rows_table(sides: Sequence[Fetched], entries: Entries, alignment: Alignment)
     used = set(map(normalize_name, alignment.names))
     names = [_unused_name("_change", used), *alignment.names, _unused_name("_changed", used)]
     return pa.Table.from_arrays(arrays, names=names)
+
+
+def key_order(sides: Sequence[Fetched], entries: Entries, alignment: Alignment) -> Positions:
+    """Return the order in which `rows_table` would list the entries."""
+    sorted_by = set(alignment.key or alignment.names)
+    columns = {
+        name: _column(sides, casts, i)
+        for i, (name, casts) in enumerate(alignment.casts.items())
+        if name in sorted_by
+    }
+    return _sort_entries(columns, sides, entries, alignment)
+
+
+def _column(sides: Sequence[Fetched], casts: Sequence[ColumnCast], index: int) -> pa.Array:
+    """Join the sides' values of one column."""
+    chunks = [chunk for side in sides for chunk in side.values[index]]
+    # If it can, a column keeps the Arrow type of a side whose logical type did not change.
+    declared = [cast.own.type for cast in casts if cast.logical == cast.own.logical]
+    preferred = [x for x in declared if not isinstance(x, pa.BaseExtensionType | None)]
+    column = concatenate(chunks, preferred)
+    return concatenate_as_text(chunks) if column is None else column
 
 
 def _unused_name(name: str, used: set[str]) -> str:

@@ -3,6 +3,7 @@
 `render` is imported only when there are rows to show, because it is slow to load.
 """
 
+import html
 from dataclasses import InitVar, astuple, dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -10,9 +11,11 @@ import pyarrow as pa
 
 from fpcsa_np.base.formatting import COUNT_HEADINGS, align_columns, format_count, printable
 from fpcsa_np.counts import Count
-from fpcsa_np.engine.html import counts_html
+from fpcsa_np.engine.html import counts_html, without_maths
 
 _PREVIEW = 10  # the differences that `str` and a notebook show
+
+EQUAL = "the tables are equal"
 
 
 @dataclass(frozen=True)
@@ -69,10 +72,13 @@ class TableDiff:
         return not (self.differing.estimate or self.only_in_old or self.only_in_new)
 
     def __str__(self) -> str:
-        """Return the summary that the command prints."""
+        """Return the summary that the command writes to a pipe."""
         return describe(self, "old", "new", _PREVIEW)
 
     def _repr_html_(self) -> str:
+        if self.equal:
+            lines = (html.escape(printable(line)) for line in (EQUAL, *self.hints))
+            return without_maths("".join(f"<p>{line}</p>" for line in lines))
         rows = [(name, count) for name, count in totals(self).items() if count is not None]
         rows += [(f"changed in {name}", count) for name, count in self.columns.items()]
         sides = {"old": self.only_in_old, "new": self.only_in_new}
@@ -123,4 +129,6 @@ def describe(diff: TableDiff, old: str, new: str, shown: int) -> str:
         from fpcsa_np.tables.diff.render import as_text
 
         paragraphs.append(as_text(diff.rows, diff._key, shown))  # noqa: SLF001
+    if diff.equal:
+        paragraphs.append(EQUAL)  # last, since scripts find the counts by their line numbers
     return "\n\n".join(paragraphs)

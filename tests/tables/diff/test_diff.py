@@ -268,3 +268,14 @@ def test_two_duckdb_relations_may_share_a_connection():
 def test_snapshots_are_equal_when_their_bytes_are():
     assert fp.Snapshot.from_bytes(fp.snapshot(TYPED).to_bytes()) == fp.snapshot(TYPED)
     assert fp.snapshot(TYPED[1:]) != fp.snapshot(TYPED)
+
+
+@pytest.mark.parametrize("rows", [False, True])
+def test_equal_tables_say_so_in_text_and_in_a_notebook(rows):
+    table = {"id": [1], "a": [2]}
+    same, narrower = (fp.diff_tables(table, x, "id", rows=rows) for x in (table, {"id": [1]}))
+    assert str(same).startswith("rows")
+    assert str(same).endswith("\n\nthe tables are equal")
+    assert "<p>the tables are equal</p>" in same._repr_html_()
+    assert "<table" not in same._repr_html_()
+    assert "equal" not in str(narrower) + narrower._repr_html_()

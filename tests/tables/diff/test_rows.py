@@ -124,6 +124,7 @@ def test_a_key_may_be_of_any_type(type_):
     assert found == joined(old.to_pylist(), new.to_pylist(), "id")
 
 
+@pytest.mark.filterwarnings("ignore:the key .* is not unique")
 @pytest.mark.parametrize("key", [None, "a", ["b", "a"]])
 @pytest.mark.parametrize("seed", range(3))
 def test_repeated_and_null_keys_lose_no_copy(key, seed):
