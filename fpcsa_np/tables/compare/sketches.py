@@ -29,6 +29,7 @@ from fpcsa_np.tables.scan import scan_table
 ONE = np.ones(1, np.int64)
 """The value of every update when there is no key, so that a row's total is its number of copies."""
 
+_MAX_ROWS = 2**62  # so that sums and differences of row counts fit in 64 bits
 _CHECKED_ROWS = 2**20  # the first rows, which are searched exactly for a repeated key
 
 
@@ -71,6 +72,8 @@ class Summary:
         iblt: KeyRegisters | None = None,
     ) -> "Summary":
         """Make a summary from sketches in their stored order, and the columns outside the key."""
+        if rows >= _MAX_ROWS:
+            raise ValueError(f"a snapshot holds fewer than 2^62 rows, not {rows:,}")
         if len(sketches) == 1:
             return cls(parameters, rows, repeats, sketches[0], None, {}, iblt)
         by_row, by_key, *per_column = sketches

@@ -14,6 +14,7 @@ from fpcsa_np.tables.diff.align import Alignment
 from fpcsa_np.tables.diff.join import (
     Fetched,
     Tolerances,
+    check_listable,
     concatenate_rows,
     differing_values,
     pair_by_key,
@@ -78,6 +79,7 @@ class Differences:
         entries = self._entries()
         if max(self.old.copies.max(initial=1), self.new.copies.max(initial=1)) > 1:
             copies = np.concatenate([self.old.copies, self.new.copies])[entries.rows]
+            check_listable(copies)
             changes, rows, new_versions = (array.repeat(copies) for array in entries[:3])
             differ = self.differ[:, np.argsort(self.old_rows)]
             differ = differ.repeat(copies[entries.changes == OLD], axis=1)

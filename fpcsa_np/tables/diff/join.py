@@ -18,6 +18,8 @@ from fpcsa_np.tables.compare.tolerance import Tolerance
 Tolerances = dict[int, Tolerance]
 """The tolerances above 0, by the index of their column."""
 
+_MAX_LISTED = 10**9  # rows, which take over 100 GB
+
 
 @dataclass(frozen=True)
 class Fetched:
@@ -172,8 +174,18 @@ def count_rows(rows: Fetched, keys: Keys, copies: NDArray[np.int64]) -> Fetched:
 
 def repeat_rows(rows: Fetched, keys: Keys, copies: NDArray[np.int64]) -> Fetched:
     """Return `copies[i]` copies of the row whose hash is `keys[i]`. The keys must be sorted."""
+    check_listable(copies)
     counted = count_rows(rows, keys, copies)
     return replace(counted, counted=None).take(np.arange(len(counted)).repeat(counted.copies))
+
+
+def check_listable(copies: NDArray[np.int64]) -> None:
+    """Raise if these are too many copies of rows to list."""
+    if (total := int(copies.sum())) > _MAX_LISTED:
+        raise ValueError(
+            f"{total:,} copies of rows differ, and at most {_MAX_LISTED:,} can be listed; "
+            "count them instead, or list only the first"
+        )
 
 
 def pair_equal(old: Keys, new: Keys) -> tuple[Positions, Positions]:
