@@ -119,7 +119,8 @@ def has_repeats(keys: Keys) -> bool:
     """Whether any hash comes twice."""
     if (keys[1:] > keys[:-1]).all():  # as for a serial number, which is its own hash
         return False
-    ordered = np.sort(keys)
+    ordered = keys.astype(np.uint32 if keys.max() < 2**32 else np.uint64)  # which sorts faster
+    ordered.sort()
     return bool((ordered[1:] == ordered[:-1]).any())
 
 

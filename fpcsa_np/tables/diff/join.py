@@ -118,7 +118,9 @@ def concatenate_rows(batches: Sequence[Fetched], hasher: RowHasher) -> Fetched:
 
 def cancel_equal(old: Fetched, new: Fetched) -> tuple[Fetched, Fetched]:
     """Return what is left of each side when equal rows have cancelled, copy for copy."""
-    old, new = old.distinct(), new.distinct()
+    # Equal rows may be written differently, so a few copies are listed each as it is.
+    if old.counted is not None or new.counted is not None:
+        old, new = old.distinct(), new.distinct()
     old_rows, new_rows = pair_equal(old.row_hashes(), new.row_hashes())
     old_copies, new_copies = old.copies.copy(), new.copies.copy()
     common = np.minimum(old_copies[old_rows], new_copies[new_rows])

@@ -123,6 +123,12 @@ def test_of_several_close_rows_the_equal_one_cancels():
     assert fp.diff_tables(old, new, "id", rows=True, tolerance=1).rows["x"].to_pylist() == [4.0]
 
 
+def test_equal_rows_of_one_key_are_listed_each_as_it_is_written():
+    old, new = {"id": [2], "x": ["0"]}, {"id": [1, 1, 2], "x": ["1.5", "1.50", "0"]}
+    rows = fp.diff_tables(old, new, "id", rows=True, tolerance={"x": 0}).rows
+    assert sorted(rows["x"].to_pylist()) == ["1.5", "1.50"]
+
+
 def tables_with_copies(seed, keys):
     rng = np.random.default_rng(seed)
     for rows in (500, 460):
