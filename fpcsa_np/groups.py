@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from fpcsa_np.arrow.build import numbers_array
 from fpcsa_np.base.checks import proportion
-from fpcsa_np.base.formatting import format_value, holds_arrow_scalar
+from fpcsa_np.base.formatting import format_value, holds_arrow_scalar, quote_names
 from fpcsa_np.base.parts import Part
 from fpcsa_np.base.typing import KeysLike, ValuesLike
 from fpcsa_np.counts import Count
@@ -144,7 +144,7 @@ class GroupedSketches(Additive, Stored, Mapping[Any, Sketch]):
             raise ValueError(f"groups and keys differ in length: {len(column):,} and {len(rows):,}")
         names = labels.column_names(groups)
         if names != self._by and sorted(names) == sorted(self._by):
-            raise ValueError(f"give the columns in the order {_quoted(self._by)}")
+            raise ValueError(f"give the columns in the order {quote_names(self._by)}")
 
         def add_batch(worker: WorkerGroups, batch: range, position: BatchPosition) -> None:
             if column is None:
@@ -212,7 +212,7 @@ class GroupedSketches(Additive, Stored, Mapping[Any, Sketch]):
         if not isinstance(other, GroupedSketches):
             return NotImplemented
         if self.by and other.by and _normalize_names(self.by) != _normalize_names(other.by):
-            our_names, their_names = _quoted(self.by), _quoted(other.by)
+            our_names, their_names = quote_names(self.by), quote_names(other.by)
             raise ValueError(f"cannot combine groups by {our_names} with groups by {their_names}")
         theirs, by = frozen_groups(other), self.by or other.by
         self._check_width(by, theirs.labels)
@@ -228,7 +228,7 @@ class GroupedSketches(Additive, Stored, Mapping[Any, Sketch]):
     def _check_width(by: tuple[str, ...], column: Column) -> None:
         """Raise if `by` names several columns and the labels have a different number."""
         if len(by) > 1 and len(column) and len(labels.split_columns(column)) != len(by):
-            raise ValueError(f"these groups are by {_quoted(by)}: each needs {len(by)} columns")
+            raise ValueError(f"these groups are by {quote_names(by)}: each needs {len(by)} columns")
 
     def __eq__(self, other: object) -> bool:
         if isinstance(other, GroupedSketches):
@@ -353,7 +353,3 @@ def _label_column_names(by: tuple[str, ...]) -> list[str]:
                 unused = next(each for each in suffixed if each not in taken and each not in names)
         names[unused] = None
     return list(names)
-
-
-def _quoted(names: tuple[str, ...]) -> str:
-    return ", ".join(map(repr, names))

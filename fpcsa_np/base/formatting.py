@@ -80,6 +80,11 @@ def json_value(value: Any) -> Any:
     return value
 
 
+def quote_names(names: Sequence[str]) -> str:
+    """List columns' names for a message, in quotes, so that none can pass for an argument."""
+    return ", ".join(map(repr, names))
+
+
 def format_count(estimate: float, low: float, high: float) -> tuple[str, str]:
     """Format a count as the two texts that go under `COUNT_HEADINGS`.
 

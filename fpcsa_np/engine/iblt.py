@@ -22,6 +22,9 @@ from fpcsa_np.kernels.iblt import LANES, P, add_cells, peel, scatter_keys
 
 MAX_CAPACITY = 10**7
 
+_BLOCK = 2**20  # cells that are searched at once
+_LARGE = 2**24  # cells: more than the largest IBLT, so mostly a matrix's empty levels
+
 
 class Peeled(NamedTuple):
     """The result of peeling.
@@ -85,6 +88,13 @@ class KeyRegisters:
                 "cannot combine sketches that differ in capacity: "
                 f"{self.capacity:,} and {other.capacity:,}"
             )
+        if other._extent() > _LARGE:  # most pages are untouched, and so take no memory
+            positions, sums = other.non_zero_cells()
+            with self._lock:
+                own = self._writable().reshape(-1, LANES)
+                own[positions] = (own[positions] + sign * sums.astype(np.int64)) % P
+                own[-1, 0] = max(own[-1, 0], positions.max(initial=0) + 1)
+            return
         cells = other.cells()
         with self._lock:
             add_cells(self._writable(), cells.ravel(), sign)
@@ -99,8 +109,8 @@ class KeyRegisters:
     def equals(self, other: Self) -> bool:
         if (self.parameters, self.capacity) != (other.parameters, other.capacity):
             return False
-        short, long = sorted([self.cells(), other.cells()], key=len)
-        return np.array_equal(short, long[: len(short)]) and not long[len(short) :].any()
+        ours, theirs = self.non_zero_cells(), other.non_zero_cells()
+        return np.array_equal(ours[0], theirs[0]) and np.array_equal(ours[1], theirs[1])
 
     def histogram(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         return self.first_sums().histogram()
@@ -126,14 +136,22 @@ class KeyRegisters:
         with self._lock:
             if self._cells is None:
                 return np.zeros((self._iblt_size - start, LANES), np.uint32)
-            extent = max(int(self._cells[-LANES]), self._iblt_size)
-            return self._cells.reshape(-1, LANES)[start:extent].copy()
+            return self._cells.reshape(-1, LANES)[start : self._extent()].copy()
 
     def non_zero_cells(self) -> tuple[NDArray[np.intp], NDArray[np.uint32]]:
         """Return the positions of the non-zero cells in rising order, and their sums."""
-        cells = self.cells()
-        positions = np.flatnonzero(is_non_zero(cells))
-        return positions, cells.take(positions, axis=0)
+        with self._lock:
+            if self._cells is None:
+                return np.empty(0, np.intp), np.empty((0, LANES), np.uint32)
+            cells = self._cells.reshape(-1, LANES)[: self._extent()]
+            starts = range(0, len(cells), _BLOCK)
+            blocks = [np.flatnonzero(is_non_zero(cells[i : i + _BLOCK])) + i for i in starts]
+            positions = np.concatenate(blocks)
+            return positions, cells.take(positions, axis=0)
+
+    def _extent(self) -> int:
+        """Return an index from which all cells are zero. It is past the IBLT."""
+        return max(0 if self._cells is None else int(self._cells[-LANES]), self._iblt_size)
 
     def fill(self, positions: NDArray[np.intp], sums: NDArray[np.uint32]) -> None:
         """Set cells of registers that are still empty. The positions must be in rising order."""

@@ -41,21 +41,11 @@ class Elements:
         """The number of levels up to the last that is not all zero."""
         return int(self.cells[-1]) // self.m + 1 if len(self.cells) else 0
 
-    def __len__(self) -> int:
-        return self.height
-
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Elements):
             return NotImplemented
         same_cells = self.m == other.m and np.array_equal(self.cells, other.cells)
         return same_cells and np.array_equal(self.values, other.values)
-
-    def __ne__(self, zero: object) -> NDArray[np.bool_]:  # type: ignore[override]
-        """Compare with 0 as the matrix would: a flag for each cell, shape (height, m)."""
-        assert zero == 0
-        pattern = np.zeros((self.height, self.m), bool)
-        pattern.ravel()[self.cells] = True
-        return pattern
 
 
 def merge_elements(a: Elements, b: Elements, sign: int = 1) -> Elements:

@@ -160,4 +160,4 @@ def test_tables_with_equal_rows_but_other_columns_are_not_called_equal(fpcsa):
 def test_a_repeated_key_is_reported_with_or_without_the_rows(fpcsa, flags):
     Path("once.csv").write_text("id,v\n1,a\n2,b\n")
     result = fpcsa(f"diff once.csv - --key id {flags}", 1, "id,v\n1,a\n2,b\n2,b\n")
-    assert "warning: the key id is not unique in the new table" in result.stderr
+    assert "warning: the key 'id' is not unique in the new table" in result.stderr

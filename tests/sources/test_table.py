@@ -69,3 +69,11 @@ def test_an_option_that_was_given_wins_over_the_list_s_even_if_it_is_the_default
         assert fp.diff_tables(source, {"a": ["x,y"] * 2, "b": [1, 1]}).equal
     options = open_table(fp.source(tmp_path / "a.csv", null="NA")).options
     assert (options.delimiter, options.given) == (",", {"null"})
+
+
+@pytest.mark.parametrize("wrap", [lambda table: table, lambda table: [table]], ids=["one", "list"])
+def test_a_table_with_no_rows_and_no_types_keeps_its_columns_if_they_can_be_compared(wrap):
+    new = {"id": [1, 2], "v": [3, 4]}
+    for columns, only_in_new in ((["id"], ("v",)), (["z"], ()), (["v"], ())):
+        diff = fp.diff_tables(wrap({name: [] for name in columns}), new, "id", rows=True)
+        assert (diff.added.estimate, diff.only_in_new) == (2, only_in_new)

@@ -21,17 +21,17 @@ _HEADER = struct.Struct("<QIIII")
 
 def pack_keysketch(registers: KeyRegisters) -> bytes:
     """Return the payload for these registers."""
-    cells, parameters = registers.cells(), registers.parameters
-    non_zero = is_non_zero(cells)
-    positions = np.flatnonzero(non_zero)
+    (positions, sums), parameters = registers.non_zero_cells(), registers.parameters
     count, extent = len(positions), _extent(positions)
     header = _HEADER.pack(parameters.seed, parameters.m, registers.capacity, count, extent)
     packed_positions: NDArray[np.uint32] | NDArray[np.uint8]
     if _positions_are_listed(count, extent):
         packed_positions = positions.astype("<u4")
     else:
-        packed_positions = np.packbits(non_zero[:extent], bitorder="little")
-    return b"".join([header, packed_positions.data, cells.take(positions, axis=0).ravel().data])
+        non_zero = np.zeros(extent, bool)
+        non_zero[positions] = True
+        packed_positions = np.packbits(non_zero, bitorder="little")
+    return b"".join([header, packed_positions.data, sums.ravel().data])
 
 
 def unpack_keysketch(payload: memoryview) -> KeyRegisters:

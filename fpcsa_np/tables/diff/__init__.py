@@ -12,6 +12,7 @@ import pyarrow as pa
 from fpcsa_np.base.checks import column_names
 from fpcsa_np.base.typing import ColumnNames
 from fpcsa_np.engine.scan import thread_count
+from fpcsa_np.sources.column_names import NameIndex
 from fpcsa_np.sources.opening import open_table, path_of
 from fpcsa_np.sources.spool import SpooledTable
 from fpcsa_np.sources.table import DEFAULT_COLUMN, Table
@@ -117,19 +118,24 @@ def diff_of(
 def _adapt_schema(side: Side, other: Side, options: DiffOptions) -> Side:
     """Fit a table's schema to the other side, before the two are aligned.
 
-    A table with neither rows nor declared columns, such as an empty JSON file, is given the other
-    side's columns. Any other gets the levels of its pandas index that a snapshot holds.
+    A table with neither rows nor types, such as an empty JSON file, is given the other side's
+    columns, unless it declares columns that can be compared. Any other table gets the levels of its
+    pandas index that a snapshot holds.
     """
     if isinstance(side, SnapshotSide):
         return side
     table = side.table
-    has_schema = table.declares_columns or not all(map(pa.types.is_null, table.schema.types))
-    if has_schema or table.rows != 0:
+    if table.rows != 0 or not all(map(pa.types.is_null, table.schema.types)):
         return TableSide(other.adapt_index(table))
-    names = other.column_names or list(column_names("key", options.key)) or [DEFAULT_COLUMN]
+    key = list(column_names("key", options.key))
     renamed = dict(options.rename) if isinstance(options.rename, Mapping) else {}
     renamed |= {new: old for old, new in renamed.items()}
-    return TableSide(open_table(pa.table({renamed.get(name, name): pa.nulls(0) for name in names})))
+    names = [renamed.get(name, name) for name in other.column_names or key or [DEFAULT_COLUMN]]
+    own = NameIndex(table.schema.names)
+    has_key = all(own.find(name) or own.find(renamed.get(name, name)) for name in key)
+    if table.declares_columns and has_key and (not other.column_names or any(map(own.find, names))):
+        return TableSide(other.adapt_index(table))
+    return TableSide(open_table(pa.table({name: pa.nulls(0) for name in names})))
 
 
 def _exact_diff(
@@ -147,9 +153,9 @@ def _exact_diff(
         case Passes() as before, Passes() as after:
             return diff_two_tables(before, after, alignment, rows, limit)
         case SnapshotSide() as stored, Passes() as table:
-            return diff_against_snapshot(stored, table, alignment, table_is_new=True)
+            return diff_against_snapshot(stored, table, alignment, table_is_new=True, limit=limit)
         case Passes() as table, SnapshotSide() as stored:
-            return diff_against_snapshot(stored, table, alignment, table_is_new=False)
+            return diff_against_snapshot(stored, table, alignment, table_is_new=False, limit=limit)
     raise ValueError("two snapshots can only count rows; to list them, give one side as a table")
 
 

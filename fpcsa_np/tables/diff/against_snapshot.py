@@ -27,7 +27,7 @@ from fpcsa_np.tables.compare.key_range import SMALL_INTEGER, KeyRange
 from fpcsa_np.tables.compare.sides import SnapshotSide
 from fpcsa_np.tables.diff.align import Alignment
 from fpcsa_np.tables.diff.estimate import differing_cells, estimate
-from fpcsa_np.tables.diff.join import Fetched, concatenate_rows, repeat_rows
+from fpcsa_np.tables.diff.join import Fetched, concatenate_rows, count_rows, list_copies
 from fpcsa_np.tables.diff.passes import IbltPlan, Passes, sort_by_key
 from fpcsa_np.tables.diff.result import ADDED, NEW, OLD, REMOVED, Entries, rows_table
 from fpcsa_np.tables.diff.table_diff import TableDiff, with_hints, with_rows
@@ -37,12 +37,12 @@ _MAY_HOLD_INTEGERS = TEXTS | {"integer", "decimal", "float32", "float64"}
 
 
 def diff_against_snapshot(
-    stored: SnapshotSide, table: Passes, alignment: Alignment, table_is_new: bool
+    stored: SnapshotSide, table: Passes, alignment: Alignment, table_is_new: bool, limit: int | None
 ) -> TableDiff:
     """List the table's differing rows in full, and the snapshot's by key where that is possible.
 
     The counts are exact if every differing key was peeled and the key is unique. Otherwise they
-    are estimates.
+    are estimates. At most `limit` copies of a row are listed.
     """
     current, (keys, totals, complete), rows = _peel_and_fetch(
         stored, table, alignment, table_is_new
@@ -63,25 +63,35 @@ def diff_against_snapshot(
         )
 
     if not alignment.key:
-        rows = repeat_rows(rows, keys, np.abs(totals))
+        excess = -int(totals[totals < 0].sum())
+        unexplained = (current.rows - stored.rows - int(totals.sum())) % DEFAULT_ORDER
+        if excess > stored.rows or (complete and unexplained):
+            raise ValueError(
+                f"the stored snapshot is invalid: its count of {stored.rows:,} rows disagrees "
+                "with the copies that it holds"
+            )
+        rows = count_rows(rows, keys, np.abs(totals))
+    counted, rows = rows, list_copies(rows, limit)
     key_of_row = np.searchsorted(keys, rows.keys)
     not_in_table = np.bincount(key_of_row, minlength=len(keys)) == 0
     detailed, differ = np.empty(0, np.int64), np.empty((len(alignment.names), 0), bool)
     if not alignment.key:
         changes = np.where(totals[key_of_row] > 0, table_only, snapshot_only)
-        missing = keys[not_in_table].repeat(np.abs(totals[not_in_table]))
+        missing, missing_copies = keys[not_in_table], np.abs(totals[not_in_table])
         if complete:
             diff = replace(diff, differing=exactly(len(keys)))
     else:
         snapshot_weights, missing = -totals, keys[not_in_table]
-        np.add.at(snapshot_weights, key_of_row, weights(rows.rests))
+        missing_copies = np.ones(len(missing), np.int64)
+        row_weights = weights(counted.rests) * (counted.copies % DEFAULT_ORDER) % DEFAULT_ORDER
+        np.add.at(snapshot_weights, np.searchsorted(keys, counted.keys), row_weights)
         changes = np.where(snapshot_weights[key_of_row] % DEFAULT_ORDER, table_version, table_only)
     if alignment.key and complete:
         is_changed = changes == table_version
         detailed, differ = _changed_columns(old, new, alignment, keys, key_of_row, is_changed)
         counts = np.bincount(changes, minlength=4)
         counts[snapshot_only] = len(missing)
-        one_row_per_key = len(rows) + len(missing) == len(keys)
+        one_row_per_key = counted.copies.sum() + len(missing) == len(keys)
         if one_row_per_key and stored.rows + counts[table_only] - len(missing) == current.rows:
             diff = _with_exact_counts(diff, counts, differ, alignment)
         else:
@@ -97,13 +107,15 @@ def diff_against_snapshot(
         declared = _key_casts(alignment, table_is_new)[1].own.type
         is_signed = declared is not None and pa.types.is_signed_integer(declared)
         complete = complete and is_signed and max(map(abs, doubtful)) < SMALL_INTEGER
-    if len(named) < len(missing):
+    named = named.with_copies(missing_copies[np.searchsorted(missing, named.keys)])
+    if unnamed := int(missing_copies.sum() - named.copies.sum()):
         diff = with_hints(
             diff,
-            f"{len(missing) - len(named):,} of the snapshot's rows are counted but not listed: "
+            f"{unnamed:,} of the snapshot's rows are counted but not listed: "
             "it can name a row only by a key that is one integer",
         )
         complete = False
+    named = list_copies(named, limit)
     changes = np.append(changes, np.full(len(named), snapshot_only))
     entries = Entries(changes, np.arange(len(changes)), np.full(len(changes), -1), detailed, differ)
     return with_rows(diff, rows_table([rows, named], entries, alignment), alignment.key, complete)
@@ -135,7 +147,8 @@ def _peel_and_fetch(
         _key_casts(alignment, table_is_new)[1].key_range = KeyRange(known=not current.rows)
     if len(peeled.keys):
         # A snapshot has no checksum, so the IBLT is filled again to see that the table is the same.
-        second = table.read(IbltPlan(alignment.parameters, stored_iblt.capacity), peeled.keys)
+        plan = IbltPlan(alignment.parameters, stored_iblt.capacity)
+        second = table.read(plan, peeled.keys, count_copies=True)
         if second.iblt is None or not table_iblt.equals(second.iblt):
             raise table.changed_error()
         fetched = second.fetched
@@ -171,8 +184,9 @@ def _changed_columns(
     for i, (name, (old_name, new_name)) in enumerate(alignment.names.items()):
         if name not in alignment.key:
             before, after = old.summary.by_column[old_name], new.summary.by_column[new_name]
-            differ[i] = differing_cells(parameters, before, after).ravel()[row_cells]
-    known = (np.bincount(cells)[row_cells] == 1) | (differ.sum(axis=0) == 1)
+            differ[i] = np.isin(row_cells, differing_cells(before, after))
+    _, cell_of_key, keys_in_cell = np.unique(cells, return_inverse=True, return_counts=True)
+    known = (keys_in_cell[cell_of_key[key_of_row[rows]]] == 1) | (differ.sum(axis=0) == 1)
     return rows[known], differ[:, known]
 
 

@@ -5,18 +5,19 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from fpcsa_np.base.formatting import quote_names
 from fpcsa_np.counts import Count, clip, exactly, weighted_sum
-from fpcsa_np.engine.estimators import count_pattern
+from fpcsa_np.engine.estimators import Likelihood
 from fpcsa_np.engine.parameters import Parameters
+from fpcsa_np.engine.sparse import Elements, merge_elements
 from fpcsa_np.errors import AccuracyWarning, warn
 from fpcsa_np.tables.compare.hints import nearly_all_hints
 from fpcsa_np.tables.compare.sides import SnapshotSide
-from fpcsa_np.tables.compare.sketches import Elements, merge_elements
 from fpcsa_np.tables.diff.align import Alignment
 from fpcsa_np.tables.diff.table_diff import TableDiff
 
-Pattern = NDArray[np.bool_]
-"""A flag for each cell of a sketch, shape (levels, m)."""
+Cells = NDArray[np.uint32]
+"""The indices of some cells of a sketch, in rising order."""
 
 
 def estimate(old: SnapshotSide, new: SnapshotSide, alignment: Alignment) -> TableDiff:
@@ -25,25 +26,31 @@ def estimate(old: SnapshotSide, new: SnapshotSide, alignment: Alignment) -> Tabl
     fewer_rows, all_rows = min(old.rows, new.rows), old.rows + new.rows
     unshared = alignment.only_in_old, alignment.only_in_new
 
-    def count(pattern: Pattern, at_most: float, hidden: Pattern | None = None) -> Count:
-        return clip(count_pattern(parameters, pattern, hidden), 0, at_most)
+    def count(cells: Cells, at_most: float, seen: NDArray[np.int64] | None = None) -> Count:
+        return clip(_count_keys(parameters, cells, seen), 0, at_most)
 
     if before.by_key is None or after.by_key is None:
-        differing = count(differing_cells(parameters, before.by_row, after.by_row), all_rows)
+        differing = count(differing_cells(before.by_row, after.by_row), all_rows)
         hints = nearly_all_hints(old.rows, new.rows, differing, None, {})
         return TableDiff(None, None, None, differing, {}, *unshared, hints)
 
     # A key that is on one side only changes its cell in every sketch, so those cells are hidden
     # when changed rows are counted.
-    unpaired_cells = differing_cells(parameters, before.by_key, after.by_key)
+    unpaired_cells = differing_cells(before.by_key, after.by_key)
     unpaired = count(unpaired_cells, all_rows)
     unique = all([_check_key_is_unique("old", old), _check_key_is_unique("new", new)])
     added, removed = _added_and_removed(unpaired, new.rows - old.rows, unique)
-    changed_cells = np.zeros_like(unpaired_cells)
-    unchanged = count(changed_cells, fewer_rows, unpaired_cells)
+    is_unpaired, is_changed = np.zeros((2, parameters.levels * parameters.m), bool)
+    is_unpaired[unpaired_cells] = True
+    visible = parameters.cells - _by_bucket(parameters, unpaired_cells)
+
+    def count_changed(cells: Cells) -> Count:
+        return count(cells[~is_unpaired[cells]], fewer_rows, visible)
+
+    unchanged = count_changed(unpaired_cells[:0])
     if alignment.same_row_hashes:
         # Unlike the columns' sketches, these see values swapped between rows that share a key.
-        changed_cells |= differing_cells(parameters, before.by_row, after.by_row)
+        is_changed[differing_cells(before.by_row, after.by_row)] = True
     elif not unique and len(alignment.names) - len(alignment.key) > 1:
         warn(
             "rows were compared column by column and not whole, so values that moved between the "
@@ -54,38 +61,50 @@ def estimate(old: SnapshotSide, new: SnapshotSide, alignment: Alignment) -> Tabl
     columns = {}
     for name, (old_name, new_name) in alignment.names.items():
         if name not in alignment.key:
-            cells = differing_cells(
-                parameters, before.by_column[old_name], after.by_column[new_name]
-            )
-            changed_cells |= cells
-            columns[name] = count(cells, fewer_rows, unpaired_cells) if cells.any() else unchanged
-    changed = count(changed_cells, fewer_rows, unpaired_cells)
+            cells = differing_cells(before.by_column[old_name], after.by_column[new_name])
+            is_changed[cells] = True
+            columns[name] = count_changed(cells) if len(cells) else unchanged
+    changed = count_changed(np.flatnonzero(is_changed).astype(np.uint32))
     most_keys = min(all_rows, old.rows + added.high)
-    differing = count(changed_cells | unpaired_cells, most_keys)
+    differing = count(np.flatnonzero(is_changed | is_unpaired).astype(np.uint32), most_keys)
     hints = nearly_all_hints(old.rows, new.rows, unpaired, removed, columns)
     return TableDiff(added, removed, changed, differing, columns, *unshared, hints)
 
 
-def differing_cells(parameters: Parameters, a: Elements, b: Elements) -> Pattern:
+def differing_cells(a: Elements, b: Elements) -> Cells:
     """Return the cells in which two sketches differ."""
-    return _non_zero_cells(parameters, merge_elements(a, b, -1))
+    return merge_elements(a, b, -1).cells
 
 
-def _non_zero_cells(parameters: Parameters, elements: Elements) -> Pattern:
-    return np.pad(elements != 0, [(0, parameters.levels - len(elements)), (0, 0)])
+def _count_keys(
+    parameters: Parameters,
+    cells: Cells,
+    seen: NDArray[np.int64] | None = None,
+    confidence: float = 0.95,
+) -> Count:
+    """Estimate the keys that made these cells non-zero, out of all cells or of so many `seen`.
+
+    Keys land independently, so hiding the cells that other keys fill adds no bias.
+    """
+    return Likelihood(parameters, _by_bucket(parameters, cells), seen).count(confidence)
+
+
+def _by_bucket(parameters: Parameters, cells: Cells) -> NDArray[np.int64]:
+    """Count cells by level and bucket."""
+    bounds = np.arange(parameters.levels)[:, None] * parameters.m + parameters.edges
+    return np.diff(np.searchsorted(cells, bounds.astype(np.uint32)))
 
 
 def _check_key_is_unique(side: str, snapshot: SnapshotSide) -> bool:
     """Warn and return False if a key was seen twice, or there are surely fewer keys than rows."""
     summary = snapshot.summary
     assert summary.by_key is not None
-    pattern = _non_zero_cells(summary.parameters, summary.by_key)
-    keys = count_pattern(summary.parameters, pattern, None, 1 - 1e-9)
+    keys = _count_keys(summary.parameters, summary.by_key.cells, None, 1 - 1e-9)
     if not summary.repeats and keys.high >= snapshot.rows:
         return True
     warn(
-        f"the key {', '.join(snapshot.key)} is not unique in the {side} table, so the counts are "
-        "of keys, not rows, and added and removed cannot be told apart",
+        f"the key {quote_names(snapshot.key)} is not unique in the {side} table, so the counts "
+        "are of keys, not rows, and added and removed cannot be told apart",
         AccuracyWarning,
     )
     return False

@@ -17,6 +17,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from fpcsa_np.base.formatting import quote_names
 from fpcsa_np.counts import Count, exactly
 from fpcsa_np.engine.iblt import MAX_CAPACITY, Peeled, key_parameters
 from fpcsa_np.engine.recovery import estimated_count
@@ -113,8 +114,8 @@ def diff_two_tables(
     }
     for side in filter(repeats.get, repeats):
         warn(
-            f"the key {', '.join(alignment.key)} is not unique in the {side} table, so an added or "
-            "removed row may have a key that is on both sides",
+            f"the key {quote_names(alignment.key)} is not unique in the {side} table, so an added "
+            "or removed row may have a key that is on both sides",
             AccuracyWarning,
         )
     diff = _counts(findings, finder.covered, alignment, (old.rows, new.rows))

@@ -174,11 +174,14 @@ def count_rows(rows: Fetched, keys: Keys, copies: NDArray[np.int64]) -> Fetched:
     return distinct.with_copies(copies[np.searchsorted(keys, distinct.keys)])
 
 
-def repeat_rows(rows: Fetched, keys: Keys, copies: NDArray[np.int64]) -> Fetched:
-    """Return `copies[i]` copies of the row whose hash is `keys[i]`. The keys must be sorted."""
+def list_copies(rows: Fetched, limit: int | None) -> Fetched:
+    """Return each row as often as it has copies, or as the first `limit` differences may need."""
+    copies = rows.copies
+    if limit is not None:
+        copies = np.minimum(copies, limit)
     check_listable(copies)
-    counted = count_rows(rows, keys, copies)
-    return replace(counted, counted=None).take(np.arange(len(counted)).repeat(counted.copies))
+    single = replace(rows, counted=None)
+    return single.take(np.arange(len(rows)).repeat(copies)) if copies.sum() > len(rows) else single
 
 
 def check_listable(copies: NDArray[np.int64]) -> None:

@@ -92,6 +92,7 @@ def test_a_tolerance_gives_exact_counts_without_rows_and_may_differ_by_column():
     assert rows["_changed"].to_pylist() == [["a", "on", "text"]] * 2
 
 
+@pytest.mark.filterwarnings("ignore:the key .* is not unique")
 def test_rows_that_share_a_key_find_their_close_partners():
     old = {"id": [1] * 4, "x": [10.0, 20.0, 30.0, 40.0], "tag": ["a", "a", "a", "b"]}
     new = {"id": [1] * 3, "x": [39.1, 30.9, 20.9], "tag": ["b", "a", "a"]}

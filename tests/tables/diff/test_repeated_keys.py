@@ -38,7 +38,7 @@ def warned_sides(*arguments, **options):
     ],
 )
 def test_every_way_of_comparing_says_that_the_key_repeats(old, new, sides):
-    expected = [f"the key id is not unique in the {side} table" for side in sides]
+    expected = [f"the key 'id' is not unique in the {side} table" for side in sides]
     stored = fp.snapshot(old, "id", capacity=10)
     for options in {}, {"rows": True}:
         assert warned_sides(old, new, "id", **options) == expected
@@ -169,3 +169,21 @@ def test_the_first_rows_and_the_counts_are_the_same_if_no_others_are_kept(
         assert cut.rows == first_rows(whole.rows, limit)
         assert str(cut).split("\n\n")[:-1] == str(whole).split("\n\n")[:-1]
         assert (cut.hints, cut.complete) == (whole.hints, True)
+
+
+@pytest.mark.parametrize("key", [None, "id"])
+@pytest.mark.parametrize("many_stored", [False, True])
+def test_a_snapshot_lists_only_the_copies_that_may_be_shown(monkeypatch, key, many_stored):
+    monkeypatch.setattr(passes, "_SPARE_ROWS", 0)
+    few, many = {"id": [1, 2, 3]}, {"id": [1] * 500 + [4] * 300}
+    stored, table = (many, few) if many_stored else (few, many)
+    stored = fp.snapshot(stored, key, capacity=10)
+    whole = fp.diff_tables(stored, table, rows=True)
+    cut = diff_of(stored, table, DiffOptions(None, (), None, None), True, 1, limit=3)
+    assert first_rows(cut.rows, 3) == first_rows(whole.rows, 3)
+    assert (cut.hints, cut.differing) == (whole.hints, whole.differing)
+    assert len(cut.rows) <= 8
+    if not many_stored:
+        assert (
+            whole.rows.filter(pa.compute.field("id") == 4)["_change"].to_pylist() == ["added"] * 300
+        )

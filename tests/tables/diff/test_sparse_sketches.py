@@ -85,8 +85,9 @@ def test_a_cell_on_the_top_level_takes_no_memory_for_those_below():
         loaded = fp.Snapshot.from_bytes(stored.to_bytes())
         assert loaded == stored
         assert (loaded + loaded).rows == 2
+        assert fp.diff_tables(loaded, stored).equal
 
-    assert peak_megabytes(use) < 40  # one matrix would take 335
+    assert peak_megabytes(use) < 150  # one matrix would take 335
 
 
 @pytest.mark.filterwarnings("ignore:the key .* is not unique")
