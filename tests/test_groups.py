@@ -106,7 +106,7 @@ def test_one_group_serves_for_all_keys(group):
 def test_a_table_of_groups_gives_by_its_column_names(table):
     grouped = fp.sketch_by(table({"shop": ["a"], "low": [1]}), [1])
     assert grouped.estimates().column_names == ["shop", "low_group", "estimate", "low", "high"]
-    with pytest.raises(ValueError, match="in the order shop, low"):
+    with pytest.raises(ValueError, match="in the order 'shop', 'low'"):
         grouped.update(table({"low": [1], "shop": ["a"]}), [1])
 
 

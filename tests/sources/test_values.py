@@ -338,7 +338,7 @@ def test_arrow_gives_the_rows_that_polars_stops_short_of(
 ):
     pq.write_table(pa.table({"n": range(9)}), tmp_path / "t")
     by_polars()
-    monkeypatch.setattr(pl.LazyFrame, "collect_batches", lambda lazy: [lazy.head(4).collect()])
+    monkeypatch.setattr(pl.LazyFrame, "collect_batches", lambda lazy, **_: [lazy.head(4).collect()])
     parts = open_table(tmp_path / "t").parts(["n"], threads=2**10)
     assert [len(batch) for part in parts for batch in part.batches] == [4, 5]
     assert parquet_decoders == {"polars", "arrow"}

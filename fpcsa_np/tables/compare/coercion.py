@@ -176,6 +176,8 @@ def _clash(own: pa.DataType | None, other: pa.DataType | None) -> bool:
     if pa.types.is_nested(other):
         return False
     a, b = ColumnType.of(own), ColumnType.of(other)
+    if a.logical == b.logical:  # pandas' intervals, which count as nested, end here
+        return False
     return not comparable(ColumnCast(a, b).logical, ColumnCast(b, a).logical)
 
 

@@ -48,7 +48,7 @@ def test_stored_days_from_text_meet_days_from_timestamps(tmp_path):
     both += fp.sketch_table(late, "id", by=["Shop", "at:day"])
     day = dt.date(2024, 1, 1)
     assert both == {("7", day): sketch_of([1, 2, 3]), (8, day): sketch_of(4)}
-    with pytest.raises(ValueError, match="by shop, at:day with groups by shop, at:hour"):
+    with pytest.raises(ValueError, match="'at:day' with groups by 'shop', 'at:hour'"):
         both += fp.sketch_table(late, "id", by=["shop", "at:hour"])
     with pytest.raises(ValueError, match="each needs 2 columns"):
         both.update([7], [1])

@@ -139,7 +139,7 @@ def test_columns_on_one_side_are_reported_and_left_out(stored):
 
 def test_a_key_that_is_not_unique_gets_a_warning_and_hides_no_change():
     old, new = ({"id": [1, 1], "a": [1, 2], "b": b} for b in ([1, 2], [2, 1]))
-    with pytest.warns(fp.AccuracyWarning, match="key id is not unique"):
+    with pytest.warns(fp.AccuracyWarning, match="key 'id' is not unique"):
         assert rounded(fp.diff_tables(old, new, "id")) == [0, 0, 1]
     late = {"id": np.arange(2**21) % (2**20 + 5)}
     with pytest.warns(fp.AccuracyWarning, match="not unique in the new table"):
