@@ -25,6 +25,8 @@ class Tag(Enum):
     """The digits of numbers that no Arrow type holds."""
     PADDED = b"padded"
     """SQL's char(n), or lists of it: the spaces that end the text mean nothing."""
+    PINNED = b"pinned"
+    """Text that a database wrote under fixed settings, such as UTC, and not under its own."""
 
 
 _TAGS = {tag.value: tag for tag in Tag}

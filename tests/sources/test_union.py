@@ -348,3 +348,11 @@ def test_a_wrapper_gives_a_snapshot_the_index_that_it_holds(wrap):
     assert table.with_index_as_in(table.schema.names) is table
     adapted = table.with_index_as_in([*table.schema.names, index])
     assert everything(adapted) == everything(table) | {index: [9, 4, 7]}
+
+
+def test_json_strings_keep_their_text_beside_a_part_of_another_format(tmp_path):
+    lines = '{"x": "1.10"}\n{"x": "null"}\n{"x": "\\"hi\\""}\n{"x": 7}\n'
+    (tmp_path / "a.jsonl").write_text(lines)
+    (tmp_path / "b.csv").write_text("x,y\nz,\n")
+    (tmp_path / "all.jsonl").write_text(lines + '{"x": "z", "y": null}\n')
+    assert fp.diff_tables([tmp_path / "a.jsonl", tmp_path / "b.csv"], tmp_path / "all.jsonl").equal

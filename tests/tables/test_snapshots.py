@@ -233,3 +233,9 @@ def test_a_snapshot_looks_for_repeats_in_the_same_rows_on_any_threads(row, repea
     one, many = (fp.snapshot(table, "id", m=64, threads=threads) for threads in (1, 5))
     assert one.to_bytes() == many.to_bytes()
     assert many._summary.repeats == repeats
+
+
+def test_a_long_id_among_short_ones_is_listed_with_no_doubt():
+    taken = fp.snapshot({"id": [96385074, 4006381333931]}, "id", capacity=10)
+    diff = fp.diff_tables(taken, {"id": [96385074]}, rows=True)
+    assert (diff.rows["id"].to_pylist(), diff.complete, diff.hints) == ([4006381333931], True, ())

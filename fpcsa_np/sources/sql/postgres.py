@@ -15,6 +15,8 @@ from fpcsa_np.sources.dataframes import quote_identifier
 from fpcsa_np.sources.io import urls
 from fpcsa_np.sources.sql.database import DatabaseTable
 from fpcsa_np.sources.sql.postgres_types import (
+    OTHER_LOWER_BOUND,
+    SEVERAL_DIMENSIONS,
     PostgresType,
     assemble,
     assembled_type,
@@ -46,6 +48,7 @@ _PINNED_FOR_TEXT = {
     "IntervalStyle": ("interval", ("postgres",)),
     "lc_monetary": ("money", ("C",)),
 }
+_MAX_EXPRESSIONS = 1664  # PostgreSQL's limit for one SELECT
 _TEXT_ARRAY = PostgresType("array", (PostgresType("text"),))
 # The name and the parts of the type with the oid {0}: one row for each part.
 _TYPE = """
@@ -102,6 +105,7 @@ class PostgresTable(DatabaseTable):
             return connect(libpq_url)  # some name has bytes that are not valid in any encoding
 
         self._forbidden: set[str] = set()
+        self._shifted_columns: set[str] = set()
         self._types_by_oid: dict[int, PostgresType] = {}
         super().__init__(libpq_url, shown, options, connect_in_utf8)
 
@@ -148,7 +152,8 @@ class PostgresTable(DatabaseTable):
         if field.name not in self._as_text:
             return field.with_type(assembled_type(type_, field.type))
         is_list = pa.types.is_list(field.type)
-        return pa.field(field.name, pa.list_(pa.string()) if is_list else pa.string())
+        text = pa.field(field.name, pa.list_(pa.string()) if is_list else pa.string())
+        return with_tag(text, Tag.PINNED) if self._settings_to_pin([field.name]) else text
 
     def _warn_of_row_security(self) -> None:
         """With row security off, the server refuses a query that a policy would have filtered."""
@@ -201,7 +206,12 @@ class PostgresTable(DatabaseTable):
                 f"{self.name}: this role may not read {', '.join(map(repr, forbidden))}; "
                 f"in a diff or a snapshot give `exclude={forbidden!r}`, or have SELECT granted"
             )
-        shape_tests = {name: test for name in columns if (test := self._shape_test(name))}
+        shape_tests = {
+            (name, shape): test
+            for name in columns
+            for shape in (SEVERAL_DIMENSIONS, OTHER_LOWER_BOUND)
+            if (test := self._shape_test(name, shape))
+        }
         chosen = [
             *(f"nullif({test}, false)" for test in shape_tests.values()),
             *(expression for name in columns for expression in self._expressions(name)),
@@ -213,17 +223,30 @@ class PostgresTable(DatabaseTable):
             chosen = [*pins, *chosen, *(_set(name, value) for name, value in own.items())]
             names = ", ".join(map(quote_identifier, columns))
             relation = f"(SELECT {names} FROM {relation} OFFSET 0) t"
+        if len(chosen) > _MAX_EXPRESSIONS:
+            raise ValueError(
+                f"{self.name}: its columns and their composites' fields are more than the "
+                f"{_MAX_EXPRESSIONS:,} that PostgreSQL can select; cast the composites to text "
+                "with `source(query=)`"
+            )
         schema = pa.schema(map(self.schema.field, columns))
         for batch in self._batches(f"SELECT {', '.join(chosen)} FROM {relation}"):
             results = iter(batch.columns[len(own) :])
-            for name in shape_tests:
+            for name, shape in shape_tests:
                 if next(results).null_count < len(batch):
-                    raise ValueError(
-                        f"{self.name}, column {name!r}: an array has several dimensions or does "
-                        "not start at 1; cast the column to text with `source(query=)`"
-                    )
+                    self._report_shape(name, shape)
             arrays = [self._column(name, results) for name in columns]
             yield pa.RecordBatch.from_arrays(arrays, schema=schema)
+
+    def _report_shape(self, column: str, shape: str) -> None:
+        """Refuse an array of several dimensions, and warn once of one that does not start at 1."""
+        start = f"{self.name}, column {column!r}: an array"
+        remedy = "cast the column to text with `source(query=)`"
+        if shape == SEVERAL_DIMENSIONS:
+            raise ValueError(f"{start} has several dimensions; {remedy}")
+        if column not in self._shifted_columns:
+            self._shifted_columns.add(column)
+            warn(f"{start} does not start at 1, and only its items are read; to tell, {remedy}")
 
     def _expressions(self, column: str) -> Iterable[str]:
         """Return the SQL that selects a column, as text if the driver cannot decode it."""
@@ -236,10 +259,10 @@ class PostgresTable(DatabaseTable):
         # IS NOT NULL would be false for a composite with a null field.
         return [f"CASE WHEN num_nulls({name}) = 0 THEN concat({name}) END"]
 
-    def _shape_test(self, column: str) -> str | None:
+    def _shape_test(self, column: str, shape: str) -> str | None:
         # Of an array that is read as text only the outermost is a list.
         type_ = _TEXT_ARRAY if column in self._as_text else self._types[column]
-        return shape_test(quote_identifier(column), type_, self.schema.field(column).type)
+        return shape_test(quote_identifier(column), type_, self.schema.field(column).type, shape)
 
     def _column(self, column: str, results: Iterator[pa.Array]) -> pa.Array:
         """Take the results of the column's expressions, and return its values."""

@@ -19,6 +19,10 @@ from fpcsa_np.arrow.types import contains
 from fpcsa_np.errors import warn
 from fpcsa_np.sources.dataframes import quote_identifier
 
+# SQL tests of the array {0}, for the shapes that a list would lose.
+SEVERAL_DIMENSIONS = "array_ndims({0}) > 1"
+OTHER_LOWER_BOUND = "array_lower({0}, 1) <> 1"
+
 _NUMERIC = pa.opaque(pa.string(), "numeric", "PostgreSQL")
 # PostgreSQL counts from 2000-01-01: in days for a date, and in microseconds for a timestamp.
 _EPOCHS = {"date": 10_957} | dict.fromkeys(("timestamp", "timestamptz"), 10_957 * 86_400 * 10**6)
@@ -55,8 +59,8 @@ def needs_text(type_: PostgresType, arrow_type: pa.DataType) -> bool:
     return any(needs_text(part, field.type) for part, field in _parts(type_, arrow_type))
 
 
-def shape_test(value: str, type_: PostgresType, arrow_type: pa.DataType) -> str | None:
-    """Return SQL that is true if the value holds an array whose shape a list would lose.
+def shape_test(value: str, type_: PostgresType, arrow_type: pa.DataType, shape: str) -> str | None:
+    """Return SQL that is true if the value holds an array that passes the test `shape`.
 
     `value` is an SQL expression. The result is None if the type holds no array.
     """
@@ -64,12 +68,12 @@ def shape_test(value: str, type_: PostgresType, arrow_type: pa.DataType) -> str 
         return None
     if type_.name == "composite":
         tests = (
-            shape_test(f"({value}).{quote_identifier(field.name)}", part, field.type)
+            shape_test(f"({value}).{quote_identifier(field.name)}", part, field.type, shape)
             for part, field in _parts(type_, arrow_type)
         )
         return " OR ".join(filter(None, tests))
-    test = f"array_ndims({value}) > 1 OR array_lower({value}, 1) <> 1"
-    if inner := shape_test("item", type_.parts[0], arrow_type.value_type):
+    test = shape.format(value)
+    if inner := shape_test("item", type_.parts[0], arrow_type.value_type, shape):
         test += f" OR EXISTS (SELECT FROM (SELECT unnest({value}) AS item) items WHERE {inner})"
     return test
 

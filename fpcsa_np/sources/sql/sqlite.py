@@ -38,14 +38,19 @@ _PLANS = [
     ({"integer", "long", "whole"}, pa.int64(), "0", "CAST({0} AS INTEGER)"),
     ({"text"}, pa.string(), "''", "{0}"),
     ({"blob"}, pa.binary(), "x'00'", "{0}"),
-    ({"whole", "real", "text"}, None, "''", "iif(typeof({0}) = 'real', {1}, {0})"),
-    # Beside integers a whole real is written as one, since 1 and 1.0 are the same value.
+    # With no text to be taken for, a whole real is written as an integer: 1 and 1.0 are one value.
+    (
+        {"integer", "long", "whole", "real"},
+        None,
+        "''",
+        f"CASE WHEN {_IS_WHOLE} THEN CAST(CAST({{0}} AS INTEGER) AS TEXT) "
+        "WHEN {0} NOTNULL THEN {1} END",
+    ),
     (
         {"integer", "long", "whole", "real", "text"},
         None,
         "''",
-        f"CASE WHEN typeof({{0}}) = 'text' THEN {{0}} WHEN {_IS_WHOLE} "
-        "THEN CAST(CAST({0} AS INTEGER) AS TEXT) WHEN {0} NOTNULL THEN {1} END",
+        "iif(typeof({0}) = 'real', {1}, CAST({0} AS TEXT))",
     ),
 ]
 # SQL that is true of text in column {0} whose value may depend on the decimal mark, as 1,234 does.
@@ -71,7 +76,7 @@ class SqliteTable(DatabaseTable):
         # Rows that were committed may still be in the write-ahead log alone.
         log = f"{os.path.realpath(path)}-wal"
         paths = [path, log] if os.path.isfile(log) and os.path.getsize(log) else [path]
-        self._decimal_mark = "."
+        self._pads_reals = False
         super().__init__("", path, options, lambda: connect(uri), paths)
 
     def _find(self, table: str) -> str | None:
@@ -102,7 +107,7 @@ class SqliteTable(DatabaseTable):
     def _options_for_text(self, options: ReadOptions) -> ReadOptions:
         """Keep `decimal=","` from making 1234 of the real 1.234 in a column that is read as text.
 
-        If no text needs the option it is dropped. Otherwise the reals are written with a comma too.
+        If no text needs the option it is dropped. Otherwise such a real is written as 1.2340.
         """
         options = super()._options_for_text(options)
         if options.decimal != "," or not self._has_reals_as_text:
@@ -110,15 +115,15 @@ class SqliteTable(DatabaseTable):
         tests = ", ".join(_NEEDS_DECIMAL_MARK.format(quote_identifier(x)) for x in self._plans)
         if not self._rows(f"SELECT 1 FROM {self._relation} WHERE 1 IN ({tests}) LIMIT 1"):
             return replace(options, decimal=".")
-        self._decimal_mark = ","
+        self._pads_reals = True
         return options
 
     def _cast(self, column: str) -> str:
         name = quote_identifier(column)
         # A cast may keep only 15 digits of a real, and `quote` keeps as many as it takes.
-        real = (
-            f"quote({name})" if self._decimal_mark == "." else f"replace(quote({name}), '.', ',')"
-        )
+        real = f"quote({name})"
+        if self._pads_reals:
+            real += f" || iif({real} GLOB '*.[0-9][0-9][0-9]', '0', '')"
         return self._plans[column][1].format(name, real)
 
     def _select(self, columns: list[str]) -> Batches:

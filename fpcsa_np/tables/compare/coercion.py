@@ -80,15 +80,19 @@ class ColumnCast:
         """
         if self.own.tag == Tag.NUMBER:
             array = parse_as(_unwrap_text(array), ARROW_TYPES["decimal"], _DECIMAL_POINT, name)
+        own, other = self.own, self.other
         # A snapshot holds the padding and the quotes, so against one they stay.
-        if self.other.logical != "null" and not (self.own.in_snapshot or self.other.in_snapshot):
-            if Tag.PADDED in (self.own.tag, self.other.tag):
-                array = map_leaves(array, _without_padding)
-            if _is_json_text(self.own) and self.other.in_json_file and self.other.base in TEXTS:
+        two_tables = other.logical != "null" and not (own.in_snapshot or other.in_snapshot)
+        if isinstance(own.type, pa.JsonType):
+            self.observations.look_for_json_scalars(_unwrap_text(array))
+            if two_tables and other.in_json_file and other.base in TEXTS:
                 array = _as_in_json_file(_unwrap_text(array))
         result = array
         if self._cast is not None:
-            result = self._cast.function(_unwrap_text(array), self.other, options, name)
+            result = self._cast.function(_unwrap_text(array), other, options, name)
+        is_padded = Tag.PADDED in (own.tag, other.tag)
+        if two_tables and is_padded and "bytes" not in (own.logical, other.logical):
+            result = map_leaves(result, _without_padding)
         self.observations.observe(array, result, options)
         if self.key_range is not None:
             self.key_range.observe(result)
@@ -193,11 +197,6 @@ def _without_padding(leaf: pa.Array, _: object) -> pa.Array:
     import pyarrow.compute as pc
 
     return pc.ascii_rtrim(leaf, " ") if is_text(leaf.type) else leaf
-
-
-def _is_json_text(column: ColumnType) -> bool:
-    """Whether each value is a JSON document, as in a database's column of that type."""
-    return column.tag == Tag.JSON and column.base in TEXTS and not column.in_json_file
 
 
 def _as_in_json_file(text: pa.Array) -> pa.Array:

@@ -61,6 +61,18 @@ _INNER_TYPES = (
     "the two sides have types inside it that cannot be reconciled, such as text and floats; "
     "convert one side"
 )
+_JSON_SCALARS = (
+    "it holds JSON that is no array or object, which the other side may have with or without its "
+    "quotes; compare it with a table that has a JSON type"
+)
+_PADDING = (
+    "a snapshot holds the spaces that pad a char(n), and other text lacks them; if only one side "
+    "is a char(n), compare the tables themselves"
+)
+_PINNED = (
+    "PostgreSQL wrote it as text in UTC and with its default settings, which differ from the "
+    "server's; export it with PGTZ=UTC, or take its snapshot again if version 0.2.0 took it"
+)
 _NULL_ENTRIES = "a map's null entry is not a missing one, as the null field of a struct or dict is"
 
 THOUSANDS = r"^\s*[+-]?[1-9]\d{0,2}\.\d{3}\s*$"
@@ -99,6 +111,7 @@ class Observations:
         formats: How dates and times were written, with each digit as 9, and how true was.
         missed_tolerance: A tolerance was given for all numbers, but this column has none.
         inner_clash: The two nested types hold types that cannot be compared.
+        json_scalars: Some value of a JSON column was no array or object.
     """
 
     own: ColumnType
@@ -114,6 +127,7 @@ class Observations:
     formats: set[str] = field(default_factory=set)
     missed_tolerance: bool = False
     inner_clash: bool = False
+    json_scalars: bool = False
 
     def observe(self, original: pa.Array, cast: pa.Array, options: ReadOptions) -> None:
         """Look at a batch's values before and after the cast, where the two types call for it."""
@@ -136,6 +150,12 @@ class Observations:
             self._look_for_long_floats(cast)
             if cast.type == pa.float64() and not self.sample:
                 self.sample = cast[:_SAMPLED_VALUES].to_pylist()
+
+    def look_for_json_scalars(self, documents: pa.Array) -> None:
+        """Look at the first values of a JSON column, as they are before any cast."""
+        sample = filter(None, documents[:_SAMPLED_VALUES].to_pylist())
+        if not all(document.lstrip().startswith(("[", "{")) for document in sample):
+            self.json_scalars = True
 
     def _look_for_empty(self, text: pa.Array) -> None:
         if not self.empty and is_text(text.type) and not (lengths := text_lengths(text)).all():
@@ -244,6 +264,10 @@ def _reasons(here: Observations, there: Observations) -> list[str]:
         _NO_TOLERANCE: here.missed_tolerance and here.has_inner_numbers(),
         _NESTED: own.logical == "nested" and other.logical in TEXTS and either_in_snapshot,
         _INNER_TYPES: here.inner_clash,
+        _JSON_SCALARS: here.json_scalars and (other.in_json_file or other.in_snapshot),
+        _PADDING: own.tag == Tag.PADDED and other.in_snapshot,
+        _PINNED: own.tag == Tag.PINNED
+        and (other.in_snapshot or other.in_json_file or other.logical == UNTYPED),
         _NULL_ENTRIES: isinstance(own.type, pa.MapType) and isinstance(other.type, pa.StructType),
     }
     return [reason for reason, holds in conditions.items() if holds]

@@ -23,6 +23,7 @@ from fpcsa_np.tables.compare.tolerance import approximate
 SMALL_INTEGER = 2**40
 """The hash of a value that is no integer is this close to zero once in 2^23."""
 
+_LIKELY_INTEGER = 2**53  # above most real ids; a hash is this close to zero once in 1,024
 _REACH = 4  # a key up to this many times the size of the table's largest is like the table's
 
 
@@ -71,6 +72,6 @@ class KeyRange:
         if not self.known and declared in (pa.int64(), pa.uint64()):
             return np.ones(len(keys), bool)
         numbers = keys.view(np.int64) if self.has_signs(declared) else keys
-        limit = _REACH * max(high, -low) + SMALL_INTEGER
+        limit = _REACH * max(high, -low) + _LIKELY_INTEGER
         like: buffers.Mask = np.abs(numbers.astype(np.float64)) < limit
         return like if low < 0 and not self.unsigned else like & (numbers >= 0)

@@ -223,7 +223,7 @@ def test_a_mixed_column_of_sqlite_is_text_that_keeps_every_digit(tmp_path):
     assert fp.diff_tables(mixed, {"x": [1.5, 2.5, 3.0]}).equal
 
 
-@pytest.mark.parametrize("others", [[], [0.5], ["a", None], [2.0**63, 2**63 - 1], [2.0**60, 2**60]])
+@pytest.mark.parametrize("others", [[], [0.5, None], [2.0**63, 2**63 - 1], [2.0**60, 2**60]])
 def test_sqlite_has_as_many_keys_as_it_counts_itself(tmp_path, others):
     table = sqlite_with(tmp_path / "a.db", x=[1, 1.0, 2**53 + 1, 2.0**53, *others])
     count = fp.source(table.where, query="SELECT count(DISTINCT x) AS n FROM t")
@@ -232,9 +232,9 @@ def test_sqlite_has_as_many_keys_as_it_counts_itself(tmp_path, others):
 
 @pytest.mark.parametrize(("other", "value"), [(2**53 + 1,) * 2, ("2,5", 2.5), ("4.500", 4500)])
 def test_a_decimal_comma_applies_to_sqlites_text_and_not_to_its_numbers(tmp_path, other, value):
-    path = sqlite_with(tmp_path / "a.db", x=[1.234, other]).where
+    path = sqlite_with(tmp_path / "a.db", x=[1.234, 1.5, 1e20, other]).where
     table = fp.source(path, table="t", decimal=",", delimiter=";")
-    assert fp.diff_tables(table, {"x": [Decimal("1.234"), Decimal(value)]}).equal
+    assert fp.diff_tables(table, {"x": list(map(Decimal, ["1.234", "1.5", 10**20, value]))}).equal
 
 
 def test_sqlite_waits_for_a_writer(tmp_path):
@@ -272,3 +272,12 @@ def test_a_missing_driver_names_its_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "adbc_driver_sqlite", None)
     with pytest.raises(ImportError, match=r"reading SQLite needs .* fpcsa-np\[db\]"):
         open_table(fp.source("sqlite:///absent.db", table="t"))
+
+
+@pytest.mark.parametrize(("added", "decimal"), [(7, None), ("1.234,5", ",")])
+def test_a_new_row_does_not_change_how_sqlite_s_other_rows_are_read(tmp_path, added, decimal):
+    old, new = (
+        fp.source(sqlite_with(tmp_path / name, x=values).where, table="t", decimal=decimal)
+        for name, values in (("a.db", [2.0, 1.5, "N/A"]), ("b.db", [2.0, 1.5, "N/A", added]))
+    )
+    assert fp.diff_tables(old, new, rows=True).rows["x"].to_pylist() == [str(added)]

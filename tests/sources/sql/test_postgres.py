@@ -152,8 +152,9 @@ def test_nulls_at_any_depth_are_where_the_server_has_them(server):
         "ARRAY[ROW(NULL, ARRAY[ROW({}, 1, 1, NULL)::entry])::bill]",
     ],
 )
-def test_an_array_that_is_no_list_is_refused_at_every_depth(server, form, array):
-    with pytest.raises(ValueError, match="several dimensions or does not start at 1"):
+def test_an_array_that_is_no_list_is_noticed_at_every_depth(server, form, array):
+    refused = pytest.raises(ValueError, match="several dimensions")
+    with refused if "{{" in array else pytest.warns(UserWarning, match="does not start at 1"):
         everything(rows_of(server, form.format("'{}'"), form.format("'{1}'"), form.format(array)))
 
 
@@ -263,3 +264,26 @@ def test_a_role_reads_the_columns_that_it_may_and_is_told_of_the_others(clerk):
         fp.diff_tables(staff, other, "id")
     with pytest.raises(ValueError, match="permission denied for table pairs"):
         everything(fp.source(clerk, table="pairs"))
+
+
+def test_a_padded_column_equals_its_own_text_and_bytes(server, tmp_path):
+    (tmp_path / "a.csv").write_text('x\n"{""a  "",""b  ""}"\n')
+    arrays = fp.source(server, query="SELECT '{a,b}'::char(3)[] AS x")
+    assert fp.diff_tables(arrays, tmp_path / "a.csv").equal
+    assert fp.diff_tables(
+        fp.source(server, query="SELECT 'a'::char(3) AS x"), {"x": [b"a  "]}
+    ).equal
+
+
+@pytest.mark.parametrize(
+    ("value", "other", "hint"),
+    [
+        ("'a'::char(3)", "a", "spaces that pad"),
+        ("""'"s"'::jsonb""", "s", "with or without its quotes"),
+        ("tstzrange('2024-01-01 09:00', NULL)", '["2024-01-01 09:00:00+09",)', "in UTC"),
+    ],
+)
+def test_a_snapshot_that_holds_another_form_of_the_value_gets_a_hint(server, value, other, hint):
+    table = fp.source(f"{server}?options=-cTimeZone%3DAsia/Tokyo", query=f"SELECT {value} AS x")
+    (said,) = fp.diff_tables(fp.snapshot({"x": [other]}), table).hints
+    assert hint in said
