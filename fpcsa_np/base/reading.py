@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from itertools import combinations
 from numbers import Integral
 from pathlib import PurePath
-from typing import Any
+from typing import Any, NamedTuple
 
 FORMATS = ("csv", "tsv", "lines", "jsonl", "parquet", "arrow", "npy", "npz", "xlsx")
 _SUFFIXES = {
@@ -47,6 +48,15 @@ def _is_left_out(name: str, value: object) -> bool:
     return value == () if name == "null" else value is None
 
 
+class ColumnOptions(NamedTuple):
+    """How to parse one column, which a reader knows more about than the user's options say."""
+
+    decimal: str | None
+    date_format: str | None
+    number_warning: str | None = None
+    """What to warn of if the column is parsed as numbers."""
+
+
 @dataclass(frozen=True)
 class ReadOptions:
     """The checked options of `source`. One that is None is to be detected."""
@@ -68,6 +78,8 @@ class ReadOptions:
     query: str | None = None
     given: frozenset[str] = field(default=frozenset(), compare=False, repr=False)
     """The names of the options that the user gave. The others are defaults, or were detected."""
+    by_column: Mapping[str, ColumnOptions] | None = field(default=None, compare=False, repr=False)
+    """Set by a reader that writes typed values as text, which the options must not misread."""
 
     @classmethod
     def from_user(cls, **options: Any) -> ReadOptions:
@@ -123,7 +135,7 @@ class ReadOptions:
     def _check_types(self) -> None:
         for name, value in vars(self).items():
             expected, description = _NON_TEXT_OPTIONS.get(name, (str, "text"))
-            if name == "given" or (value is None and name != "quote"):
+            if name in ("given", "by_column") or (value is None and name != "quote"):
                 continue
             for item in value if name == "null" else [value]:
                 if not isinstance(item, expected):

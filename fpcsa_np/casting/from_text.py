@@ -12,6 +12,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -23,6 +24,8 @@ from fpcsa_np.arrow.build import from_buffers
 from fpcsa_np.arrow.types import is_bytes, is_text, value_type
 from fpcsa_np.base.parts import RowError
 from fpcsa_np.base.reading import ReadOptions
+from fpcsa_np.casting.logical_types import NUMBERS, logical_type_of
+from fpcsa_np.errors import warn
 from fpcsa_np.kernels import parse_decimals
 from fpcsa_np.kernels.text import NO_INTEGER
 from fpcsa_np.keys import primitives
@@ -53,6 +56,10 @@ def parse_as(column: pa.Array, type_: pa.DataType, options: ReadOptions, name: s
         return column
     if column.null_count == len(column):
         return pa.nulls(len(column), type_)
+    if options.by_column and (own := options.by_column.get(name)):
+        options = replace(options, decimal=own.decimal, date_format=own.date_format)
+        if own.number_warning and logical_type_of(type_) in NUMBERS:
+            warn(own.number_warning)
     if (parsed := parse_fast(column, type_, options)) is not None:
         return parsed
     return parse_column(partial(_parse_trimmed, _parser_for(type_, options)), column, name)

@@ -223,13 +223,15 @@ def _conform(
     """
 
     def cast(column: pa.Array, field: pa.Field) -> pa.Array:
-        parsed = parse_as(column, field.type, part.origin.options, field.name)
+        own_name = stored_names.get(field.name, field.name)
+        parsed = parse_as(column, field.type, part.origin.options, own_name)
         try:
             return _cast_or_keep(decoded(parsed), value_type(field.type))
         except (ValueError, pa.ArrowException) as error:
             raise ValueError(
                 f"{part.origin.name}, column {field.name!r}: it cannot be read as {field.type}, "
-                f"like the other parts ({error})"
+                f"like the other parts ({error}); give the parts one type, "
+                "or compare them one by one"
             ) from None
 
     def column(batch: pa.RecordBatch, field: pa.Field) -> pa.Array:

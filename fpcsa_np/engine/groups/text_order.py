@@ -12,7 +12,7 @@ _NOT_YEAR_FIRST = re.compile(
     | ^\d{4}[-/](\d\b|\d\d[-/]\d\b)              # 2024-1-31, with no leading zero
     | ^\D*\d\d?\D+(19|20)\d\d\b                  # 31 janv. 2024, 01/2024, Q1 2024
     | \d\s*[ap]\.?m\b                            # 9:00 PM
-    | (?<![a-z])(
+    | ^(?!\d{4}-\d\d).*?(?<![a-z])(               # a name, unless it follows 2024-01
         jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?
         |oct(ober)?|(nov|dec)(ember)?|(mon|fri|sun)(day)?|tue(sday)?|wed(nesday)?|thu(rsday)?
         |sat(urday)?

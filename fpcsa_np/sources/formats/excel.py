@@ -1,7 +1,7 @@
 """Reads a workbook's sheet by rewriting it as CSV, so that titles and headers follow the CSV rules.
 
-In the CSV a number or a date looks like any other text, yet `decimal`, `null` and `date_format` are
-meant for text cells alone. `_SheetWriter` sees to it that they change no other cell.
+In the CSV a number or a date looks like any other text, yet `decimal` and `date_format` are meant
+for text cells alone. So each column is given options of its own, by what its cells hold.
 """
 
 from __future__ import annotations
@@ -10,20 +10,20 @@ import contextlib
 import datetime as dt
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from decimal import Decimal
 from typing import IO
 
 from fpcsa_np.base.checks import needs_extra
-from fpcsa_np.base.reading import ReadOptions
+from fpcsa_np.base.reading import ColumnOptions, ReadOptions
 from fpcsa_np.errors import warn
-from fpcsa_np.sources.formats.csv.reader import DelimitedTable
-from fpcsa_np.sources.formats.csv.sniff import Layout, find_layout
+from fpcsa_np.sources.formats.csv.reader import DelimitedTable, column_names
+from fpcsa_np.sources.formats.csv.sniff import find_layout
 from fpcsa_np.sources.formats.xlsx_xml import MAX_SPARSE_CELLS, SheetXml
 from fpcsa_np.sources.io.encoding import Text
 from fpcsa_np.sources.io.streams import Input
-from fpcsa_np.sources.table import Batches, Request, Table
+from fpcsa_np.sources.table import Table
 
 with needs_extra("excel", "reading a workbook"):
     import python_calamine as calamine
@@ -51,33 +51,15 @@ def open_sheet(source: Input, options: ReadOptions) -> Table:
     if (layout := find_layout(text, ",")) is None:
         below = f" below line {options.skip_rows}" if options.skip_rows else ""
         raise ValueError(f"{name} is empty{below}: it has not even a header")
-    return _SheetTable(text, layout, {} if options.decimal else writer.doubtful_numerals())
-
-
-class _SheetTable(DelimitedTable):
-    """A sheet's CSV. `doubtful` has a text that may be misread, for each column that holds one."""
-
-    def __init__(self, text: Text, layout: Layout, doubtful: dict[int, str]) -> None:
-        super().__init__(text, layout)
-        self._doubtful = doubtful
-
-    def _parts(self, request: Request) -> Iterator[Batches]:
-        for column in request.columns:
-            if numeral := self._doubtful.get(self.schema.get_field_index(column)):
-                number = numeral.replace(",", "")
-                warn(
-                    f"{self.name}, column {column!r}: the text {numeral!r} could hold a decimal "
-                    f"mark or a thousands separator, and as a number is {number}; "
-                    "name the decimal mark with `source(decimal='.')` or `source(decimal=',')`"
-                )
-        return super()._parts(request)
+    by_column = {x: writer.column_options(i, x) for i, x in enumerate(column_names(layout))}
+    return DelimitedTable(Text(source, replace(text.options, by_column=by_column)), layout)
 
 
 class _SheetWriter:
     """Writes a sheet as CSV, and works out the options with which to read that.
 
     A cell's text is its key, so it depends on the options only where nothing else will do: in a
-    sheet where an option must apply to some text cell, and would misread a typed one.
+    column where an option must apply to a text cell, and would misread a typed one.
 
     Attributes:
         times: The row and column, from 0, of each cell that was written as a time of day.
@@ -89,13 +71,17 @@ class _SheetWriter:
         self._ambiguous: dict[int, str] = {}  # by column; one with a comma if there is one
         self._with_decimal_commas: set[int] = set()
         self._typed_null: str | None = None
-        self._pads_numbers = options.decimal == "," and any(
-            isinstance(cell, str) and _AMBIGUOUS.fullmatch(cell) for cell in self._cells()
-        )
-        # Only a format of year, day and month is applied to text that looks like an ISO date.
-        self._rewrites_dates = bool(re.match(r"%Y.%d", options.date_format or "")) and any(
-            isinstance(cell, dt.date) for cell in self._cells()
-        )
+        # The columns in which text needs the decimal comma, and so 1.234 is written as 1.2340.
+        self._padded: set[int] = set()
+        if options.decimal == ",":
+            self._padded = self._columns_with(
+                lambda x: isinstance(x, str) and _AMBIGUOUS.fullmatch(x)
+            )
+        # The columns in which text is rewritten as ISO dates. Only a format of year, day and month
+        # would be applied to a date cell, whose text looks like it.
+        self._as_iso: set[int] = set()
+        if re.match(r"%Y.%d", options.date_format or ""):
+            self._as_iso = self._columns_with(lambda cell: isinstance(cell, dt.date))
 
     def write(self, copy: IO[bytes]) -> None:
         """Write the CSV, from the first row and from the first column that is in use."""
@@ -111,18 +97,15 @@ class _SheetWriter:
         if self._typed_null is not None:
             warn(
                 f"{self._name} has the value {self._typed_null} in cells that are not text, "
-                "so `null=` was not used for those"
+                "and `null=` made those null too; if it is meant for another input, "
+                "give it to that alone"
             )
 
     def csv_options(self) -> ReadOptions:
         """Return the options for the CSV that was written."""
         options = self._options
-        if self._pads_numbers:
-            decimal = ","
-        elif options.decimal or not self._ambiguous or self.doubtful_numerals():
-            decimal = "."
-        else:
-            decimal = None  # text such as 4.500 then gets the hints that it gets in a CSV file
+        # With None, text such as 4.500 gets the hints that it gets in a CSV file.
+        decimal = options.decimal or (None if self._ambiguous else ".")
         return replace(
             options,
             format="xlsx",
@@ -132,22 +115,28 @@ class _SheetWriter:
             escape="",
             decimal=decimal,
             null=(*options.null, "") if options.null else (),  # an empty cell is never text
-            date_format=None if self._rewrites_dates else options.date_format,
         )
 
-    def doubtful_numerals(self) -> dict[int, str]:
-        """Return, by column, a text such as 1,234, or such as 4.500 among decimal commas."""
-        return {
-            column: numeral
-            for column, numeral in self._ambiguous.items()
-            if "," in numeral or column in self._with_decimal_commas
-        }
+    def column_options(self, column: int, name: str) -> ColumnOptions:
+        """Return how to parse a column, so that no option misreads a typed cell."""
+        date_format = None if column in self._as_iso else self._options.date_format
+        numeral, warning = self._ambiguous.get(column, ""), None
+        # Text such as 1,234 is doubtful anywhere, and 4.500 among decimal commas.
+        is_doubtful = "," in numeral or (numeral and column in self._with_decimal_commas)
+        if is_doubtful and not self._options.decimal:
+            warning = (
+                f"{self._name}, column {name!r}: the text {numeral!r} could hold a decimal "
+                f"mark or a thousands separator, and as a number is {numeral.replace(',', '')}; "
+                "name the decimal mark with `source(decimal='.')` or `source(decimal=',')`"
+            )
+        return ColumnOptions("," if column in self._padded else ".", date_format, warning)
 
     def _rows(self) -> Iterator[list[object]]:
         return self._sheet.iter_rows() if self._sheet.start else iter(())
 
-    def _cells(self) -> Iterator[object]:
-        return (cell for row in self._rows() for cell in filter(None, row))
+    def _columns_with(self, test: Callable[[object], object]) -> set[int]:
+        """Return the columns in which some cell passes the test."""
+        return {n for row in self._rows() for n, cell in enumerate(row) if cell and test(cell)}
 
     def _format(self, cell: object, row: int, column: int) -> str:
         if isinstance(cell, str):
@@ -155,15 +144,14 @@ class _SheetWriter:
         text = _format_value(cell, self._name)
         if isinstance(cell, dt.time):
             self.times.add((row, column + self._sheet.start[1]))
-        if self._pads_numbers and _AMBIGUOUS.fullmatch(text):
+        if column in self._padded and _AMBIGUOUS.fullmatch(text):
             text += "0"  # no thousands separator is followed by four digits
-        if text in self._options.null:
+        if text in self._options.null:  # such as -999, which a sheet holds as a number
             self._typed_null = text
-            return f'"{text}"'  # a quoted value is never null
         return text
 
     def _format_text(self, text: str, column: int) -> str:
-        if self._rewrites_dates:
+        if column in self._as_iso:
             text = _as_iso_date(text, str(self._options.date_format))
         if "," in text or "." in text:
             if _AMBIGUOUS.fullmatch(text):

@@ -27,8 +27,12 @@ def is_url(text: str) -> bool:
 
     Any other address with a password counts too, so that no message quotes it as a path.
     """
-    found = _SCHEME.match(text) or _PASSWORD_SETTING.search(text) or _STRAY_PASSWORD.search(text)
-    return bool(found) and not os.path.exists(text)
+    if _SCHEME.match(text):
+        return not os.path.exists(text)
+    if not (_PASSWORD_SETTING.search(text) or _STRAY_PASSWORD.search(text)):
+        return False
+    folder = os.path.dirname(re.split(r"[*?[]", text)[0])  # above a glob's first wildcard
+    return not (os.path.exists(text) or (has_wildcard(text) and os.path.isdir(folder)))
 
 
 def has_wildcard(path: str) -> bool:

@@ -108,18 +108,30 @@ def test_a_decimal_comma_leaves_the_keys_of_numbers_alone(save):
     assert everything(fp.source(save(one=[["x"], [1.234]]), decimal=",")) == {"x": ["1.234"]}
 
 
-def test_a_number_is_not_a_word_for_null(save):
+def test_null_may_name_a_number_and_a_warning_says_that_it_did(save):
     path = save(one=[["id", "x"], [1, -999], [2, "-999"]])
     with pytest.warns(UserWarning, match="-999 in cells that are not text"):
-        assert everything(fp.source(path, null="-999"))["x"] == ["-999", None]
+        assert everything(fp.source(path, null="-999"))["x"] == [None, None]
+
+
+def test_no_option_changes_a_key_because_of_another_column(save):
+    rows = [[1.125, "note", "day", "text"], [1.234, "4.500", dt.date(2024, 1, 2), "2024/31/01"]]
+    sheet = fp.source(save(one=rows), header=True, decimal=",", date_format="%Y/%d/%m")
+    texts = {"1.125": ["1.234"], "note": ["4.500"], "day": ["2024-01-02"], "text": ["2024/31/01"]}
+    assert everything(sheet) == texts
+    values = [1.234], [4500], [dt.date(2024, 1, 2)], [dt.date(2024, 1, 31)]
+    typed = dict(zip(texts, values, strict=True))
+    assert fp.diff_tables(sheet, typed).equal
+    upper = {name.upper(): column for name, column in typed.items()}
+    assert fp.diff_tables([upper, sheet], [typed, typed]).equal
 
 
 @pytest.mark.parametrize("cells", [["1.234,5", "4.500"], ["4,500"]])
-def test_text_with_a_doubtful_separator_is_reported_if_it_is_read(save, cells):
+def test_text_with_a_doubtful_separator_is_reported_if_it_is_parsed(save, cells):
     path = save(one=[[None, "id", "x"], *([None, *row] for row in enumerate(cells))])
     with pytest.warns(UserWarning, match=r"column 'x': the text '4.500'.*decimal=','"):
-        everything(path)
-    fp.sketch_table(path, "id")
+        fp.diff_tables(path, {"x": [4500.0]})
+    fp.sketch_table(path, "x")
 
 
 def test_text_that_may_have_thousands_gets_the_hint_of_csv(save):

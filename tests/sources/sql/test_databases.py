@@ -174,7 +174,8 @@ def test_a_folder_named_like_a_setting_is_a_path(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "password=no").mkdir()
     (tmp_path / "password=no" / "a.csv").write_text("id\n1\n")
-    for where in "password=no", "password=*/*.csv":
+    (tmp_path / "my pwd=1").symlink_to("password=no")
+    for where in "password=no", "password=*/*.csv", "my pwd=1/*.csv":
         assert fp.sketch_table(where, "id") == sketch_of([1])
 
 

@@ -42,13 +42,10 @@ class DelimitedTable(Table):
         self._grammar = Grammar(layout.delimiter, options.quote, padded=layout.padded)
         self._nulls = {*options.null, *([] if _DUMPED_NULL in options.null else [""])}
         self._width = len(layout.header)
-        named = max((n for n, name in enumerate(layout.header, 1) if name.strip()), default=1)
+        names = column_names(layout)
         # A delimiter at the end of every line makes a column that nobody meant.
-        self._unnamed_positions = list(range(named, self._width))
-        schema = pa.schema(
-            (name if name.strip() else f"column {index + 1}", pa.string())
-            for index, name in enumerate(layout.header[:named])
-        )
+        self._unnamed_positions = list(range(len(names), self._width))
+        schema = pa.schema((name, pa.string()) for name in names)
         super().__init__(
             text.name, schema, options, untyped=True, once=text.source.once, paths=text.source.paths
         )
@@ -218,6 +215,15 @@ class DelimitedTable(Table):
             )
             raise RowError(not_utf8(value), row, name) from None
         return text
+
+
+def column_names(layout: Layout) -> list[str]:
+    """Return the names up to the last that the header gives, with a number for each blank one."""
+    named = max((n for n, name in enumerate(layout.header, 1) if name.strip()), default=1)
+    return [
+        name if name.strip() else f"column {number}"
+        for number, name in enumerate(layout.header[:named], 1)
+    ]
 
 
 def _from_offset(blocks: Iterable[bytes], offset: int) -> Iterator[bytes]:
