@@ -9,7 +9,11 @@ from pathlib import Path
 
 
 class CheckedFiles:
-    """The files in a folder whose names contain `name`, and the file that holds their checksum."""
+    """The files in a folder that numba names after `name`, and the file with their checksum.
+
+    numba calls them "module.name-line.…". The dot and the hyphen are matched too, or the files of
+    `few_text_keys` would pass for those of `text_keys`, and each would keep deleting the other's.
+    """
 
     def __init__(self, folder: str, name: str, suffixes: tuple[str, ...]) -> None:
         self._folder, self._name, self._suffixes = Path(folder), name, suffixes
@@ -36,5 +40,6 @@ class CheckedFiles:
 
     def _paths(self) -> list[Path]:
         names = os.listdir(self._folder) if self._folder.is_dir() else []
-        chosen = (name for name in names if self._name in name and name.endswith(self._suffixes))
+        infix = f".{self._name}-"
+        chosen = (name for name in names if infix in name and name.endswith(self._suffixes))
         return [self._folder / name for name in sorted(chosen)]

@@ -74,6 +74,8 @@ def _sample(column: Column) -> Column:
 def _type_names(column: Column) -> set[str]:
     """Name the labels' types, but for those such as integers, which have the keys of their text."""
     if isinstance(column, pa.Array):
+        if pa.types.is_integer(column.type):  # the usual labels, told apart without a search
+            return set()
         if is_text(column.type):
             return {_TEXT}
         return set() if same_keys(pa.string(), column.type) else {str(column.type)}
