@@ -18,6 +18,8 @@ from fpcsa_np.keys.rows import hash_values
 
 _UNSIGNED = 0x9C3B_51E7_D04A_86F5  # starts the chain of an unsigned number; any constant would do
 _LOWEST = np.uint64(2**63)
+# The first five bytes of the view of such a number: 19 digits from a 9, or 20 from a 1.
+_VIEW_STARTS = np.uint64(19 | ord("9") << 32), np.uint64(20 | ord("1") << 32)
 _NO_ROWS = np.empty(0, np.int64)
 # The common types that may hold an unsigned number, by id, which is quick to look up.
 _VIEW_TYPE_IDS = {pa.string_view().id, pa.binary_view().id}
@@ -32,7 +34,7 @@ def hash_exactly(array: pa.Array) -> Keys:
     array([ True, False])
     """
     type_ = array.type
-    if not len(array) or not contains(type_, _may_be_unsigned):
+    if not len(array) or not (type_.id in _FLAT_TYPE_IDS or contains(type_, _may_be_unsigned)):
         return hash_values(array)
     if type_.id not in _FLAT_TYPE_IDS:
         if indirect := encode_indirect(array, lambda values: (hash_exactly(values), None)):
@@ -97,28 +99,26 @@ def _likely_numerals(text: pa.Array, keys: Keys) -> Positions:
     """Find the texts of 19 or 20 bytes that start with the first four digits of their key."""
     if pa.types.is_fixed_size_binary(text.type):
         return np.arange(len(text))
-    if is_view := text.type.id in _VIEW_TYPE_IDS:
-        lengths = text_lengths(text.view(pa.string_view())).copy()  # strided reads are slow
+    if text.type.id in _VIEW_TYPE_IDS:
+        # A view starts with the length and the first four bytes, so one read tests both.
+        heads = buffers.buffer(text, 1, np.uint64)[2 * text.offset :: 2][: len(text)]
+        starts = heads & np.uint64(2**40 - 1)
+        rows = np.flatnonzero((starts == _VIEW_STARTS[0]) | (starts == _VIEW_STARTS[1]))
+        if not len(rows):
+            return rows
+        views = heads[rows].view(np.uint8).reshape(-1, 8)
+        lengths, prefixes = views[:, 0], views[:, 4:]
     else:
-        offsets = buffers.offsets_of(text)
+        offsets, data = buffers.offsets_of(text), buffers.buffer(text, 2, np.uint8)
         lengths = offsets[1:] - offsets[:-1]
-    if lengths.max() < 19 or not (likely := (lengths == 19) | (lengths == 20)).any():
-        return _NO_ROWS
-    if is_view:  # a view holds the first four bytes, after the length
-        data = buffers.buffer(text, 1, np.uint8)
-        offsets = np.arange(text.offset, text.offset + len(text)) * 16 + 4
-    else:
-        data = buffers.buffer(text, 2, np.uint8)
-    if likely.all():  # timestamps, perhaps
-        first = data.take(offsets[: len(text)])
-        rows = np.flatnonzero((first == ord("9")) | ((first == ord("1")) & (lengths == 20)))
-    else:
-        first = data.take(offsets.take(rows := np.flatnonzero(likely)))
+        if lengths.max() < 19:
+            return _NO_ROWS
+        rows = np.flatnonzero((lengths == 19) | (lengths == 20))
+        first = data.take(offsets.take(rows))
         rows = rows[(first == ord("9")) | (first == ord("1"))]
-    if not len(rows):
-        return rows
-    digits = data[offsets[rows, None] + np.arange(4)].astype(np.int64) - ord("0")
-    expected = keys[rows] // np.where(lengths[rows] == 20, np.uint64(10**16), np.uint64(10**15))
+        lengths, prefixes = lengths[rows], data[offsets[rows, None] + np.arange(4)]
+    digits = prefixes.astype(np.int64) - ord("0")
+    expected = keys[rows] // np.where(lengths == 20, np.uint64(10**16), np.uint64(10**15))
     return rows[digits @ [1000, 100, 10, 1] == expected]
 
 
