@@ -35,7 +35,7 @@ def decoded(column: pa.Array) -> pa.Array:
 
 def text_lengths(text: pa.Array) -> NDArray[Any]:
     """Return the number of bytes in each string. Under a null it is arbitrary."""
-    if text.type == pa.string_view():
+    if text.type in (pa.string_view(), pa.binary_view()):
         return buffers.buffer(text, 1, np.int32)[4 * text.offset :: 4][: len(text)]
     return np.diff(buffers.offsets_of(text))
 

@@ -13,18 +13,16 @@ from fpcsa_np.arrow.arrays import Positions, map_leaves, take, text_lengths, tru
 from fpcsa_np.arrow.build import numbers_array
 from fpcsa_np.arrow.types import contains, is_postgres_numeric
 from fpcsa_np.keys.from_arrow import encode_arrow, encode_indirect
-from fpcsa_np.keys.primitives import Keys, chain, with_nulls
+from fpcsa_np.keys.primitives import Keys, chain, texts_and_huge, with_nulls
 from fpcsa_np.keys.rows import hash_values
 
 _UNSIGNED = 0x9C3B_51E7_D04A_86F5  # starts the chain of an unsigned number; any constant would do
 _LOWEST = np.uint64(2**63)
-# The first five bytes of the view of such a number: 19 digits from a 9, or 20 from a 1.
-_VIEW_STARTS = np.uint64(19 | ord("9") << 32), np.uint64(20 | ord("1") << 32)
 _NO_ROWS = np.empty(0, np.int64)
 # The common types that may hold an unsigned number, by id, which is quick to look up.
-_VIEW_TYPE_IDS = {pa.string_view().id, pa.binary_view().id}
-_FLAT_TYPE_IDS = _VIEW_TYPE_IDS | {pa.uint64().id, pa.float32().id, pa.float64().id}
-_FLAT_TYPE_IDS |= {pa.string().id, pa.large_string().id, pa.binary().id, pa.large_binary().id}
+_TEXT_TYPE_IDS = {pa.string().id, pa.large_string().id, pa.string_view().id}
+_TEXT_TYPE_IDS |= {pa.binary().id, pa.large_binary().id, pa.binary_view().id}
+_FLAT_TYPE_IDS = _TEXT_TYPE_IDS | {pa.uint64().id, pa.float32().id, pa.float64().id}
 
 
 def hash_exactly(array: pa.Array) -> Keys:
@@ -42,7 +40,13 @@ def hash_exactly(array: pa.Array) -> Keys:
         if pa.types.is_nested(type_):
             # An integer is its own hash, so a value's hash can stand in for the value.
             return hash_values(map_leaves(array, lambda leaf, _: numbers_array(hash_exactly(leaf))))
-    hashes = with_nulls(encode_arrow(array))
+    if type_.id in _TEXT_TYPE_IDS:
+        keys, may_be_unsigned = texts_and_huge(buffers.Texts.of(array))
+        hashes = with_nulls((keys, buffers.validity(array)))
+        if not may_be_unsigned:
+            return hashes
+    else:
+        hashes = with_nulls(encode_arrow(array))
     if len(rows := _unsigned_rows(array, hashes)):
         hashes = hashes.copy()  # they may be the array's own buffer
         hashes[rows] = chain(_UNSIGNED, [hashes[rows]], len(rows))
@@ -71,10 +75,10 @@ def _unsigned_rows(array: pa.Array, keys: Keys) -> Positions:
         return np.flatnonzero(in_range if valid is None else in_range & valid)
     if pa.types.is_decimal(array.type):
         rows = _large_decimals(array)
-    elif is_postgres_numeric(array.type):
-        rows = np.flatnonzero(text_lengths(array.storage) >= 19)
+    elif pa.types.is_fixed_size_binary(array.type):
+        rows = np.arange(len(array))
     else:
-        rows = _likely_numerals(getattr(array, "storage", array), keys)
+        rows = np.flatnonzero(text_lengths(getattr(array, "storage", array)) >= 19)
     if not len(rows) or not len(rows := rows[keys[rows] >= _LOWEST]):
         return rows
     return rows[_are_their_keys(array, rows, keys[rows])]
@@ -93,33 +97,6 @@ def _large_decimals(decimals: pa.Array) -> Positions:
     lowest = np.uint64(10**scale // 2 >> 64 * place)
     large = words[:, place + 1].view(np.uint64) >= lowest
     return np.flatnonzero((large | words[:, place + 2 :].any(axis=1)) & (words[:, -1] >= 0))
-
-
-def _likely_numerals(text: pa.Array, keys: Keys) -> Positions:
-    """Find the texts of 19 or 20 bytes that start with the first four digits of their key."""
-    if pa.types.is_fixed_size_binary(text.type):
-        return np.arange(len(text))
-    if text.type.id in _VIEW_TYPE_IDS:
-        # A view starts with the length and the first four bytes, so one read tests both.
-        heads = buffers.buffer(text, 1, np.uint64)[2 * text.offset :: 2][: len(text)]
-        starts = heads & np.uint64(2**40 - 1)
-        rows = np.flatnonzero((starts == _VIEW_STARTS[0]) | (starts == _VIEW_STARTS[1]))
-        if not len(rows):
-            return rows
-        views = heads[rows].view(np.uint8).reshape(-1, 8)
-        lengths, prefixes = views[:, 0], views[:, 4:]
-    else:
-        offsets, data = buffers.offsets_of(text), buffers.buffer(text, 2, np.uint8)
-        lengths = offsets[1:] - offsets[:-1]
-        if lengths.max() < 19:
-            return _NO_ROWS
-        rows = np.flatnonzero((lengths == 19) | (lengths == 20))
-        first = data.take(offsets.take(rows))
-        rows = rows[(first == ord("9")) | (first == ord("1"))]
-        lengths, prefixes = lengths[rows], data[offsets[rows, None] + np.arange(4)]
-    digits = prefixes.astype(np.int64) - ord("0")
-    expected = keys[rows] // np.where(lengths == 20, np.uint64(10**16), np.uint64(10**15))
-    return rows[digits @ [1000, 100, 10, 1] == expected]
 
 
 def _are_their_keys(array: pa.Array, rows: Positions, keys: Keys) -> buffers.Mask:

@@ -42,6 +42,8 @@ VIEWS = 16
 NO_INTEGER = 2**63
 """What `text_keys` writes for a text that is no int64, if `only_integers` is set."""
 
+DAMAGED = -1
+
 _BLOCK = 256
 _MINUS = ord("-")
 _READ_AHEAD = 4096  # bytes
@@ -63,8 +65,11 @@ def text_key(address: Any, length: Any) -> Any:
 @kernel
 def text_keys(
     index: Bytes, layout: Int, starts: Words, sizes: Words, only_integers: Int, keys: WordsOut
-) -> bool:
-    """Write the keys of an Arrow array of text. Returns False if a text lies outside its buffer.
+) -> int:
+    """Write the keys of an Arrow array of text.
+
+    Returns `DAMAGED` if a text lies outside its buffer. Otherwise it returns 0 only if no text is
+    an integer from 2^63 to 2^64 - 1.
 
     `index` holds the offsets or the views, and `starts` and `sizes` are the addresses and sizes of
     the data buffers. A branch on each text's length would be mispredicted half of the time. So a
@@ -72,25 +77,29 @@ def text_keys(
     which XXH3 takes the same path.
     """
     addresses, lengths = scratch(_BLOCK, uint64), scratch(_BLOCK, uint64)
+    any_huge = False
     for start in range(0, len(keys), _BLOCK):
         block, entries = keys[start : start + _BLOCK], address_of(index) + uint64(start * layout)
         if not locate_texts(entries, layout, starts, sizes, len(block), addresses, lengths):
-            return False
-        if _try_integers(addresses, lengths, block):
+            return DAMAGED
+        all_integers, huge = _try_integers(addresses, lengths, block)
+        any_huge |= huge
+        if all_integers:
             continue
         if only_integers:
             for j in range(len(block)):
                 block[j] = block[j] if lengths[j] == uint64(_PARSED) else uint64(NO_INTEGER)
         else:
             _hash_texts(addresses, lengths, block)
-    return True
+    return int64(any_huge)
 
 
 @kernel
 def few_text_keys(
     index: Bytes, layout: Int, starts: Words, sizes: Words, only_integers: Int, keys: WordsOut
-) -> bool:
+) -> int:
     """Do what `text_keys` does, one text at a time. It compiles in a third of the time."""
+    any_huge = False
     for i in range(len(keys)):
         entry, buffer = address_of(index) + uint64(i * layout), uint64(0)
         begin = load(entry, 8) if layout == 8 else load(entry, 4)
@@ -101,15 +110,16 @@ def few_text_keys(
             end = begin + length
         if layout != VIEWS or length > uint64(12):
             if buffer >= uint64(len(sizes)) or begin > end or end > sizes[buffer]:
-                return False
+                return DAMAGED
             address, length = starts[buffer] + begin, end - begin
         is_integer, keys[i] = parse_integer(address, length)
+        any_huge |= is_integer & (length >= uint64(QUICK_DIGITS))
         if not only_integers:
             keys[i] = keys[i] if is_integer else xxh3(address, length)
         # If the sign bit disagrees with the text's sign, the integer is 2^63 or more.
         elif not is_integer or (int64(keys[i]) < 0) != (load(address, 1) == uint64(_MINUS)):
             keys[i] = NO_INTEGER
-    return True
+    return int64(any_huge)
 
 
 @outline
@@ -151,11 +161,12 @@ def locate_texts(
 def _try_integers(addresses: Any, lengths: Any, keys: Any) -> Any:
     """Write the keys of the texts that are integers, and set their lengths to _PARSED.
 
-    Returns True if all are. False may also mean that some needed the slower `parse_integer`.
+    Returns whether all were parsed at once, and whether any was so large that it needed the slower
+    `parse_integer`.
     """
     shortest, longest = _min_and_max(lengths, len(keys))
     if shortest > uint64(20) or not _any_could_be_integer(addresses, lengths, len(keys)):
-        return False
+        return False, False
 
     first_bytes, tail_copy = scratch(_BLOCK, uint64), scratch(_TAIL, uint8)
     high, middle, low = scratch(_BLOCK, uint64), scratch(_BLOCK, uint64), scratch(_BLOCK, uint64)
@@ -172,7 +183,7 @@ def _try_integers(addresses: Any, lengths: Any, keys: Any) -> Any:
             )
         first_bytes[j], high[j] = load(start, 1), load(end - uint64(24), 8)
         middle[j], low[j] = load(end - uint64(16), 8), load(end - uint64(8), 8)
-    all_integers, unsure = True, False
+    all_integers, unsure, huge = True, False, False
     for j in range(len(keys) if longest <= uint64(16) else 0):
         words = high[j], middle[j], low[j]
         is_integer, _, keys[j] = integer_from_words(first_bytes[j], lengths[j], words, False)
@@ -190,7 +201,8 @@ def _try_integers(addresses: Any, lengths: Any, keys: Any) -> Any:
         if _could_be_huge_integer(lengths[j]):
             is_integer, keys[j] = parse_integer(addresses[j], lengths[j])
             lengths[j] = uint64(_PARSED + 1) if is_integer else lengths[j]
-    return all_integers
+            huge |= is_integer
+    return all_integers, huge
 
 
 @inline

@@ -111,12 +111,17 @@ def texts(column: buffers.Texts, *, only_integers: bool = False) -> Keys:
 
     With `only_integers`, text that is not the plain form of an int64 gives `text.NO_INTEGER`.
     """
+    return texts_and_huge(column, only_integers=only_integers)[0]
+
+
+def texts_and_huge(column: buffers.Texts, *, only_integers: bool = False) -> tuple[Keys, bool]:
+    """Encode texts, and say whether any may be an integer from 2^63 to 2^64 - 1."""
     keys = np.empty(column.length, np.uint64)
     many = column.length >= _MANY_TEXTS or text.text_keys.is_loaded
     kernel = text.text_keys if many else text.few_text_keys
-    if not kernel(*column.arguments, only_integers, keys):
+    if (status := kernel(*column.arguments, only_integers, keys)) == text.DAMAGED:
         raise ValueError("the text array is damaged: an offset lies outside its data")
-    return keys
+    return keys, bool(status)
 
 
 def fixed_width(data: NDArray[np.uint8], width: int, length: int) -> Keys:

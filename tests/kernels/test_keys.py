@@ -9,8 +9,10 @@ import pyarrow as pa
 import pytest
 
 from fpcsa_np.arrow import buffers
+from fpcsa_np.arrow.buffers import Texts
 from fpcsa_np.kernels import text
 from fpcsa_np.keys import encode, primitives, with_nulls
+from fpcsa_np.keys.primitives import texts_and_huge
 from tests import model
 from tests.support import run_python
 
@@ -140,3 +142,14 @@ def test_decimals_of_any_width_have_the_models_key(type_):
         if size < 10**type_.precision
     ]
     assert_keys_match_model(pa.array(values, type_), values)
+
+
+@pytest.mark.parametrize("filler", ["7", "a", "2024-01-31 10:00:00"])
+def test_an_integer_from_2_to_the_63_is_reported_wherever_it_lies(each_text_kernel, filler):
+    def reported(texts):
+        return texts_and_huge(Texts.of(pa.array(texts)))[1]
+
+    assert not reported([filler] * 600)
+    for number in (2**63, 10**19 - 1, 10**19, 2**64 - 1):
+        for row in (0, 255, 256, 599):
+            assert reported([filler] * row + [str(number)] + [filler] * (599 - row))

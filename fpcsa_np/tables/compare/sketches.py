@@ -9,6 +9,7 @@ sketch, in which the whole row is the key.
 
 import functools
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -111,12 +112,18 @@ class EarlyKeys:
     def repeat(self) -> bool:
         """Whether a key comes twice in the first rows."""
         batches = [keys for _, keys in sorted(self._by_position.items())]
-        return bool(batches) and has_repeats(np.concatenate(batches)[:_CHECKED_ROWS])
+        if all(map(_is_rising, batches)) and all(a[-1] < b[0] for a, b in pairwise(batches)):
+            return False  # as for a serial number, which is its own hash
+        return has_repeats(np.concatenate(batches)[:_CHECKED_ROWS])
+
+
+def _is_rising(keys: Keys) -> bool:
+    return bool((keys[1:] > keys[:-1]).all())
 
 
 def has_repeats(keys: Keys) -> bool:
     """Whether any hash comes twice."""
-    if (keys[1:] > keys[:-1]).all():  # as for a serial number, which is its own hash
+    if _is_rising(keys):
         return False
     ordered = keys.astype(np.uint32 if keys.max() < 2**32 else np.uint64)  # which sorts faster
     ordered.sort()
