@@ -24,7 +24,7 @@ pytest.importorskip("adbc_driver_sqlite", reason="the extra db is not installed"
 ROWS = 300
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def orders(postgres):
     """A table in PostgreSQL, and the same rows as Python works them out."""
     run_sql(

@@ -33,7 +33,7 @@ def rows_of(url, *values):
     return fp.source(url, query=f"SELECT * FROM (VALUES {rows}) t(x)")
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def server(postgres):
     run_sql(
         postgres,
@@ -223,7 +223,7 @@ def test_names_are_read_in_any_encoding(server, encoding):
         everything(fp.source(url, table="it's\\"))
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def clerk(server):
     """The URL of a role that may read some rows of one table, and some columns of another."""
     run_sql(
