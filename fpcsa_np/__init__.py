@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from fpcsa_np.tables.diff import TableDiff, diff_tables
     from fpcsa_np.tables.snapshot import Snapshot, snapshot
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "AccuracyWarning",
     "BadValueError",
