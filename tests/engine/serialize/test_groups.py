@@ -118,3 +118,15 @@ def test_any_damage_under_a_good_checksum_is_refused_or_leaves_usable_groups(lab
             assert stored_again(grouped) == grouped
     assert refusals
     assert all("stored set of groups is invalid" in message for message in refusals)
+
+
+def test_labels_that_only_arrow_holds_keep_their_stored_bytes():
+    interval = pa.array([(1, 2, 3)], pa.month_day_nano_interval())
+    end_of_day = pa.array([86_400], pa.int32()).view(pa.time32("s"))
+    groups = fp.sketch_by(["a"], [0], m=8)
+    groups.update(interval, [1])
+    groups.update(end_of_day, [2])
+    path = ROOT / "tests" / "golden" / "v1" / "arrow-labels.groups"
+    assert b'["arrow","interval","01000000020000000300000000000000"]' in path.read_bytes()
+    assert groups.to_bytes() == path.read_bytes()
+    assert fp.GroupedSketches.load(path) == groups
