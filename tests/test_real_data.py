@@ -13,6 +13,16 @@ from fpcsa_np.cli import main
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 ORDERS = DATA / "bitstamp-orders.csv.gz"
 ACTIONS = ["--op", "action", "--insert", "created", "--delete", "deleted", "--ignore", "changed"]
+SP500 = DATA / "sp500-2024-12-02.csv", DATA / "sp500-2026-08-08.csv"
+SP500_CHANGES = {
+    "Security": 13,
+    "GICS Sector": 1,
+    "GICS Sub-Industry": 4,
+    "Headquarters Location": 12,
+    "Date added": 5,
+    "CIK": 1,
+    "Founded": 0,
+}
 
 pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="the public data sets are not here")
 
@@ -35,20 +45,13 @@ def test_the_order_book_after_150_000_events_is_within_the_interval():
 
 
 def test_changes_to_the_sp_500_are_counted_within_2():
-    old, new = DATA / "sp500-2024-12-02.csv", DATA / "sp500-2026-08-08.csv"
-    result = run("diff", old, new, "--key", "Symbol", status=1)
+    result = run("diff", *SP500, "--key", "Symbol", status=1)
     counts = {**result, **result["columns"]}
     exact = {
         "added": 37,
         "removed": 37,
         "changed": 32,
-        "Security": 13,
-        "GICS Sector": 1,
-        "GICS Sub-Industry": 4,
-        "Headquarters Location": 12,
-        "Date added": 5,
-        "CIK": 1,
-        "Founded": 0,
+        **SP500_CHANGES,
     }
     assert {name: counts[name]["estimate"] for name in exact} == pytest.approx(exact, abs=2)
     assert counts["Founded"]["estimate"] == 0

@@ -81,7 +81,7 @@ def json_value(value: Any) -> Any:
 
 
 def quote_names(names: Sequence[str]) -> str:
-    """List columns' names for a message, in quotes, so that none can pass for an argument."""
+    """List names for a message, in quotes, so that none can pass for an argument."""
     return ", ".join(map(repr, names))
 
 

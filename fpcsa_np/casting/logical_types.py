@@ -11,8 +11,6 @@ from fpcsa_np.arrow.types import is_bytes, is_pandas_extension, is_text, value_t
 UNTYPED = "untyped"
 """Text from a CSV file, which is parsed as the type that the other side of a diff has."""
 
-STRINGS = (pa.string(), pa.large_string(), pa.string_view())
-"""Arrow's three string types."""
 
 ARROW_TYPES = {
     "boolean": pa.bool_(),

@@ -14,7 +14,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pyarrow as pa
 
-from fpcsa_np.arrow.arrays import Chunks
+from fpcsa_np.arrow.arrays import Chunks, map_leaves
 from fpcsa_np.arrow.types import contains, is_bytes, is_encoded, is_text, value_type
 from fpcsa_np.casting.exact_hash import hash_exactly
 from fpcsa_np.casting.logical_types import (
@@ -35,6 +35,8 @@ _FAMILIES = [
     {"duration"},
     {"nested"},
 ]
+# The batches of one column may differ within one of these, and are still hashed and compared alike.
+_KEPT_TOGETHER = [DATES_AND_TIMESTAMPS, FLOATS, {"integer"}, {"decimal"}, {"time"}, {"duration"}]
 # Integers widen to floats because pandas turns them into floats where one is null.
 _WIDER = {"integer": ("float64", "decimal"), UNTYPED: ("text",), "date": ("timestamp",)}
 _FOR_VIEWS = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
@@ -128,6 +130,46 @@ def exact_cast(array: pa.Array, type_: pa.DataType) -> pa.Array:
     if not unchanged:
         raise ValueError(f"not every value of type {array.type} is one of type {type_}")
     return cast
+
+
+def cast_or_keep(array: pa.Array, type_: pa.DataType) -> pa.Array:
+    """Cast an array exactly. If that fails, keep it if it is only finer or larger, or raise."""
+    try:
+        if _needs_no_check(array.type, type_):
+            return array.cast(type_)
+        if pa.types.is_nested(type_):
+            return exact_cast(map_leaves(array, _decimals_as_floats, type_), type_)
+        return exact_cast(array, type_)
+    except ValueError:
+        members = [field.type for field in array.type] if pa.types.is_union(array.type) else []
+        types = [type_, *(members or [array.type])]
+        logical = {without_zone(logical_type_of(each) or "") for each in types}
+        # 2^64 - 1 has the key of -1, so the two must not meet in one column.
+        if pa.uint64() in types or not any(logical <= family for family in _KEPT_TOGETHER):
+            raise
+        return array
+
+
+def _needs_no_check(own: pa.DataType, type_: pa.DataType) -> bool:
+    """Whether Arrow's own cast between these types either keeps every value or fails."""
+    if is_text(type_):
+        return is_text(own) or pa.types.is_integer(own)
+    if pa.types.is_integer(own):
+        return pa.types.is_integer(type_) or type_ == pa.float64()
+    if pa.types.is_floating(own) and pa.types.is_floating(type_):
+        return own.bit_width <= type_.bit_width
+    if pa.types.is_timestamp(own) and pa.types.is_timestamp(type_):
+        return own.tz == type_.tz
+    return own == type_
+
+
+def _decimals_as_floats(leaf: pa.Array, like: pa.DataType | None) -> pa.Array:
+    """Where another part has floats, replace a decimal such as 0.1 with the float written so."""
+    if like is None or not (pa.types.is_decimal(leaf.type) and pa.types.is_floating(like)):
+        return leaf
+    from fpcsa_np.casting.convert import decimals_as_floats
+
+    return decimals_as_floats(leaf, like)
 
 
 def concatenate(chunks: Chunks, preferred: Sequence[pa.DataType]) -> pa.Array | None:

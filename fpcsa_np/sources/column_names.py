@@ -5,6 +5,7 @@ from __future__ import annotations
 import unicodedata
 from collections.abc import Iterable, Sequence
 
+from fpcsa_np.base.formatting import quote_names
 from fpcsa_np.sources.table import Table
 
 MAX_COLUMNS = 100_000
@@ -24,7 +25,7 @@ def match_column(wanted: str, available: Sequence[str]) -> str | None:
         name for name in available if normalize_name(name) == normalize_name(wanted)
     ]
     if len(matches) > 1:
-        listed = ", ".join(map(repr, matches))
+        listed = quote_names(matches)
         raise ValueError(f"the column name {wanted!r} is ambiguous: it matches {listed}")
     return matches[0] if matches else None
 

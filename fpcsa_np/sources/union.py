@@ -6,25 +6,16 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from fpcsa_np.arrow.arrays import decoded, map_leaves
+from fpcsa_np.arrow.arrays import decoded
 from fpcsa_np.arrow.build import text_array
-from fpcsa_np.arrow.types import Tag, is_text, tag_of, value_type, with_tag
+from fpcsa_np.arrow.types import Tag, tag_of, value_type, with_tag
 from fpcsa_np.base.parts import Part
 from fpcsa_np.base.reading import ReadOptions
 from fpcsa_np.casting.from_text import parse_as
-from fpcsa_np.casting.logical_types import (
-    DATES_AND_TIMESTAMPS,
-    FLOATS,
-    logical_type_of,
-    without_zone,
-)
-from fpcsa_np.casting.unify import common_type, exact_cast
+from fpcsa_np.casting.unify import cast_or_keep, common_type
 from fpcsa_np.sources.column_names import list_columns, match_column
 from fpcsa_np.sources.formats import parquet_polars
 from fpcsa_np.sources.table import Batches, Request, Table, Wrapper
-
-# Within a family, a value is hashed and compared alike whichever of the types holds it.
-_FAMILIES = [DATES_AND_TIMESTAMPS, FLOATS, {"integer"}, {"decimal"}, {"time"}, {"duration"}]
 
 
 class Member(NamedTuple):
@@ -226,7 +217,7 @@ def _conform(
         own_name = stored_names.get(field.name, field.name)
         parsed = parse_as(column, field.type, part.origin.options, own_name)
         try:
-            return _cast_or_keep(decoded(parsed), value_type(field.type))
+            return cast_or_keep(decoded(parsed), value_type(field.type))
         except (ValueError, pa.ArrowException) as error:
             raise ValueError(
                 f"{part.origin.name}, column {field.name!r}: it cannot be read as {field.type}, "
@@ -245,46 +236,6 @@ def _conform(
     for batch in part.batches:
         columns = [column(batch, field) for field in fields]
         yield pa.RecordBatch.from_arrays(columns, [field.name for field in fields])
-
-
-def _cast_or_keep(array: pa.Array, type_: pa.DataType) -> pa.Array:
-    """Cast an array exactly. If that fails, keep one of the type's family as it is, or raise."""
-    try:
-        if _needs_no_check(array.type, type_):
-            return array.cast(type_)
-        if pa.types.is_nested(type_):
-            return exact_cast(map_leaves(array, _decimals_as_floats, type_), type_)
-        return exact_cast(array, type_)
-    except ValueError:
-        members = [field.type for field in array.type] if pa.types.is_union(array.type) else []
-        types = [type_, *(members or [array.type])]
-        logical = {without_zone(logical_type_of(each) or "") for each in types}
-        # 2^64 - 1 has the key of -1, so the two must not meet in one column.
-        if pa.uint64() in types or not any(logical <= family for family in _FAMILIES):
-            raise
-        return array
-
-
-def _needs_no_check(own: pa.DataType, type_: pa.DataType) -> bool:
-    """Whether Arrow's own cast between these types either keeps every value or fails."""
-    if is_text(type_):
-        return is_text(own) or pa.types.is_integer(own)
-    if pa.types.is_integer(own):
-        return pa.types.is_integer(type_) or type_ == pa.float64()
-    if pa.types.is_floating(own) and pa.types.is_floating(type_):
-        return own.bit_width <= type_.bit_width
-    if pa.types.is_timestamp(own) and pa.types.is_timestamp(type_):
-        return own.tz == type_.tz
-    return own == type_
-
-
-def _decimals_as_floats(leaf: pa.Array, like: pa.DataType | None) -> pa.Array:
-    """Where another part has floats, replace a decimal such as 0.1 with the float written so."""
-    if like is None or not (pa.types.is_decimal(leaf.type) and pa.types.is_floating(like)):
-        return leaf
-    from fpcsa_np.casting.convert import decimals_as_floats
-
-    return decimals_as_floats(leaf, like)
 
 
 def parts_in_turn(tables: Sequence[Table], request: Request) -> Iterator[tuple[int, Part]]:

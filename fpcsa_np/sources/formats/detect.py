@@ -9,6 +9,7 @@ import re
 import zipfile
 from collections.abc import Sequence
 
+from fpcsa_np.base.formatting import quote_names
 from fpcsa_np.base.reading import ReadOptions, format_from_suffix
 from fpcsa_np.errors import warn
 from fpcsa_np.sources.column_names import match_column
@@ -103,7 +104,7 @@ def _look_inside_zip(source: Input) -> tuple[str | None, str]:
         return "npz", ""
     files = [name for name in names if not re.search(r"/$|^__MACOSX/|(^|/)\.DS_Store$", name)]
     if len(files) != 1:
-        listed = ", ".join(map(repr, files[:5]))
+        listed = quote_names(files[:5])
         if len(files) > 5:
             listed += ", ..."
         raise ValueError(

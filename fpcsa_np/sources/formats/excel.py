@@ -16,6 +16,7 @@ from decimal import Decimal
 from typing import IO
 
 from fpcsa_np.base.checks import needs_extra
+from fpcsa_np.base.formatting import quote_names
 from fpcsa_np.base.reading import ColumnOptions, ReadOptions
 from fpcsa_np.errors import warn
 from fpcsa_np.sources.formats.csv.reader import DelimitedTable, column_names
@@ -180,7 +181,7 @@ def _choose_sheet(
 
     if sheet is not None and sheet in book.sheet_names:
         return load(sheet)
-    listed = ", ".join(map(repr, book.sheet_names))
+    listed = quote_names(book.sheet_names)
     if sheet is not None:
         raise ValueError(f"{name} has no sheet {sheet!r} (`source(sheet=)`); it has {listed}")
     visible = (

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from fpcsa_np.arrow.types import Tag, with_tag
 from fpcsa_np.base.checks import needs_extra
+from fpcsa_np.base.formatting import quote_names
 from fpcsa_np.base.reading import ReadOptions
 from fpcsa_np.errors import AccuracyWarning, warn
 from fpcsa_np.sources.dataframes import quote_identifier
@@ -203,7 +204,7 @@ class PostgresTable(DatabaseTable):
     def _select(self, columns: list[str]) -> Batches:
         if forbidden := [name for name in columns if name in self._forbidden]:
             raise ValueError(
-                f"{self.name}: this role may not read {', '.join(map(repr, forbidden))}; "
+                f"{self.name}: this role may not read {quote_names(forbidden)}; "
                 f"in a diff or a snapshot give `exclude={forbidden!r}`, or have SELECT granted"
             )
         shape_tests = {

@@ -14,6 +14,7 @@ import pyarrow as pa
 from fpcsa_np.arrow import buffers
 from fpcsa_np.arrow.arrays import decoded, text_lengths
 from fpcsa_np.arrow.types import Tag, contains, is_text
+from fpcsa_np.base.formatting import quote_names
 from fpcsa_np.base.reading import ReadOptions
 from fpcsa_np.casting.logical_types import FLOATS, NUMBERS, TEXTS, UNTYPED, logical_type_of
 from fpcsa_np.counts import Count
@@ -283,7 +284,7 @@ def _format_hint(reason: str, columns: list[str]) -> str:
     noun, pronoun = ("columns", "them") if len(columns) > 1 else ("column", "it")
     more = f" and {len(columns) - len(named)} more" if named != columns else ""
     explanation = reason.format(tolerances=dict.fromkeys(named, 0), them=pronoun)
-    return f"{noun} {', '.join(map(repr, named))}{more}: {explanation}"
+    return f"{noun} {quote_names(named)}{more}: {explanation}"
 
 
 def blank_line_hints(columns: ObservedColumns, rows: tuple[int, int]) -> list[str]:

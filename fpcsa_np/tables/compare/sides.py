@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 from fpcsa_np.arrow.types import Tag, tag_of
+from fpcsa_np.base.formatting import quote_names
 from fpcsa_np.casting import logical_types
 from fpcsa_np.engine.parameters import Parameters
 from fpcsa_np.errors import AccuracyWarning, warn
@@ -122,7 +123,7 @@ class SnapshotSide:
         if not has_key and (extra := [name for name in self.columns if name not in casts]):
             raise ValueError(
                 f"a snapshot without a key holds whole rows, and the other side lacks its columns "
-                f"{', '.join(map(repr, extra))}: take it again with a key, or without them"
+                f"{quote_names(extra)}: take it again with a key, or without them"
             )
 
     def adapt_index(self, other: Table) -> Table:

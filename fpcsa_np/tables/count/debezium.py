@@ -20,6 +20,7 @@ from fpcsa_np.arrow.arrays import decoded
 from fpcsa_np.arrow.buffers import bits, validity
 from fpcsa_np.arrow.build import numbers_array
 from fpcsa_np.arrow.types import is_text
+from fpcsa_np.base.formatting import quote_names
 from fpcsa_np.base.parts import Part, RowError
 from fpcsa_np.sources.column_names import list_columns, match_column, normalize_name
 from fpcsa_np.sources.flatten import with_struct_fields
@@ -295,7 +296,7 @@ def _find_field(table: Table, name: str, argument: str) -> _FieldPath:
         return _FieldPath(name, in_image=True)  # The error about each event will say what it lacks.
     else:
         problem = f"its images have no field {name!r}"
-    choices = ", ".join(map(repr, fields[:20]))
+    choices = quote_names(fields[:20])
     message = f"{table.name}: {problem}; give `{argument}=` one of {choices}"
     if not _image_fields(table, ("after",)):  # A before image may hold only the primary key.
         message += f"; if the table has it, {_SET_FULL_IDENTITY}"

@@ -20,6 +20,7 @@ import fpcsa_np as fp
 from fpcsa_np.keys.rows import weights
 from fpcsa_np.tables.diff import exact, passes
 from tests.support import ROOT, run_python
+from tests.test_real_data import DATA, SP500, SP500_CHANGES
 
 DAY = dt.datetime(2020, 1, 1)
 VALUES = {
@@ -383,23 +384,11 @@ print("pandas" in sys.modules)"""
     assert run_python(code, tmp_path, PYTHONPATH=str(ROOT)) == "False"
 
 
-DATA = ROOT.parent / "shared" / "data"
-
-
 @pytest.mark.skipif(not DATA.is_dir(), reason="the public data sets are not here")
 def test_the_changes_to_the_sp_500_are_listed_exactly():
-    paths = DATA / "sp500-2024-12-02.csv", DATA / "sp500-2026-08-08.csv"
-    diff = fp.diff_tables(*paths, "Symbol", rows=True)
+    diff = fp.diff_tables(*SP500, "Symbol", rows=True)
     assert counts(diff) == [37, 37, 32]
-    assert {name: count.estimate for name, count in diff.columns.items()} == {
-        "Security": 13,
-        "GICS Sector": 1,
-        "GICS Sub-Industry": 4,
-        "Headquarters Location": 12,
-        "Date added": 5,
-        "CIK": 1,
-        "Founded": 0,
-    }
-    exact = joined(*(csv.DictReader(p.read_text("utf-8").splitlines()) for p in paths), "Symbol")
+    assert {name: count.estimate for name, count in diff.columns.items()} == SP500_CHANGES
+    exact = joined(*(csv.DictReader(p.read_text("utf-8").splitlines()) for p in SP500), "Symbol")
     rows = sorted((row for rows in exact.values() for row in rows), key=lambda row: row["Symbol"])
     assert diff.rows.to_pylist() == rows
