@@ -13,8 +13,10 @@ from collections.abc import Collection, Generator, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Final, NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
+from fpcsa_np.arrow.arrays import Positions
 from fpcsa_np.arrow.types import Tag, tag_of
 from fpcsa_np.base.parts import Part
 from fpcsa_np.base.reading import ReadOptions
@@ -43,6 +45,11 @@ class Request(NamedTuple):
 
     If it is not 0, other files keep the workers busy, so this one need not be split finely.
     """
+    positions: Positions | None = None
+    """Only the rows at these indices, which rise. For a table that `reads_by_position`."""
+    keys: pa.Table | None = None
+    """Only the rows with one of these keys are needed, though others may come. A null matches a
+    null. For a table that `finds_by_value` these columns, which are among those read."""
 
 
 AS_WRITTEN = pa.struct({"json text": pa.string(), "is quoted": pa.bool_()})
@@ -131,6 +138,14 @@ class Table(ABC):
         """Return the path and these columns' size, if this is a file that Polars may decode."""
         return None
 
+    def reads_by_position(self, columns: Sequence[str]) -> bool:
+        """Whether it can read these columns of some rows alone, given the rows' indices."""
+        return False
+
+    def finds_by_value(self, columns: Sequence[str]) -> bool:
+        """Whether it can be asked for the rows that have certain values in these columns."""
+        return False
+
     def close(self) -> None:  # noqa: B027
         """Let go of what is held between reads, such as a database's transaction."""
 
@@ -141,6 +156,8 @@ class Table(ABC):
         dictionary_columns: Sequence[str] = (),
         threads: int = 1,
         union_rows: int = 0,
+        positions: Positions | None = None,
+        keys: pa.Table | None = None,
     ) -> Generator[Part]:
         """Read the columns with exactly these names, in this order, in batches that are not empty.
 
@@ -153,8 +170,9 @@ class Table(ABC):
         if self.once and self._started:
             raise ValueError(f"{self.name} is a stream and can be read only once")
         self._started = True
+        distinct = list(dict.fromkeys(columns))
         return self._selected_parts(
-            Request(list(dict.fromkeys(columns)), dictionary_columns, threads, union_rows)
+            Request(distinct, dictionary_columns, threads, union_rows, positions, keys)
         )
 
     def _require_one_column(self, column: str, count: int) -> None:
@@ -240,6 +258,23 @@ def _select_and_slice(batches: Batches, columns: list[str], name: str) -> Iterat
             selected = batch if batch.schema.names == columns else batch.select(columns)
             for start in range(0, batch.num_rows, BATCH_ROWS):
                 yield selected.slice(start, BATCH_ROWS)
+
+
+def split_positions(positions: Positions, lengths: Sequence[int]) -> list[Positions]:
+    """Deal rising indices out to runs of rows of these lengths, and count from each run's start.
+
+    >>> split_positions(np.array([1, 5, 6]), [2, 3, 4])
+    [array([1]), array([], dtype=int64), array([0, 1])]
+    """
+    starts = np.cumsum([0, *lengths])
+    pieces = np.split(positions, np.searchsorted(positions, starts[1:]))
+    return [piece - start for piece, start in zip(pieces[:-1], starts, strict=False)]
+
+
+def join_positions(pieces: Sequence[Positions], lengths: Sequence[int]) -> Positions:
+    """Undo `split_positions`. There must be at least one run."""
+    starts = np.cumsum([0, *lengths[:-1]])
+    return np.concatenate([piece + start for piece, start in zip(pieces, starts, strict=True)])
 
 
 def part_per_batch(batches: Batches) -> Iterator[Batches]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from fpcsa_np.arrow.arrays import decoded
+from fpcsa_np.arrow.arrays import Positions, decoded
 from fpcsa_np.arrow.build import text_array
 from fpcsa_np.arrow.types import Tag, tag_of, value_type, with_tag
 from fpcsa_np.base.parts import Part
@@ -15,7 +15,15 @@ from fpcsa_np.casting.from_text import parse_as
 from fpcsa_np.casting.unify import cast_or_keep, common_type
 from fpcsa_np.sources.column_names import list_columns, match_column
 from fpcsa_np.sources.formats import parquet_polars
-from fpcsa_np.sources.table import Batches, JsonReading, Request, Table, Wrapper
+from fpcsa_np.sources.table import (
+    Batches,
+    JsonReading,
+    Request,
+    Table,
+    Wrapper,
+    join_positions,
+    split_positions,
+)
 
 
 class Member(NamedTuple):
@@ -74,6 +82,13 @@ class UnionTable(Wrapper):
 
     def with_index_as_in(self, columns: Collection[str]) -> Table:
         return self._with_members(lambda table: table.with_index_as_in(columns))
+
+    def reads_by_position(self, columns: Sequence[str]) -> bool:
+        return all(
+            member.table.rows == 0
+            or member.table.reads_by_position([names[name] for name in columns if name in names])
+            for member, names in self._members
+        )
 
     def _with_members(self, change: Callable[[Table], Table]) -> Table:
         """Return the union of what `change` makes of each member."""
@@ -134,9 +149,15 @@ class UnionTable(Wrapper):
         for column in request.columns:
             if column in self._clashes:
                 raise ValueError(f"{self.name} is not one table: {self._clashes[column]}")
-        for _, run in groupby(self._members, lambda entry: id(entry[1])):
+        runs = [list(run) for _, run in groupby(self._members, lambda entry: id(entry[1]))]
+        requests = [request] * len(runs)
+        if request.positions is not None:
+            lengths = [sum(member.table.rows or 0 for member, _ in run) for run in runs]
+            by_run = split_positions(request.positions, lengths)
+            requests = [request._replace(positions=positions) for positions in by_run]
+        for run, own_request in zip(runs, requests, strict=True):
             members, name_maps = zip(*run, strict=True)
-            yield from self._parts_of_alike(members, name_maps[0], request)
+            yield from self._parts_of_alike(members, name_maps[0], own_request)
 
     def _parts_of_alike(
         self, members: Sequence[Member], member_names: dict[str, str], request: Request
@@ -164,6 +185,7 @@ class UnionTable(Wrapper):
             [stored_names[column] for column in request.dictionary_columns if column in uncast],
             request.threads,
             max(request.union_rows, self.rows or 0),
+            request.positions,
         )
         for index, part in parts_in_turn([member.table for member in members], member_request):
             if not conforms:
@@ -244,13 +266,21 @@ def parts_in_turn(tables: Sequence[Table], request: Request) -> Iterator[tuple[i
 
     Many small Parquet files are given to Polars together, as if they were one large file.
     """
-    columns, dictionary_columns, threads, union_rows = request
+    columns, lengths = request.columns, [table.rows or 0 for table in tables]
     with_rows = [(index, table) for index, table in enumerate(tables) if table.rows != 0]
+    positions: dict[int, Positions] = {}
+    if request.positions is not None:
+        positions = dict(enumerate(split_positions(request.positions, lengths)))
+        with_rows = [(index, table) for index, table in with_rows if len(positions[index])]
     file_by_file = (
         (index, part)
         for index, table in with_rows
         for part in table.parts(
-            columns, dictionary_columns=dictionary_columns, threads=threads, union_rows=union_rows
+            columns,
+            dictionary_columns=request.dictionary_columns,
+            threads=request.threads,
+            union_rows=request.union_rows,
+            positions=positions.get(index),
         )
     )
     if len(with_rows) < 2:
@@ -260,19 +290,22 @@ def parts_in_turn(tables: Sequence[Table], request: Request) -> Iterator[tuple[i
     if len(files) < len(with_rows) or not parquet_polars.is_quicker(size, request):
         return file_by_file
     paths = [path for path, _ in files]
-    rows = sum(table.rows or 0 for table in tables)
+    counts = lengths = [lengths[index] for index, _ in with_rows]
+    if request.positions is not None:
+        pieces = [positions[index] for index, _ in with_rows]
+        request = request._replace(positions=join_positions(pieces, lengths))
+        counts = list(map(len, pieces))
     by_arrow = (part.batches for _, part in file_by_file)
-    together = parquet_polars.parts(paths, size, request, by_arrow, rows=rows)
-    return _split_by_table((batch for part in together for batch in part), with_rows)
+    together = parquet_polars.parts(paths, size, request, by_arrow, rows=sum(lengths))
+    return _split_by_table((batch for part in together for batch in part), with_rows, counts)
 
 
 def _split_by_table(
-    batches: Iterator[pa.RecordBatch], tables: list[tuple[int, Table]]
+    batches: Iterator[pa.RecordBatch], tables: list[tuple[int, Table]], counts: list[int]
 ) -> Iterator[tuple[int, Part]]:
     """Split batches at the ends of files, since errors and partition values depend on the file."""
     rest = None
-    for index, table in tables:
-        remaining = table.rows or 0
+    for (index, table), remaining in zip(tables, counts, strict=True):
         while remaining:
             if (batch := rest or next(batches, None)) is None:
                 raise ValueError(f"{table.name} ended early; it may have changed as it was read")

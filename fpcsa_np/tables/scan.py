@@ -6,6 +6,7 @@ from contextvars import ContextVar
 
 import pyarrow as pa
 
+from fpcsa_np.arrow.arrays import Positions
 from fpcsa_np.engine.scan import BatchPosition, State, scan
 from fpcsa_np.engine.serialize.envelope import stored_kind
 from fpcsa_np.sources.opening import TableLike, open_table, path_of
@@ -40,6 +41,9 @@ def scan_table(
     add: Callable[[State, pa.RecordBatch, BatchPosition], None],
     threads: int,
     dictionary_columns: Sequence[str] = (),
+    *,
+    positions: Positions | None = None,
+    keys: pa.Table | None = None,
 ) -> list[State]:
     """Pass every batch of these columns to `add`, and return the state of each worker.
 
@@ -48,14 +52,22 @@ def scan_table(
         add: Adds a batch to a worker's state. The position's `origin` is the table that the batch
             came from, such as one file of a folder.
         dictionary_columns: Those that may come dictionary-encoded, where that is cheaper.
+        positions, keys: Ask for only some of the rows, as in a `Request`.
     """
-    parts = table.parts(columns, dictionary_columns=dictionary_columns, threads=threads)
+    parts = table.parts(
+        columns,
+        dictionary_columns=dictionary_columns,
+        threads=threads,
+        positions=positions,
+        keys=keys,
+    )
+    rows = table.rows if positions is None else len(positions)
     with contextlib.ExitStack() as stack:
         # The next scan may allocate from another pool, and could not reuse this one's memory.
         stack.callback(pa.default_memory_pool().release_unused)
         stack.callback(parts.close)
         display = progress_display.get()
-        advance = stack.enter_context(display(table.name, table.rows)) if display else None
+        advance = stack.enter_context(display(table.name, rows)) if display else None
 
         def add_and_report(state: State, batch: pa.RecordBatch, position: BatchPosition) -> None:
             add(state, batch, position)

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
 
 from fpcsa_np.arrow import buffers
-from fpcsa_np.arrow.arrays import map_leaves, replace_rows, true_mask
+from fpcsa_np.arrow.arrays import Positions, map_leaves, replace_rows, take, true_mask
 from fpcsa_np.arrow.types import contains
 from fpcsa_np.base.forks import cached_property
 from fpcsa_np.base.reading import ReadOptions
@@ -17,7 +17,14 @@ from fpcsa_np.sources.formats import parquet_polars
 from fpcsa_np.sources.formats.parquet_sizes import row_bytes
 from fpcsa_np.sources.io.streams import Input
 from fpcsa_np.sources.pandas_index import IndexedTable
-from fpcsa_np.sources.table import BATCH_ROWS, Batches, Request, part_per_batch
+from fpcsa_np.sources.table import (
+    BATCH_ROWS,
+    Batches,
+    Request,
+    join_positions,
+    part_per_batch,
+    split_positions,
+)
 
 _BATCH_BYTES = 1 << 25
 _MOST_BATCH_BYTES = 1 << 26  # if every row is as wide as `row_bytes` allows
@@ -48,6 +55,9 @@ class ParquetTable(IndexedTable):
         size = parquet_polars.bytes_to_decode(path, self._metadata, self.schema, columns)
         return (path, size) if size else None
 
+    def reads_by_position(self, columns: Sequence[str]) -> bool:
+        return self._ranges.keys().isdisjoint(columns)
+
     def _parts(self, request: Request) -> Iterator[Batches]:
         few = sum(self._group_lengths) * len(request.columns) < _FEW_VALUES
         if few or request.union_rows or (plain := self.plain_parquet(request.columns)) is None:
@@ -62,12 +72,28 @@ class ParquetTable(IndexedTable):
         busy.
         """
         runs = list(_runs_of_groups(self._group_lengths))
-        if len(runs) > 1:
+        if request.positions is not None:
+            yield from self._at_positions(request, request.positions, [run for run, _ in runs])
+        elif len(runs) > 1:
             length = self._batch_length(request, *runs[0])
             yield from (self._decode(request, *run, length) for run in runs)
         elif runs:
             batches = self._decode(request, *runs[0])
             yield from [batches] if request.union_rows else part_per_batch(batches)
+
+    def _at_positions(
+        self, request: Request, positions: Positions, runs: list[list[int]]
+    ) -> Iterator[Batches]:
+        """Yield a part for each run, which decodes only the row groups that hold a wanted row."""
+        by_group, length = split_positions(positions, self._group_lengths), None
+        for run in runs:
+            if groups := [group for group in run if len(by_group[group])]:
+                if length is None and len(runs) > 1:
+                    length = self._batch_length(request, groups, 0)
+                lengths = [self._group_lengths[group] for group in groups]
+                rows = join_positions([by_group[group] for group in groups], lengths)
+                # The first row's index serves only a range index, and none is among the columns.
+                yield _take_rows(self._decode(request, groups, 0, length), rows)
 
     def _batch_length(self, request: Request, groups: list[int], row: int) -> int:
         """Return the rows per batch, which are fewer if the rows are wide.
@@ -141,6 +167,16 @@ class ParquetTable(IndexedTable):
         return {
             name for path in paths for name in self._stored.names if path.startswith(name + ".")
         }
+
+
+def _take_rows(batches: Batches, rows: Positions) -> Batches:
+    """Yield these rows of the batches laid end to end, and read no batch after the last of them."""
+    for batch in batches:
+        if count := np.searchsorted(rows, len(batch)):
+            columns = [take(column, rows[:count]) for column in batch.columns]
+            yield pa.RecordBatch.from_arrays(columns, batch.schema.names)
+        if not len(rows := rows[count:] - len(batch)):
+            return
 
 
 def _bit_width(type_: pa.DataType) -> int:

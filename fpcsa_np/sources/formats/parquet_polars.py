@@ -11,8 +11,10 @@ import os
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pyarrow as pa
 
+from fpcsa_np.arrow.arrays import Positions
 from fpcsa_np.arrow.types import contains
 from fpcsa_np.base.forks import polars_may_hang
 from fpcsa_np.base.parts import usable_cpus
@@ -26,6 +28,10 @@ SMALLEST = 1 << 26
 """Bytes to decode, below which importing Polars takes longer than it saves."""
 
 _LARGEST_GROUP = 1 << 26  # bytes; Polars decodes several whole row groups at once
+_ROW_INDEX = "fpcsa row index"
+_INDEXED_ROWS = 1 << 32  # Polars' row index has 32 bits
+_SPARSE = 1000  # rows for each that is wanted, from which a filter costs next to nothing
+_USUAL_GROUP = 1 << 17  # rows
 _PLAIN_TYPE_TESTS = (
     pa.types.is_integer,
     pa.types.is_float32,
@@ -94,23 +100,27 @@ def parts(
     `by_arrow` gives the same rows more slowly. It is used if Polars is not quicker, and for the
     remaining rows if Polars fails.
     """
-    if size is None or not is_quicker(size, request):
+    positions = request.positions
+    can_index = positions is None or (len(positions) and rows < _INDEXED_ROWS)
+    if size is None or not can_index or not is_quicker(size, request):
         yield from by_arrow
         return
     rows_read, failed = 0, False
     try:
-        for frame in _frames(paths, request.columns):
+        for frame in _frames(paths, request.columns, positions):
             rows_read += frame.height
             yield _to_batches(frame)
     except Exception:  # also whatever comes of a change to `collect_batches`, which is unstable
         failed = True
     # After a panic on one of its own threads, Polars just stops giving batches.
-    if failed or rows_read < rows:
+    if failed or rows_read < (rows if positions is None else len(positions)):
         yield from part_per_batch(_skip_rows(rows_read, by_arrow))
 
 
-def _frames(paths: Sequence[str], columns: list[str]) -> Iterator[pl.DataFrame]:
-    """Yield these columns' rows in order. A panic ends them early."""
+def _frames(
+    paths: Sequence[str], columns: list[str], positions: Positions | None
+) -> Iterator[pl.DataFrame]:
+    """Yield these columns' rows in order: all, or those at `positions`. A panic ends them early."""
     import polars as pl
 
     # `abspath` would drop "link/..", which need not lead back to where it started.
@@ -118,10 +128,37 @@ def _frames(paths: Sequence[str], columns: list[str]) -> Iterator[pl.DataFrame]:
     with contextlib.suppress(pl.exceptions.PanicException):
         table = pl.scan_parquet(real_paths, glob=False, hive_partitioning=False)
         chosen = table.select(pl.selectors.by_name(columns))
-        for frame in chosen.collect_batches(maintain_order=True):
-            if not isinstance(frame, pl.DataFrame):
-                raise TypeError(f"expected a DataFrame from Polars, found {type(frame).__name__}")
-            yield frame
+        yield from _collect(chosen) if positions is None else _collect_rows(chosen, positions)
+
+
+def _collect(query: pl.LazyFrame) -> Iterator[pl.DataFrame]:
+    import polars as pl
+
+    for frame in query.collect_batches(maintain_order=True):
+        if not isinstance(frame, pl.DataFrame):
+            raise TypeError(f"expected a DataFrame from Polars, found {type(frame).__name__}")
+        yield frame
+
+
+def _collect_rows(query: pl.LazyFrame, rows: Positions) -> Iterator[pl.DataFrame]:
+    """Yield these rows of a scan.
+
+    Under a filter on the row index, Polars decodes no row group that has none of them. But if they
+    are many and everywhere, the filter takes longer than decoding all from the first to the last.
+    """
+    import polars as pl
+
+    first, span = int(rows[0]), int(rows[-1] - rows[0]) + 1
+    groups = 1 + np.count_nonzero(np.diff(rows // _USUAL_GROUP))
+    if len(rows) * _SPARSE <= span or 2 * groups * _USUAL_GROUP <= span:
+        is_wanted = pl.col(_ROW_INDEX).is_in(pl.Series(rows.astype(np.uint32)).implode())
+        yield from _collect(query.with_row_index(_ROW_INDEX).filter(is_wanted).drop(_ROW_INDEX))
+        return
+    for frame in _collect(query.slice(first, span)):
+        start, end = np.searchsorted(rows, [first, first + frame.height])
+        if start < end:
+            yield frame[rows[start:end] - first]
+        first += frame.height
 
 
 def _to_batches(frame: pl.DataFrame) -> Batches:

@@ -98,18 +98,20 @@ class DatabaseTable(Table):
         for statement in statements:
             list(self._run(statement))
 
-    def _run(self, sql: str) -> Generator[Any]:
+    def _run(self, sql: str, parameters: pa.RecordBatch | None = None) -> Generator[Any]:
         """Yield a statement's schema, and then its batches. Closing the table ends it too."""
-        results = self._results(sql)
+        results = self._results(sql, parameters)
         self._resources.callback(results.close)
         return results
 
-    def _results(self, sql: str) -> Generator[Any]:
+    def _results(self, sql: str, parameters: pa.RecordBatch | None) -> Generator[Any]:
         from adbc_driver_manager import AdbcStatement, Error
 
         def start() -> pa.RecordBatchReader:
             statement.set_options(**self.BATCHING)
             statement.set_sql_query(sql)
+            if parameters is not None:
+                statement.bind(parameters)
             return pa.RecordBatchReader.from_stream(statement.execute_query()[0])
 
         def wait_for(call: Callable[[], Result]) -> Result:
@@ -136,8 +138,10 @@ class DatabaseTable(Table):
         schema, *_ = self._run(f"SELECT * FROM {relation} LIMIT 0")
         return schema
 
-    def _batches(self, sql: str) -> Iterator[pa.RecordBatch]:
-        with contextlib.closing(self._run(sql)) as results:
+    def _batches(
+        self, sql: str, parameters: pa.RecordBatch | None = None
+    ) -> Iterator[pa.RecordBatch]:
+        with contextlib.closing(self._run(sql, parameters)) as results:
             next(results)
             yield from results
 
@@ -146,7 +150,7 @@ class DatabaseTable(Table):
         return [row for batch in columns for row in zip(*batch, strict=True)]
 
     def _parts(self, request: Request) -> Iterator[Batches]:
-        return part_per_batch(self._select(request.columns))
+        return part_per_batch(self._select(request.columns, request.keys))
 
     @abstractmethod
     def _find(self, table: str) -> str | None:
@@ -157,5 +161,5 @@ class DatabaseTable(Table):
         """Return the schema of the batches that `_select` will give."""
 
     @abstractmethod
-    def _select(self, columns: list[str]) -> Batches:
-        """Read all the rows of these columns."""
+    def _select(self, columns: list[str], keys: pa.Table | None) -> Batches:
+        """Read these columns: of all rows, or of at least those that have one of the `keys`."""

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, ClassVar
 
 import pyarrow as pa
@@ -14,6 +14,7 @@ from fpcsa_np.base.reading import ReadOptions
 from fpcsa_np.errors import AccuracyWarning, warn
 from fpcsa_np.sources.dataframes import quote_identifier
 from fpcsa_np.sources.io import urls
+from fpcsa_np.sources.sql import postgres_keys
 from fpcsa_np.sources.sql.database import DatabaseTable
 from fpcsa_np.sources.sql.postgres_types import (
     OTHER_LOWER_BOUND,
@@ -106,9 +107,15 @@ class PostgresTable(DatabaseTable):
             return connect(libpq_url)  # some name has bytes that are not valid in any encoding
 
         self._forbidden: set[str] = set()
+        self._is_stored = False  # it is a table, and neither a query, a view nor under a policy
         self._shifted_columns: set[str] = set()
         self._types_by_oid: dict[int, PostgresType] = {}
         super().__init__(libpq_url, shown, options, connect_in_utf8)
+
+    def finds_by_value(self, columns: Sequence[str]) -> bool:
+        return self._as_text.isdisjoint(columns) and all(
+            self._types[name].name in postgres_keys.KEY_TYPES for name in columns
+        )
 
     def _find(self, table: str) -> str | None:
         """Look the name up. A table called "a.b" wins over the table b in the schema a."""
@@ -116,12 +123,13 @@ class PostgresTable(DatabaseTable):
             return None
         name = f"{_literal(table)}::text"
         matches = self._rows(
-            f"SELECT nspname, relname, c.oid::int8 {_RELATIONS} AND (nspname || '.' || relname = "
+            "SELECT nspname, relname, c.oid::int8, relkind IN ('r', 'p', 'm') AND NOT "
+            f"relrowsecurity {_RELATIONS} AND (nspname || '.' || relname = "
             f"{name} OR relname = {name} AND pg_table_is_visible(c.oid)) ORDER BY relname <> {name}"
         )
         if not matches:
             return None
-        *names, oid = matches[0]
+        *names, oid, self._is_stored = matches[0]
         forbidden = self._rows(
             f"SELECT attname FROM pg_attribute WHERE attrelid = {oid} AND attnum > 0 "
             "AND has_any_column_privilege(attrelid, 'SELECT') "
@@ -201,7 +209,26 @@ class PostgresTable(DatabaseTable):
             self._types_by_oid[oid] = parts[0] if name == "domain" else PostgresType(name, parts)
         return self._types_by_oid[oid]
 
-    def _select(self, columns: list[str]) -> Batches:
+    def _select(self, columns: list[str], keys: pa.Table | None) -> Batches:
+        if keys is None:
+            yield from self._select_from(self._relation, columns)
+            return
+        types = {name: self._types[name].name for name in keys.column_names}
+        if (parameters := postgres_keys.parameters(keys, types)) is None:
+            yield from self._select(columns, None)
+            return
+        relation = postgres_keys.rows_with(keys, types, self._relation, columns, self._is_stored)
+        # An error would end the transaction, and with it the chance to read all rows instead.
+        self._execute("SAVEPOINT keys")
+        try:
+            list(self._run(postgres_keys.store(types), parameters))
+            yield from self._select_from(relation, columns)
+        except ValueError:
+            self._execute("ROLLBACK TO keys")
+            raise
+        self._execute("ROLLBACK TO keys", "RELEASE keys")
+
+    def _select_from(self, relation: str, columns: list[str]) -> Batches:
         if forbidden := [name for name in columns if name in self._forbidden]:
             raise ValueError(
                 f"{self.name}: this role may not read {quote_names(forbidden)}; "
@@ -217,8 +244,7 @@ class PostgresTable(DatabaseTable):
             *(f"nullif({test}, false)" for test in shape_tests.values()),
             *(expression for name in columns for expression in self._expressions(name)),
         ]
-        relation, own = self._relation, self._settings_to_pin(columns)
-        if own:
+        if own := self._settings_to_pin(columns):
             # The list is evaluated in order, and OFFSET keeps the relation's own work out of it.
             pins = [_set(name, _PINNED_FOR_TEXT[name][1][0]) for name in own]
             chosen = [*pins, *chosen, *(_set(name, value) for name, value in own.items())]

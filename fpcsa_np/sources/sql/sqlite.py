@@ -4,13 +4,16 @@ The driver guesses a column's type from its first rows, and rounds what does not
 pass finds the types that each column holds, and SQLite casts the values to one that fits all.
 """
 
+import json
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import ClassVar
 
 import pyarrow as pa
 
+from fpcsa_np.arrow.build import text_array
 from fpcsa_np.arrow.types import Tag, with_tag
 from fpcsa_np.base.checks import needs_extra
 from fpcsa_np.base.reading import ReadOptions
@@ -79,6 +82,10 @@ class SqliteTable(DatabaseTable):
         self._pads_reals = False
         super().__init__("", path, options, lambda: connect(uri), paths)
 
+    def finds_by_value(self, columns: Sequence[str]) -> bool:
+        """JSON carries the keys, and only integers and text are sure to come through unchanged."""
+        return all(self.schema.field(name).type in (pa.int64(), pa.string()) for name in columns)
+
     def _find(self, table: str) -> str | None:
         names = {name.lower(): name for (name,) in self._rows(self.TABLES)}
         return quote_identifier(table) if table.lower() in names else None
@@ -130,7 +137,24 @@ class SqliteTable(DatabaseTable):
             )
         return self._plans[column][1].format(name, real)
 
-    def _select(self, columns: list[str]) -> Batches:
+    def _has_key(self, keys: pa.Table) -> tuple[str, pa.RecordBatch]:
+        """Return a condition that holds for the rows with these keys, and its one parameter.
+
+        It tests the values as they are read, after their cast, and ignores a column's collation.
+        """
+        own, wanted = [], []
+        for index, name in enumerate(keys.column_names):
+            pair = [self._cast(name), f"value ->> {index}"]
+            if keys[name].null_count:  # A null equals nothing, so an example stands in for it.
+                pair = [f"coalesce({value}, {self._plans[name][0]})" for value in pair]
+            own.append(f"({pair[0]}) COLLATE BINARY")
+            wanted.append(pair[1])
+        rows = list(zip(*keys.to_pydict().values(), strict=True))
+        document = text_array([json.dumps(rows, ensure_ascii=False)])
+        condition = f"({', '.join(own)}) IN (SELECT {', '.join(wanted)} FROM json_each(?))"
+        return condition, pa.RecordBatch.from_arrays([document], ["keys"])
+
+    def _select(self, columns: list[str], keys: pa.Table | None) -> Batches:
         if mixed := [name for name in columns if name not in self._plans]:
             raise ValueError(
                 f"{self.name}, column {mixed[0]!r}: it mixes blobs with other values; "
@@ -140,8 +164,12 @@ class SqliteTable(DatabaseTable):
         examples = ", ".join(self._plans[name][0] for name in columns)
         casts = ", ".join(map(self._cast, columns))
         sql = f"SELECT {examples} UNION ALL SELECT {casts} FROM {self._relation}"
+        parameters = None
+        if keys is not None:
+            condition, parameters = self._has_key(keys)
+            sql += f" WHERE {condition}"
         schema = pa.schema(self.schema.field(name) for name in columns)
-        for number, batch in enumerate(self._batches(sql)):
+        for number, batch in enumerate(self._batches(sql, parameters)):
             arrays = [
                 pa.nulls(len(batch)) if field.type == pa.null() else array
                 for field, array in zip(schema, batch.columns, strict=True)

@@ -5,6 +5,24 @@ table). Equal rows cancel in the difference of the two IBLTs, and peeling that n
 differ. A second pass fetches those keys' rows. Weights have only 30 bits, so a 64-bit checksum of
 all rows then proves that the fetched ones account for the whole difference.
 
+The second pass may skip the other rows, so it cannot tell whether the tables have changed. It need
+not. Let A and B be the old and the new rows as the first pass saw them, and a and b those that were
+fetched, all as multisets. The checksum is a sum over rows, and the test is
+
+    checksum(B) - checksum(A) = checksum(b) - checksum(a).
+
+But for a chance of about 2^-64, that holds only if B - A = b - a, wherever a and b came from. So a
+list is always the difference of the tables as the first pass saw them:
+
+- A change to a row whose key is not wanted touches neither side of the equation.
+- A wanted row that has changed, come or gone fails the test, as does one that a database did not
+  find. The share is then done again, reading every row, and its first pass raises if a table's
+  checksum is no longer the same.
+- Only the same change to both tables passes, such as the loss of an equal row of a key that
+  repeats. That leaves the difference as it was.
+
+Under a tolerance a number is hashed by its interval, so all this holds up to moves within one.
+
 If too many keys differ for one IBLT, they are split by hash into shares, which are done in turn.
 If only the first rows are wanted, a share's keys are fetched in rounds, and after each round the
 other rows are counted and dropped.
@@ -192,7 +210,9 @@ class _Finder:
                 # checksum, and the other need not be read again.
                 for sign in sorted(sides, key=lambda sign: -sides[sign].rows):
                     if unexplained % 2**64 or len(keys) < len(peeled.keys):
-                        fetched[sign] = _fetch_differing(sides[sign], keys, sign * totals)
+                        fetched[sign] = _fetch_differing(
+                            sides[sign], keys, sign * totals, read_all=self._plan.salt > 0
+                        )
                         unexplained -= sign * checksum(fetched[sign])
                 findings += examine(fetched[-1], fetched[1])
             if not unexplained % 2**64:
@@ -231,14 +251,16 @@ class _Finder:
             self._plan = replace(plan, capacity=min(math.ceil(needed), MAX_CAPACITY))
 
 
-def _fetch_differing(side: Passes, keys: Keys, totals: NDArray[np.int64]) -> Fetched:
+def _fetch_differing(
+    side: Passes, keys: Keys, totals: NDArray[np.int64], read_all: bool
+) -> Fetched:
     """Fetch one side's rows of the keys that differ.
 
     `totals` are this side's minus the other's. Without a key they count copies of a row, and only
     the copies that this side has in excess are returned.
     """
     if side.hasher.key:
-        return side.fetch(keys)
+        return side.fetch(keys, read_all)
     return count_rows(side.fetch(keys[totals > 0]), keys, totals)
 
 

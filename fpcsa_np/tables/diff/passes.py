@@ -1,9 +1,10 @@
 """Scans a table more than once: to fill an IBLT with every row, and then to fetch a few rows.
 
 An IBLT is an invertible Bloom lookup table. Each pass also adds up the rows' hashes, so that a
-table that changes between passes is noticed.
+table that changes between passes is noticed. `exact` says why no change can give a wrong list.
 """
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -24,6 +25,7 @@ from fpcsa_np.sources.table import Table
 from fpcsa_np.tables.compare.row_hash import Columns, RowHasher, columns_of
 from fpcsa_np.tables.compare.sides import SnapshotSide
 from fpcsa_np.tables.compare.sketches import ONE, EarlyKeys
+from fpcsa_np.tables.diff import selective
 from fpcsa_np.tables.diff.join import Fetched, concatenate_rows, ranks
 from fpcsa_np.tables.scan import scan_table
 from fpcsa_np.tables.snapshot import as_side, take_snapshot
@@ -130,14 +132,40 @@ class Passes:
             self._require_same_sums(row_sum=result.row_sum)
         return result
 
-    def fetch(self, wanted: Keys) -> Fetched:
-        """Return the rows of these sorted key hashes; without a key, at least one copy of each."""
-        batches = self.read(None, wanted).fetched if len(wanted) else []
-        return concatenate_rows(batches, self.hasher)
+    def fetch(self, wanted: Keys, read_all: bool = False) -> Fetched:
+        """Return the rows of these sorted key hashes; without a key, at least one copy of each.
+
+        Unless `read_all`, a table that can leave out the other rows is asked to.
+        """
+        if not len(wanted):
+            return concatenate_rows([], self.hasher)
+        if not read_all and selective.pays(self._table, self.hasher, len(wanted), self.rows):
+            # A value may need its neighbours to be parsed, or a server may refuse the query. If
+            # the fault is the table's, reading all of it raises again, and with the true row.
+            with contextlib.suppress(ValueError, selective.TooManyRowsError):
+                return concatenate_rows(self._read_selectively(wanted), self.hasher)
+        return concatenate_rows(self.read(None, wanted).fetched, self.hasher)
 
     def changed_error(self) -> ValueError:
         """Return the error for a table that changed between passes."""
         return ValueError(f"{self.name} changed while it was being read; rows take several passes")
+
+    def _read_selectively(self, wanted: Keys) -> list[Fetched]:
+        """Fetch the rows of these sorted key hashes, and read as little else as the table can."""
+        table, hasher = self._table, self.hasher
+        self._require_same_files()
+        by_value = table.finds_by_value(hasher.key)
+        keys = selective.integer_keys(table, hasher, wanted) if by_value else None
+        if keys is None:
+            found: selective.Found = self._run(partial(selective.find, hasher, wanted))
+            self._require_same_sums(rows=found.rows, key_sum=found.key_sum)
+            if not by_value or not found.keys:
+                fetched: list[Fetched] = self._run(partial(selective.complete, hasher, found))
+                self._require_same_files()
+                return fetched
+            keys = pa.concat_tables(map(pa.table, found.keys))
+        result: PassResult = self._run(partial(_run_pass, hasher, None, wanted, False, only=keys))
+        return result.fetched
 
     def _require_same_sums(self, **sums: int) -> None:
         """Record each sum the first time, and raise if a later pass gives another."""
@@ -168,8 +196,12 @@ def _run_pass(
     find_repeats: bool,
     table: Table,
     threads: int,
+    only: pa.Table | None = None,
 ) -> PassResult:
-    """Do the work of `Passes.read` on a table, or on one partition of it."""
+    """Do the work of `Passes.read` on a table, or on one partition of it.
+
+    With `only`, a database is asked for the rows that have these keys, and the sums are of those.
+    """
     sieve = None if wanted is None else Sieve(wanted)
     early, expected = EarlyKeys(), 0 if wanted is None else len(wanted)
 
@@ -202,7 +234,7 @@ def _run_pass(
                 result.fetched = [concatenate_rows(result.fetched, hasher).distinct()]
                 result.held = result.distinct = len(result.fetched[0])
 
-    first, *others = scan_table(table, list(hasher.casts), start, add, threads)
+    first, *others = scan_table(table, list(hasher.casts), start, add, threads, keys=only)
     first.repeats = early.repeat()
     return sum(others, first)
 
