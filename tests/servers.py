@@ -5,13 +5,17 @@ import glob
 import importlib.util
 import os
 import secrets
+import select
 import shutil
 import signal
 import socket
+import socketserver
 import subprocess
 import tempfile
+import threading
 import time
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import pytest
 
@@ -64,6 +68,31 @@ def running_postgres():
         finally:
             server.send_signal(signal.SIGQUIT)  # at once, whoever is still connected
             server.wait()
+
+
+@contextlib.contextmanager
+def counting_proxy(url):
+    """A URL that leads to the same local server, and a function that gives the bytes so far."""
+    port, sizes = urlsplit(url).port, []
+
+    class Relay(socketserver.BaseRequestHandler):
+        def handle(self):
+            with socket.create_connection(("127.0.0.1", port)) as server:
+                peers = {server: self.request, self.request: server}
+                for end in peers:
+                    end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                with contextlib.suppress(ConnectionError):
+                    while data := (end := select.select(peers, [], [])[0][0]).recv(1 << 18):
+                        sizes.append(len(data))
+                        peers[end].sendall(data)
+
+    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Relay) as proxy:
+        proxy.daemon_threads = True
+        threading.Thread(target=proxy.serve_forever, args=[0.01], daemon=True).start()
+        try:
+            yield url.replace(f":{port}/", f":{proxy.server_address[1]}/"), lambda: sum(sizes)
+        finally:
+            proxy.shutdown()
 
 
 def _owner(folder):

@@ -59,6 +59,20 @@ def write_tables(folder, rows, suffixes=("parquet", "csv")):
     return paths
 
 
+def write_unshuffled(folder, rows):
+    """The old table in Parquet, and a new one in its order with all 175 differences at the end."""
+    old = write_tables(folder, rows, ["parquet"])["old.parquet"]
+    new = old.with_stem(f"unshuffled-{rows}")
+    start, tail = rows - rows // 100, rows // 100
+    ids = f"FROM range({rows + 25}) r(i) WHERE i < {start} OR i >= {rows} OR i % {tail // 50} <> 1"
+    is_changed = f"id >= {start} AND id < {rows} AND id % {tail // 100} = 2"
+    changed = f"customer + ({is_changed})::INT AS customer"
+    query = f"SELECT * REPLACE ({changed}) FROM ({_TABLE.format(ids=ids)})"
+    if not new.exists():
+        duckdb.sql(f"COPY ({query}) TO '{new}'")
+    return old, new
+
+
 def python(*arguments, **environment):
     """A call that runs a whole process on every core. A diff's status 1 is a success."""
     command = [sys.executable, *map(str, arguments)]

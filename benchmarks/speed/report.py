@@ -69,6 +69,12 @@ _SECTIONS = {
         "A count of 10^8 rows as a whole process, and of 5·10^6 rows of a local PostgreSQL, "
         "start-up aside.",
     ),
+    "traffic": (
+        "A database's traffic",
+        "Key",
+        "Bytes to and from a local PostgreSQL, counted by a proxy, for two tables of 2 million "
+        "rows of which 100 differ. A diff that only counts reads each table once.",
+    ),
     "keys": (
         "Naming keys",
         "Job",

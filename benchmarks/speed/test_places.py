@@ -1,12 +1,13 @@
-"""A folder against one file, and a database against its driver alone."""
+"""A folder against one file, and a database against its driver alone and against one read."""
 
 import shutil
 
 import pyarrow.parquet as pq
+import pytest
 
 import fpcsa_np as fp
 from benchmarks.speed.data import python, write_events
-from tests.servers import run_sql, running_postgres
+from tests.servers import counting_proxy, run_sql, running_postgres
 
 COUNT = ["-m", "fpcsa_np", "count", "--key", "k", "--value", "v"]
 
@@ -54,3 +55,37 @@ def test_a_postgresql_table(race, scale):
         }
         ours, driver = race("places", calls, rounds=3).values()
     race.target("time of count on PostgreSQL ÷ reading it through ADBC", ours / driver, "≤", 1.3)
+
+
+@pytest.mark.parametrize(
+    ("name", "key", "aim"), [("an integer", "n", 1.05), ("a UUID", "md5(n::text)::uuid", 1.1)]
+)
+def test_the_traffic_of_listing_rows(race, scale, name, key, aim):
+    rows = max(scale(2 * 10**6), 20_000)  # a shorter table is simply read twice
+    with running_postgres() as server, counting_proxy(server) as (url, traffic):
+        run_sql(
+            server,
+            f"CREATE UNLOGGED TABLE old AS SELECT {key} AS id, n AS amount, "
+            f"repeat(md5(n::text), 7) AS note FROM generate_series(1::bigint, {rows}) n",
+            f"CREATE UNLOGGED TABLE new AS SELECT id, amount + (amount % {rows // 100} = 0)::int "
+            "AS amount, note FROM old",
+            "VACUUM (FREEZE, ANALYZE)",
+        )
+        old, new = fp.source(url, table="old"), fp.source(url, table="new")
+        megabytes = {}
+
+        def diff(job, rows):
+            before = traffic()
+            found = fp.diff_tables(old, new, "id", rows=rows)
+            megabytes[job] = (traffic() - before) / 1e6
+            assert not rows or len(found.rows) == 200
+
+        calls = {
+            f"{name} / Time for counts": lambda: diff("Counts", rows=False),
+            f"{name} / Time for rows": lambda: diff("Rows", rows=True),
+        }
+        race("traffic", calls, rounds=1)
+    for job in ("Counts", "Rows"):
+        race.record("traffic", f"{name} / {job}", megabytes[job], "MB")
+    ratio = megabytes["Rows"] / megabytes["Counts"]
+    race.target(f"traffic of rows keyed by {name} ÷ the tables", ratio, "≤", aim)

@@ -18,21 +18,40 @@ pl.concat(parts, how="diagonal").write_parquet({3!r})
 """
 
 
+def duckdb_join(old, new, output):
+    """The arguments of a Python process in which DuckDB writes the rows that differ."""
+    changed = " OR ".join(f"a.{name} IS DISTINCT FROM b.{name}" for name in data.COLUMNS)
+    join = (
+        f"COPY (FROM '{old}' a FULL JOIN '{new}' b ON a.id = b.id "
+        f"WHERE a.id IS NULL OR b.id IS NULL OR {changed}) TO '{output}'"
+    )
+    spill = f"SET temp_directory = '{output}.tmp'"
+    return "-c", f"import duckdb; duckdb.sql({spill!r}); duckdb.sql({join!r})"
+
+
+def race_duckdb(race, job, old, new, folder, rounds):
+    """Return our speed as a multiple of DuckDB's, and the arguments of the two processes."""
+    outputs = folder / "ours.parquet", folder / "duck.parquet"
+    commands = {
+        "fpcsa-np": (*DIFF, "-o", outputs[0], old, new),
+        "DuckDB": duckdb_join(old, new, outputs[1]),
+    }
+    calls = {f"{job} / {name}": python(*command) for name, command in commands.items()}
+    ours, duck = race("files", calls, rounds=rounds).values()
+    assert [duckdb.sql(f"FROM '{path}'").shape[0] for path in outputs] == [275, 175]
+    return duck / ours, commands
+
+
 @pytest.mark.parametrize(
     ("job", "suffix", "aim"), [("rows, Parquet", "parquet", 1.5), ("rows, CSV", "csv", 1)]
 )
 def test_rows(race, scale, tables, tmp_path, job, suffix, aim):
     old, new = map(str, data.write_tables(tables, scale(10**7), [suffix]).values())
     outputs = {name: str(tmp_path / f"{name}.parquet") for name in ("ours", "duck", "diffly")}
-    changed = " OR ".join(f"a.{name} IS DISTINCT FROM b.{name}" for name in data.COLUMNS)
-    join = (
-        f"COPY (FROM '{old}' a FULL JOIN '{new}' b ON a.id = b.id "
-        f"WHERE a.id IS NULL OR b.id IS NULL OR {changed}) TO '{outputs['duck']}'"
-    )
     command = [*DIFF, "-o", outputs["ours"]]
     calls = {
         f"{job} / fpcsa-np": python(*command, old, new),
-        f"{job} / DuckDB": python("-c", f"import duckdb; duckdb.sql({join!r})"),
+        f"{job} / DuckDB": python(*duckdb_join(old, new, outputs["duck"])),
         f"{job} / diffly": python("-c", _DIFFLY.format(suffix, old, new, outputs["diffly"])),
     }
     ours, duck, _ = race("files", calls, rounds=2).values()
@@ -45,6 +64,22 @@ def test_rows(race, scale, tables, tmp_path, job, suffix, aim):
         large = data.write_tables(tables, scale(10**8), [suffix])
         peaks["10^8"] = peak_mb(*command, *large.values())
     memory(race, job, peaks)
+
+
+def test_rows_that_differ_only_at_the_end(race, scale, tables, tmp_path):
+    job = "rows, Parquet, unshuffled, differing in the last 1%"
+    old, new = data.write_unshuffled(tables, scale(10**7))
+    ratio, _ = race_duckdb(race, job, old, new, tmp_path, rounds=5)
+    race.target(f"{job}: speed ÷ DuckDB's join", ratio, "≥", 1.4)
+
+
+def test_rows_of_large_tables(race, scale, tables, tmp_path):
+    job = "rows, Parquet, 10^8 rows"
+    old, new = data.write_tables(tables, scale(10**8), ["parquet"]).values()
+    ratio, commands = race_duckdb(race, job, old, new, tmp_path, rounds=3)
+    race.target(f"{job}: speed ÷ DuckDB's join", ratio, "≥", 1.35)
+    for name, command in commands.items():
+        race.record("memory", f"rows, Parquet, by {name} / 10^8 rows", peak_mb(*command), "MB")
 
 
 def test_noise_under_a_tolerance(race, scale):

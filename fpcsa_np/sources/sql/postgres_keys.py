@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from fpcsa_np.arrow.build import list_array, text_array
+from fpcsa_np.arrow import buffers
+from fpcsa_np.arrow.build import list_array, string_array
 from fpcsa_np.sources.dataframes import quote_identifier
 
 
@@ -54,8 +55,9 @@ def parameters(keys: pa.Table, types: Mapping[str, str]) -> pa.RecordBatch | Non
     for name, type_name in types.items():
         values, type_ = keys[name].combine_chunks(), KEY_TYPES[type_name]
         if type_name == "uuid":
-            digits = [value and value.hex() for value in values.storage.to_pylist()]
-            values = pc.if_else(values.is_valid(), text_array([x or "" for x in digits]), None)
+            digits = values.storage.buffers()[1].hex()
+            offsets = 32 * (values.offset + np.arange(len(values) + 1))
+            values = string_array(offsets, digits, buffers.validity(values))
         elif type_name == "date":
             values = values.view(pa.int32())
         values = values.cast(pa.int64() if type_.sent_as == "int8" else pa.string())

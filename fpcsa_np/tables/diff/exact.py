@@ -21,7 +21,7 @@ list is always the difference of the tables as the first pass saw them:
 - Only the same change to both tables passes, such as the loss of an equal row of a key that
   repeats. That leaves the difference as it was.
 
-Under a tolerance a number is hashed by its interval, so all this holds up to moves within one.
+Under a tolerance a number is hashed by its bin, so all this holds up to moves within one.
 
 If too many keys differ for one IBLT, they are split by hash into shares, which are done in turn.
 If only the first rows are wanted, a share's keys are fetched in rounds, and after each round the

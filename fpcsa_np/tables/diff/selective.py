@@ -74,7 +74,8 @@ def integer_keys(table: Table, hasher: RowHasher, wanted: Keys) -> pa.Table | No
     No cast changes such a column: the other side is cast to meet it.
     """
     name, *others = hasher.key
-    if others or not pa.types.is_signed_integer(table.schema.field(name).type):
+    is_integer = pa.types.is_signed_integer(table.schema.field(name).type)
+    if others or not is_integer or name in hasher.tolerances:
         return None
     chunks = [numbers_array(wanted.view(np.int64))]
     if np.uint64(compound.NULL) in wanted:
