@@ -52,6 +52,16 @@ class Request(NamedTuple):
     null. For a table that `finds_by_value` these columns, which are among those read."""
 
 
+class PlainParquet(NamedTuple):
+    """A local Parquet file that Polars may decode."""
+
+    path: str
+    size: int
+    """The bytes to decode, in the columns that are read."""
+    group_lengths: list[int]
+    """The number of rows in each row group."""
+
+
 AS_WRITTEN = pa.struct({"json text": pa.string(), "is quoted": pa.bool_()})
 """The type of JSON values that are not parsed. A string is unquoted, and a number not rounded."""
 
@@ -134,8 +144,8 @@ class Table(ABC):
         """Return the table with the levels of its pandas index that a snapshot's columns hold."""
         return self
 
-    def plain_parquet(self, columns: list[str]) -> tuple[str, int] | None:
-        """Return the path and these columns' size, if this is a file that Polars may decode."""
+    def plain_parquet(self, columns: list[str]) -> PlainParquet | None:
+        """Describe the file, if this is one in which Polars may decode these columns."""
         return None
 
     def reads_by_position(self, columns: Sequence[str]) -> bool:

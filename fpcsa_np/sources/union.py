@@ -286,17 +286,16 @@ def parts_in_turn(tables: Sequence[Table], request: Request) -> Iterator[tuple[i
     if len(with_rows) < 2:
         return file_by_file
     files = [file for _, table in with_rows if (file := table.plain_parquet(columns))]
-    size = sum(file_size for _, file_size in files)
+    size = sum(file.size for file in files)
     if len(files) < len(with_rows) or not parquet_polars.is_quicker(size, request):
         return file_by_file
-    paths = [path for path, _ in files]
     counts = lengths = [lengths[index] for index, _ in with_rows]
     if request.positions is not None:
         pieces = [positions[index] for index, _ in with_rows]
         request = request._replace(positions=join_positions(pieces, lengths))
         counts = list(map(len, pieces))
     by_arrow = (part.batches for _, part in file_by_file)
-    together = parquet_polars.parts(paths, size, request, by_arrow, rows=sum(lengths))
+    together = parquet_polars.parts(files, request, by_arrow)
     return _split_by_table((batch for part in together for batch in part), with_rows, counts)
 
 

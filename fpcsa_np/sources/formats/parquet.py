@@ -20,6 +20,7 @@ from fpcsa_np.sources.pandas_index import IndexedTable
 from fpcsa_np.sources.table import (
     BATCH_ROWS,
     Batches,
+    PlainParquet,
     Request,
     join_positions,
     part_per_batch,
@@ -48,12 +49,11 @@ class ParquetTable(IndexedTable):
             source.name, stored, options, rows=sum(self._group_lengths), paths=source.paths
         )
 
-    def plain_parquet(self, columns: list[str]) -> tuple[str, int] | None:
-        """Return the file's path and the bytes in these columns, if Polars may decode them."""
+    def plain_parquet(self, columns: list[str]) -> PlainParquet | None:
         if (path := self._source.local_file()) is None:
             return None
         size = parquet_polars.bytes_to_decode(path, self._metadata, self.schema, columns)
-        return (path, size) if size else None
+        return PlainParquet(path, size, self._group_lengths) if size else None
 
     def reads_by_position(self, columns: Sequence[str]) -> bool:
         return self._ranges.keys().isdisjoint(columns)
@@ -62,8 +62,7 @@ class ParquetTable(IndexedTable):
         few = sum(self._group_lengths) * len(request.columns) < _FEW_VALUES
         if few or request.union_rows or (plain := self.plain_parquet(request.columns)) is None:
             return self._by_arrow(request)
-        path, size = plain
-        return parquet_polars.parts([path], size, request, self._by_arrow(request), self.rows or 0)
+        return parquet_polars.parts([plain], request, self._by_arrow(request))
 
     def _by_arrow(self, request: Request) -> Iterator[Batches]:
         """Yield a part for each run of row groups.

@@ -18,7 +18,7 @@ from fpcsa_np.arrow.arrays import Positions
 from fpcsa_np.arrow.types import contains
 from fpcsa_np.base.forks import polars_may_hang
 from fpcsa_np.base.parts import usable_cpus
-from fpcsa_np.sources.table import Batches, Request, part_per_batch
+from fpcsa_np.sources.table import Batches, PlainParquet, Request, part_per_batch
 
 if TYPE_CHECKING:
     import polars as pl
@@ -30,8 +30,7 @@ SMALLEST = 1 << 26
 _LARGEST_GROUP = 1 << 26  # bytes; Polars decodes several whole row groups at once
 _ROW_INDEX = "fpcsa row index"
 _INDEXED_ROWS = 1 << 32  # Polars' row index has 32 bits
-_SPARSE = 1000  # rows for each that is wanted, from which a filter costs next to nothing
-_USUAL_GROUP = 1 << 17  # rows
+_FILTERED_SHARE = 0.6  # of the rows, up to which a filter saves more than it costs
 _PLAIN_TYPE_TESTS = (
     pa.types.is_integer,
     pa.types.is_float32,
@@ -89,46 +88,45 @@ def is_quicker(size: int, request: Request) -> bool:
 
 
 def parts(
-    paths: Sequence[str],
-    size: int | None,
-    request: Request,
-    by_arrow: Iterator[Batches],
-    rows: int,
+    files: Sequence[PlainParquet], request: Request, by_arrow: Iterator[Batches]
 ) -> Iterator[Batches]:
-    """Yield the parts of files that have `rows` rows in all, and `size` bytes to decode.
+    """Yield the parts of files that are read as one.
 
     `by_arrow` gives the same rows more slowly. It is used if Polars is not quicker, and for the
     remaining rows if Polars fails.
     """
-    positions = request.positions
-    can_index = positions is None or (len(positions) and rows < _INDEXED_ROWS)
-    if size is None or not can_index or not is_quicker(size, request):
+    rows = sum(sum(file.group_lengths) for file in files)
+    if request.positions is not None:
+        rows = len(request.positions)
+    if not rows or not is_quicker(sum(file.size for file in files), request):
         yield from by_arrow
         return
     rows_read, failed = 0, False
     try:
-        for frame in _frames(paths, request.columns, positions):
+        for frame in _frames(files, request):
             rows_read += frame.height
             yield _to_batches(frame)
     except Exception:  # also whatever comes of a change to `collect_batches`, which is unstable
         failed = True
     # After a panic on one of its own threads, Polars just stops giving batches.
-    if failed or rows_read < (rows if positions is None else len(positions)):
+    if failed or rows_read < rows:
         yield from part_per_batch(_skip_rows(rows_read, by_arrow))
 
 
-def _frames(
-    paths: Sequence[str], columns: list[str], positions: Positions | None
-) -> Iterator[pl.DataFrame]:
-    """Yield these columns' rows in order: all, or those at `positions`. A panic ends them early."""
+def _frames(files: Sequence[PlainParquet], request: Request) -> Iterator[pl.DataFrame]:
+    """Yield the rows that are asked for, in order. A panic ends them early."""
     import polars as pl
 
     # `abspath` would drop "link/..", which need not lead back to where it started.
-    real_paths = [os.path.realpath(path) for path in paths]
+    real_paths = [os.path.realpath(file.path) for file in files]
     with contextlib.suppress(pl.exceptions.PanicException):
         table = pl.scan_parquet(real_paths, glob=False, hive_partitioning=False)
-        chosen = table.select(pl.selectors.by_name(columns))
-        yield from _collect(chosen) if positions is None else _collect_rows(chosen, positions)
+        chosen = table.select(pl.selectors.by_name(request.columns))
+        if request.positions is None:
+            yield from _collect(chosen)
+        else:
+            group_lengths = [length for file in files for length in file.group_lengths]
+            yield from _collect_rows(chosen, request.positions, group_lengths)
 
 
 def _collect(query: pl.LazyFrame) -> Iterator[pl.DataFrame]:
@@ -140,17 +138,21 @@ def _collect(query: pl.LazyFrame) -> Iterator[pl.DataFrame]:
         yield frame
 
 
-def _collect_rows(query: pl.LazyFrame, rows: Positions) -> Iterator[pl.DataFrame]:
+def _collect_rows(
+    query: pl.LazyFrame, rows: Positions, group_lengths: list[int]
+) -> Iterator[pl.DataFrame]:
     """Yield these rows of a scan.
 
-    Under a filter on the row index, Polars decodes no row group that has none of them. But if they
-    are many and everywhere, the filter takes longer than decoding all from the first to the last.
+    Under a filter on the row index, Polars decodes no row group that has none of them. But the
+    filter costs as much as a few columns, so if most groups from the first row to the last are
+    needed, all of those are decoded.
     """
     import polars as pl
 
     first, span = int(rows[0]), int(rows[-1] - rows[0]) + 1
-    groups = 1 + np.count_nonzero(np.diff(rows // _USUAL_GROUP))
-    if len(rows) * _SPARSE <= span or 2 * groups * _USUAL_GROUP <= span:
+    groups = np.unique(np.searchsorted(np.cumsum(group_lengths), rows, side="right"))
+    needed = np.take(group_lengths, groups).sum()
+    if needed <= _FILTERED_SHARE * span and sum(group_lengths) < _INDEXED_ROWS:
         is_wanted = pl.col(_ROW_INDEX).is_in(pl.Series(rows.astype(np.uint32)).implode())
         yield from _collect(query.with_row_index(_ROW_INDEX).filter(is_wanted).drop(_ROW_INDEX))
         return

@@ -1,6 +1,5 @@
 """A fixture that tells whether a second pass was selective, since its results are the same."""
 
-
 import pytest
 
 from fpcsa_np.tables.diff import passes, selective

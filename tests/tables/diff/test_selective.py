@@ -10,13 +10,14 @@ import pyarrow.parquet as pq
 import pytest
 
 import fpcsa_np as fp
+from fpcsa_np.base.parts import usable_cpus
 from fpcsa_np.sources.formats import parquet, parquet_polars
 from fpcsa_np.tables.diff import selective
 from tests.selective import numbered, same_as_plain
 
 pytestmark = pytest.mark.usefixtures("full_fetches")
 
-ALL_CPUS = 2**10  # Polars is used only with a thread for each
+ALL_CPUS = usable_cpus()  # Polars is used only with a thread for each
 
 
 @pytest.fixture(params=["arrow", "polars"])
@@ -66,7 +67,7 @@ def test_parquet_gives_the_rows_of_a_full_read(
 ):
     rng = np.random.default_rng([seed, len(layout)])
     key = [["id"], ["name"], ["name", "id"]][seed]
-    monkeypatch.setattr(parquet_polars, "_SPARSE", [0, 1000][(seed + len(layout) // 2) % 2])
+    monkeypatch.setattr(parquet_polars, "_FILTERED_SHARE", [0, 1000][(seed + len(layout) // 2) % 2])
     old = random_rows(rng, 600)
     new = [row | {"x": row["x"] + (rng.random() < 0.02)} for row in old if rng.random() > 0.02]
     new = list(rng.permutation(new + random_rows(rng, 5)))
@@ -96,10 +97,10 @@ def test_only_the_row_groups_that_hold_a_wanted_key_are_decoded(monkeypatch, tmp
     assert decoded[2:] == [(["id"], list(range(100))), (["n"], [0, 50, 99])] * 2
 
 
-@pytest.mark.parametrize("sparse", [0, 1000])
+@pytest.mark.parametrize("share", [0, 1000])
 @pytest.mark.parametrize("fails", [False, True])
 def test_polars_gives_the_rows_or_arrow_takes_over(
-    full_fetches, monkeypatch, tmp_path, sparse, fails
+    full_fetches, monkeypatch, tmp_path, share, fails
 ):
     heights, collect = [], parquet_polars._collect_rows
 
@@ -112,7 +113,7 @@ def test_polars_gives_the_rows_or_arrow_takes_over(
 
     monkeypatch.setattr(parquet, "_FEW_VALUES", 0)
     monkeypatch.setattr(parquet_polars, "SMALLEST", 0)
-    monkeypatch.setattr(parquet_polars, "_SPARSE", sparse)
+    monkeypatch.setattr(parquet_polars, "_FILTERED_SHARE", share)
     monkeypatch.setattr(parquet_polars, "_collect_rows", recorded)
     old, new = numbered(tmp_path / "old"), numbered(tmp_path / "new", at=[3, 9, 500, 998])
     diff = same_as_plain(full_fetches, old, new, "id", threads=ALL_CPUS)
