@@ -29,8 +29,8 @@ def same_as_plain(full_fetches, *arguments, falls_back=False, **options):
     return diff
 
 
-def numbered(path, rows=1000, **changes):
+def numbered(path, rows=1000, at=()):
     columns = {"id": np.arange(rows), "n": np.zeros(rows, int)}
-    columns["n"][changes.get("at", [])] = 1
+    columns["n"][list(at)] = 1
     pq.write_table(pa.table(columns), path, row_group_size=10)
     return path

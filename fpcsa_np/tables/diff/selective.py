@@ -26,6 +26,7 @@ from fpcsa_np.tables.scan import scan_table
 
 _MIN_ROWS = 2**14  # a shorter table is read as quickly as one more scan is set up
 _MIN_ROWS_PER_KEY = 16
+_MIN_ROWS_PER_FOUND_KEY = 256  # in a database, which is then scanned twice
 _MAX_KEYS = 2**19  # a database holds them all in memory
 _COPIES, _SPARE_ROWS = 4, 2**16  # a worker may find so many rows for each key, and so many more
 
@@ -65,22 +66,26 @@ def pays(table: Table, hasher: RowHasher, keys: int, rows: int) -> bool:
         return False
     if rows < _MIN_ROWS or keys > _MAX_KEYS or keys * _MIN_ROWS_PER_KEY > rows:
         return False
-    return table.finds_by_value(hasher.key) or table.reads_by_position(hasher.non_key)
+    if table.finds_by_value(hasher.key):
+        return _has_integer_key(table, hasher) or keys * _MIN_ROWS_PER_FOUND_KEY <= rows
+    return table.reads_by_position(hasher.non_key)
+
+
+def _has_integer_key(table: Table, hasher: RowHasher) -> bool:
+    """Whether the key is one column of signed integers. No cast changes such a column."""
+    name, *others = hasher.key
+    is_integer = pa.types.is_signed_integer(table.schema.field(name).type)
+    return is_integer and not others and name not in hasher.tolerances
 
 
 def integer_keys(table: Table, hasher: RowHasher, wanted: Keys) -> pa.Table | None:
-    """Return the values that have these hashes, if the key is one column of signed integers.
-
-    No cast changes such a column: the other side is cast to meet it.
-    """
-    name, *others = hasher.key
-    is_integer = pa.types.is_signed_integer(table.schema.field(name).type)
-    if others or not is_integer or name in hasher.tolerances:
+    """Return the values that have these hashes, or None if the hashes do not tell."""
+    if not _has_integer_key(table, hasher):
         return None
     chunks = [numbers_array(wanted.view(np.int64))]
     if np.uint64(compound.NULL) in wanted:
         chunks.append(pa.nulls(1, pa.int64()))
-    return pa.Table.from_arrays([pa.concat_arrays(chunks)], [name])
+    return pa.Table.from_arrays([pa.concat_arrays(chunks)], list(hasher.key))
 
 
 def find(hasher: RowHasher, wanted: Keys, table: Table, threads: int) -> Found:

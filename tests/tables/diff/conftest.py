@@ -10,6 +10,7 @@ def full_fetches(monkeypatch):
     """Make short tables selective. The list gains each table that is read in full for its rows."""
     monkeypatch.setattr(selective, "_MIN_ROWS", 0)
     monkeypatch.setattr(selective, "_MIN_ROWS_PER_KEY", 0)
+    monkeypatch.setattr(selective, "_MIN_ROWS_PER_FOUND_KEY", 0)
     names, read = [], passes.Passes.read
 
     def recorded(self, plan, *arguments, **options):

@@ -154,7 +154,9 @@ def test_without_a_key_each_spare_copy_is_a_row_and_each_distinct_row_counts_onc
 
 def test_equal_tables_give_no_rows_in_one_pass_and_additions_fetch_from_one_side(monkeypatch):
     scans, scan = [], passes.scan_table
-    monkeypatch.setattr(passes, "scan_table", lambda *a: scans.append(a[0].rows) or scan(*a))
+    monkeypatch.setattr(
+        passes, "scan_table", lambda *a, **options: scans.append(a[0].rows) or scan(*a, **options)
+    )
     table = pa.table({"id": [1, 2], "name": ["a", "b"]})
     diff = fp.diff_tables(table, table, "id", rows=True)
     assert (diff.equal, diff.complete, len(diff.rows), scans) == (True, True, 0, [2, 2])

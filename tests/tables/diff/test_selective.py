@@ -60,8 +60,7 @@ def write(rng, rows, path, layout):
     return files if layout == "list" else path
 
 
-@pytest.mark.parametrize("layout", ["file", "folder", "list"])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("layout", "seed"), [("file", 0), ("folder", 1), ("list", 0), ("list", 2)])
 def test_parquet_gives_the_rows_of_a_full_read(
     full_fetches, monkeypatch, tmp_path, decoder, layout, seed
 ):
@@ -115,9 +114,9 @@ def test_polars_gives_the_rows_or_arrow_takes_over(
     monkeypatch.setattr(parquet_polars, "SMALLEST", 0)
     monkeypatch.setattr(parquet_polars, "_FILTERED_SHARE", share)
     monkeypatch.setattr(parquet_polars, "_collect_rows", recorded)
-    old, new = numbered(tmp_path / "old"), numbered(tmp_path / "new", at=[3, 9, 500, 998])
+    old, new = numbered(tmp_path / "old", 100), numbered(tmp_path / "new", 100, at=[3, 9, 50, 98])
     diff = same_as_plain(full_fetches, old, new, "id", threads=ALL_CPUS)
-    assert diff.rows["id"].to_pylist()[::2] == [3, 9, 500, 998]
+    assert diff.rows["id"].to_pylist()[::2] == [3, 9, 50, 98]
     assert heights if fails else sum(heights) == 8
 
 

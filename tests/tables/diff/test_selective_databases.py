@@ -126,8 +126,8 @@ def test_a_server_that_fails_or_misses_a_row_is_read_in_full(
 
 
 def test_a_cast_in_a_query_stays_behind_the_test_that_guards_it(full_fetches, postgres):
-    run_sql(postgres, "CREATE TABLE guarded AS SELECT unnest('{1,2,x}'::text[]) AS t")
-    query = "SELECT t::int AS id, 0 AS x FROM guarded WHERE lower(upper(lower(t))) ~ '^[0-9]'"
+    run_sql(postgres, "CREATE TABLE mostly_digits AS SELECT unnest('{1,2,x}'::text[]) AS t")
+    query = "SELECT t::int AS id, 0 AS x FROM mostly_digits WHERE lower(upper(lower(t))) ~ '^[0-9]'"
     sides = fp.source(postgres, query=query), fp.source(postgres, query="SELECT 1 id, 0 x")
     assert same_as_plain(full_fetches, *sides, "id").rows["id"].to_pylist() == [2]
 
