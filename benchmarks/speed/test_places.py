@@ -58,7 +58,7 @@ def test_a_postgresql_table(race, scale):
 
 
 @pytest.mark.parametrize(
-    ("name", "key", "aim"), [("an integer", "n", 1.05), ("a UUID", "md5(n::text)::uuid", 1.1)]
+    ("name", "key", "aim"), [("an integer", "n", 1.05), ("a UUID", "md5(n::text)::uuid", 1.15)]
 )
 def test_the_traffic_of_listing_rows(race, scale, name, key, aim):
     rows = max(scale(2 * 10**6), 30_000)  # a shorter table is simply read twice

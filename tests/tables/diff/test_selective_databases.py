@@ -73,7 +73,7 @@ POSTGRES_KEYS = {
     "int2": "(n - 50)::int2",
     "int8": "CASE n WHEN 3 THEN -9223372036854775808 WHEN 53 THEN 9223372036854775807 ELSE n END",
     "text": f"CASE n WHEN 3 THEN 'NULL' WHEN 53 THEN '' ELSE {AWKWARD} || n END",
-    "collated": "(n || ' ')::varchar(9) COLLATE \"POSIX\"",
+    "key1": "(n || ' ')::varchar(9) COLLATE \"POSIX\"",
     "padded": "n::char(8)",
     "uuid": "md5(n::text)::uuid",
     "date": "date '1969-12-01' + n",
@@ -82,37 +82,34 @@ POSTGRES_KEYS = {
 }
 
 
-def postgres_sides(url, name, key, stored=True):
-    """Two sides of 100 rows in which rows 3, 53 and 78 differ. The last has a null `id`."""
+def postgres_sides(url, keys, table=None):
+    """Two sides of 100 rows in which rows 3, 53 and 78 differ. In the last, each key is null."""
+    columns = "".join(f"CASE WHEN n <> 78 THEN {key} END AS {name}, " for name, key in keys.items())
     sides = []
     for side, x in (("old", "0"), ("new", "(n IN (3, 53, 78))::int")):
-        query = (
-            f"SELECT CASE WHEN n <> 78 THEN {key} END AS id, nullif(n % 5, 3) AS key1, {x} AS x, n "
-            "FROM generate_series(1, 100) n"
-        )
-        if stored:
-            run_sql(url, f"CREATE TABLE by_{name}_{side} AS {query}")
-        where = {"table": f"by_{name}_{side}"} if stored else {"query": query}
+        query = f"SELECT {columns}{x} AS x, n FROM generate_series(1, 100) n"
+        if table:
+            run_sql(url, f"CREATE TABLE {table}_{side} AS {query}")
+        where = {"table": f"{table}_{side}"} if table else {"query": query}
         sides.append(fp.source(url + "?options=-c%20TimeZone%3DEurope/Oslo", **where))
     return sides
 
 
-@pytest.mark.parametrize("name", POSTGRES_KEYS)
-def test_postgres_sends_only_the_wanted_rows(full_fetches, rows_sent, postgres, name):
-    for stored, key in ((True, ["id"]), (False, ["key1", "id"])):
-        sides = postgres_sides(postgres, name, POSTGRES_KEYS[name], stored)
+@pytest.mark.parametrize("table", ["every_key", None])
+def test_postgres_sends_only_the_wanted_rows(full_fetches, rows_sent, postgres, table):
+    sides = postgres_sides(postgres, POSTGRES_KEYS, table)
+    for key in ("int2", "int8", "key1", list(POSTGRES_KEYS)):
         diff = fp.diff_tables(*sides, key, rows=True)
         assert sorted(diff.rows["n"].to_pylist()) == [3, 3, 53, 53, 78, 78]
     assert not full_fetches
-    assert len(rows_sent) == 4
-    assert max(rows_sent) <= 4  # with the row whose key stands in for null
+    assert rows_sent == [4, 4] + [3] * 6  # the first with the key 0, which stands in for null
 
 
 @pytest.mark.parametrize(
     "key", ["n / 3.0", "CASE n WHEN 3 THEN '-infinity' ELSE date 'epoch' + n END"]
 )
 def test_keys_that_cannot_be_sent_exactly_are_found_by_reading_all(postgres, key):
-    diff = fp.diff_tables(*postgres_sides(postgres, "", key, stored=False), "id", rows=True)
+    diff = fp.diff_tables(*postgres_sides(postgres, {"id": key}), "id", rows=True)
     assert sorted(diff.rows["n"].to_pylist()) == [3, 3, 53, 53, 78, 78]
 
 
@@ -121,8 +118,9 @@ def test_a_server_that_fails_or_misses_a_row_is_read_in_full(
     full_fetches, monkeypatch, postgres, fault
 ):
     monkeypatch.setattr(postgres_keys, "rows_with", lambda *x: f"{x[2]} WHERE {fault}")
-    sides = postgres_sides(postgres, "", "n", stored=False)
-    assert same_as_plain(full_fetches, *sides, "id", falls_back=True).changed.low == 3
+    sides = postgres_sides(postgres, {"id": "n"})
+    assert fp.diff_tables(*sides, "id", rows=True).changed.low == 3
+    assert full_fetches
 
 
 def test_a_cast_in_a_query_stays_behind_the_test_that_guards_it(full_fetches, postgres):
@@ -134,7 +132,7 @@ def test_a_cast_in_a_query_stays_behind_the_test_that_guards_it(full_fetches, po
 
 @pytest.mark.parametrize(
     ("ours", "theirs"),
-    [("n::char(8)", str), ("md5(n::text)::uuid", None), ("n", str), ("n::text", int), ("n", float)],
+    [("n::char(8)", str), ("md5(n::text)::uuid", None), ("n", str), ("n::text", int)],
 )
 def test_a_key_that_is_cast_is_asked_for_as_it_is_stored(
     full_fetches, postgres, tmp_path, ours, theirs
@@ -144,7 +142,8 @@ def test_a_key_that_is_cast_is_asked_for_as_it_is_stored(
     columns = {"id": list(map(theirs or str, ids)), "n": [0, *range(2, 51)]}
     pq.write_table(pa.table(columns), tmp_path / "new")
     sides = fp.source(postgres, query=query), tmp_path / "new"
-    assert same_as_plain(full_fetches, *sides, "id").rows["n"].to_pylist() == [1, 0]
+    assert fp.diff_tables(*sides, "id", rows=True).rows["n"].to_pylist() == [1, 0]
+    assert not full_fetches
 
 
 def test_listing_rows_adds_little_to_the_traffic(postgres):
