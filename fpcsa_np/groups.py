@@ -82,7 +82,7 @@ class GroupedSketches(Additive, Stored, Mapping[Any, Sketch]):
     (2, True)
     """
 
-    _KIND = "set of groups"
+    _STORED_AS = ("set of groups",)
 
     def __init__(self, **sketch_options: Any) -> None:
         if "error" in sketch_options:
@@ -338,7 +338,7 @@ class GroupedSketches(Additive, Stored, Mapping[Any, Sketch]):
         return payload
 
     @classmethod
-    def _from_payload(cls, data: memoryview) -> Self:
+    def _from_payload(cls, data: memoryview, kind: str) -> Self:
         groups, by = unpack_groups(data)
         template = sketch_from(Registers(groups.parameters), Sketch())
         return cls._of(template, groups, by)

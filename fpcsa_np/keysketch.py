@@ -1,21 +1,22 @@
 """`KeySketch`, a sketch that can also name its live keys."""
 
-import dataclasses
 from typing import Self
 
 from fpcsa_np.base.checks import MAX_REGISTERS, one_of, proportion, whole_number
 from fpcsa_np.base.typing import ColumnLike
 from fpcsa_np.engine import estimators, recovery
-from fpcsa_np.engine.among import values_among
 from fpcsa_np.engine.html import facts_html, size_text
 from fpcsa_np.engine.iblt import KeyRegisters, key_parameters
+from fpcsa_np.engine.key_values import recover_values
 from fpcsa_np.engine.linear import Linear
 from fpcsa_np.engine.recovery import Recovery
+from fpcsa_np.engine.serialize.envelope import KEY_SKETCHES
 from fpcsa_np.engine.serialize.keysketches import pack_keysketch, unpack_keysketch
 
 # Keys that share all three of their IBLT cells can be separated only by the register matrix. With
 # fewer registers than this, that fails too often.
 _MIN_REGISTERS = 16
+_PLAIN, _WITH_KEY_BYTES = KEY_SKETCHES
 
 
 class KeySketch(Linear[KeyRegisters]):
@@ -29,6 +30,8 @@ class KeySketch(Linear[KeyRegisters]):
         capacity: How many keys it can name in full, from 1 to 10^7.
         m: The number of registers, from 16 to 2^20. It sets the count's error and the sample size.
         seed: Chooses the hash, from 0 to 2^64 - 1.
+        key_bytes: Also store the bytes of each key of up to this size, from 1 to 4,096, so that
+            it comes back as itself and not as a hash. A UUID needs 36.
 
     >>> a, b = KeySketch(100), KeySketch(100)
     >>> a.insert(range(1_000_000))
@@ -36,20 +39,29 @@ class KeySketch(Linear[KeyRegisters]):
     >>> found = (a - b).recover()
     >>> found.keys.tolist(), found.totals.tolist(), found.complete
     ([0, 1, 1000000], [1, 1, -1], True)
+    >>> people = KeySketch(100, key_bytes=20)
+    >>> people.update([("ann", 1), ("bo", 2), ("ann", 1)], [1, 5, -1])
+    >>> people.recover().keys.tolist()
+    [('bo', 2)]
     """
 
-    _KIND = "key sketch"
+    _STORED_AS = KEY_SKETCHES
 
-    def __init__(self, capacity: int = 10_000, *, m: int = 1024, seed: int = 0) -> None:
+    def __init__(
+        self, capacity: int = 10_000, *, m: int = 1024, seed: int = 0, key_bytes: int | None = None
+    ) -> None:
         m = whole_number("m", m, _MIN_REGISTERS, MAX_REGISTERS)
-        self._registers = KeyRegisters(key_parameters(m, seed), capacity)
+        self._registers = KeyRegisters(key_parameters(m, seed), capacity, key_bytes)
 
     def recover(self, among: ColumnLike | None = None) -> Recovery:
         """Name the live keys, with their totals, which are exact within ±1,073,741,814.
 
-        An integer key comes back as an int64, and any other as its 64-bit key. To get the original
-        values, give `among`: a column, several columns or a table. Each key then comes back as the
-        first value there that equals it, or as an `Unmatched`.
+        With `key_bytes` each key comes back as a plain Python value, or as an `Unmatched` if it did
+        not fit. Without, an integer comes back as an int64, and any other key as its hash.
+
+        `among` is a column, several columns or a table to look the keys up in. A key that is there
+        comes back as the first value that equals it. Any other is its stored value, if it has one,
+        or else an `Unmatched`.
 
         >>> k = KeySketch()
         >>> k.update(["ant", "bee", "ant"], [2, -1, -2])
@@ -57,10 +69,7 @@ class KeySketch(Linear[KeyRegisters]):
         >>> found.keys.tolist(), found.negative.estimate
         (['bee'], 1.0)
         """
-        recovered = recovery.recover(self._registers)
-        if among is None:
-            return recovered
-        return dataclasses.replace(recovered, keys=values_among(recovered.keys, among))
+        return recover_values(self._registers, among)
 
     def estimate(self, method: str = "likelihood") -> float:
         """Count the live keys: exactly if all can be named, and otherwise as `Sketch` estimates.
@@ -88,25 +97,35 @@ class KeySketch(Linear[KeyRegisters]):
         return self._registers.capacity
 
     @property
+    def key_bytes(self) -> int | None:
+        """The size of the largest key that comes back as itself; None if only integers do."""
+        return self._registers.key_bytes
+
+    @property
     def nbytes(self) -> int:
         """The registers' size in memory."""
         return self._registers.nbytes
+
+    def _kind(self) -> str:
+        return _PLAIN if self.key_bytes is None else _WITH_KEY_BYTES
 
     def _payload(self) -> bytes:
         return pack_keysketch(self._registers)
 
     @classmethod
-    def _from_payload(cls, data: memoryview) -> Self:
-        return cls._of(unpack_keysketch(data))
+    def _from_payload(cls, data: memoryview, kind: str) -> Self:
+        return cls._of(unpack_keysketch(data, has_key_bytes=kind == _WITH_KEY_BYTES))
 
     def __repr__(self) -> str:
-        return f"<KeySketch: capacity={self.capacity}, m={self.m}, seed={self.seed}>"
+        key_bytes = "" if self.key_bytes is None else f", key_bytes={self.key_bytes}"
+        return f"<KeySketch: capacity={self.capacity}, m={self.m}, seed={self.seed}{key_bytes}>"
 
     def _repr_html_(self) -> str:
         facts = {
             "capacity": f"{self.capacity:,}",
             "m": f"{self.m:,}",
             "seed": str(self.seed),
+            **({} if self.key_bytes is None else {"key_bytes": f"{self.key_bytes:,}"}),
             "size": size_text(len(self.to_bytes()), self.nbytes),
         }
         return facts_html(facts) + recovery.as_html(self.recover())

@@ -44,7 +44,7 @@ class Sketch(Linear[Registers]):
     3
     """
 
-    _KIND = "sketch"
+    _STORED_AS = ("sketch",)
     _galois_class: Any = None
 
     def __init__(
@@ -208,7 +208,7 @@ class Sketch(Linear[Registers]):
         return pack_sketch(self._parameters, self._registers.elements())
 
     @classmethod
-    def _from_payload(cls, data: memoryview) -> Self:
+    def _from_payload(cls, data: memoryview, kind: str) -> Self:
         parameters, elements = unpack_sketch(data)
         registers = Registers(parameters)
         registers.add(elements)

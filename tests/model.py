@@ -73,15 +73,20 @@ def number_key(number):
 
 
 def time_key(value):
+    tag = {dt.timedelta: DURATION, dt.time: TIME_OF_DAY}.get(type(value), INSTANT)
+    return chain(tag, *seconds_and_attoseconds(value))
+
+
+def seconds_and_attoseconds(value):
     if isinstance(value, dt.timedelta):
-        tag, span = DURATION, value
+        span = value
     elif isinstance(value, dt.time):
-        tag, span = TIME_OF_DAY, dt.datetime.combine(EPOCH, value, dt.UTC) - EPOCH
+        span = dt.datetime.combine(EPOCH, value, dt.UTC) - EPOCH
     else:
         if not isinstance(value, dt.datetime):
             value = dt.datetime.combine(value, dt.time())
-        tag, span = INSTANT, value.replace(tzinfo=value.tzinfo or dt.UTC) - EPOCH
-    return chain(tag, span.days * 86_400 + span.seconds, span.microseconds * 10**12)
+        span = value.replace(tzinfo=value.tzinfo or dt.UTC) - EPOCH
+    return span.days * 86_400 + span.seconds, span.microseconds * 10**12
 
 
 class Field:

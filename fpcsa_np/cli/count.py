@@ -17,6 +17,7 @@ from fpcsa_np.cli.options import (
     cumulative_option,
     groups_output_option,
     json_option,
+    key_bytes_option,
     reading_options,
     rolling_option,
     threads_option,
@@ -68,6 +69,7 @@ def _parse_power(ctx: click.Context, param: click.Parameter, text: str | None) -
 @click.option("--decode", is_flag=True, help="Read Debezium's values by the events' schema.")
 @click.option("--initial", multiple=True, metavar="FILE", help="A first load; each row inserts.")
 @click.option("--capacity", type=int, metavar="N", help="Also hold the names of up to N keys.")
+@key_bytes_option
 @click.option(
     "--by",
     multiple=True,
@@ -111,6 +113,7 @@ def count(
     decode: bool,
     initial: tuple[str, ...],
     capacity: int | None,
+    key_bytes: int | None,
     by: tuple[str, ...],
     cumulative: bool,
     rolling: int | None,
@@ -156,6 +159,7 @@ def count(
     from fpcsa_np.tables.count.updates import update_columns
 
     flags = {"field": field, "m": m, "error": error, "universe": universe, "seed": seed}
+    flags["key_bytes"] = key_bytes
     sketch_options = {name: given for name, given in flags.items() if given is not None}
     columns = update_columns(key, value, op, insert, delete, ignore, changes, decode)
     sources = sources_of([*files, *initial], reading, len(files) if changes == "debezium" else 0)

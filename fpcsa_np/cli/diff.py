@@ -156,10 +156,11 @@ def _how_to_list_rows(old: str, new: str) -> str:
     """Point to --show, and say what it needs if these two sides cannot list rows."""
     hint = "--show 10 lists the first rows that differ"
     kinds = stored_kind(old), stored_kind(new)
-    has_table, has_snapshot_without_keys = None in kinds, "snapshot" in kinds
-    if has_table and not has_snapshot_without_keys:
-        return hint
-    return f"{hint}, given one table and a snapshot taken with --capacity"
+    if None not in kinds and set(kinds) != {"snapshot with key bytes"}:
+        return f"{hint}, given two snapshots that were taken with --capacity and --key-bytes"
+    if "snapshot" in kinds:
+        return f"{hint}, given a snapshot that was taken with --capacity and --key-bytes"
+    return hint
 
 
 def _diff_json(result: TableDiff, show: int | None) -> dict[str, object]:

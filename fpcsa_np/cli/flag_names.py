@@ -17,8 +17,8 @@ from collections.abc import Sequence
 # Each of these arguments has a flag of the same name, with hyphens for underscores.
 _SAME_NAME = """
     among by capacity changes date_format decimal decode delete delimiter encoding error escape
-    exclude field format header ignore initial insert key like null op query quote rename seed sheet
-    skip_rows table threads tolerance universe value
+    exclude field format header ignore initial insert key key_bytes like null op query quote rename
+    seed sheet skip_rows table threads tolerance universe value
 """
 FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME_NAME.split()} | {"m": "-m"}
 """The flag for each argument that a message may name."""
@@ -44,7 +44,7 @@ _STRING_OR_ARGUMENT = re.compile(
     re.VERBOSE,
 )
 # A number that is out of range is refused under its bare name, at the start of the message.
-_OUT_OF_RANGE = re.compile(r"(capacity|error|m|seed|threads|universe) must be ")
+_OUT_OF_RANGE = re.compile(r"(capacity|error|key_bytes|m|seed|threads|universe) must be ")
 
 
 def with_flags(message: str, command_line: Sequence[str] = ()) -> str:

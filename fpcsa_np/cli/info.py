@@ -31,6 +31,7 @@ from fpcsa_np.cli.output import (
     print_json,
     print_table,
 )
+from fpcsa_np.engine.serialize.envelope import KEY_SKETCHES
 from fpcsa_np.tables.figures import count_of, key_counts, parameters_of
 from fpcsa_np.tables.outputs import check_table_output
 from fpcsa_np.tables.stored import GROUPS, KEY_SKETCH, SKETCH, load
@@ -150,7 +151,7 @@ def info(file: str, output: str | None, as_json: bool, **flags: Any) -> None:
         raise ValueError(f"{given} is for groups, and {file} is a {kind}")
     elif kind == SKETCH:
         _describe_sketch(stored, size, as_json)
-    elif kind == KEY_SKETCH:
+    elif kind in KEY_SKETCHES:
         _describe_key_sketch(stored, size, as_json)
     else:
         _describe_snapshot(stored, size, as_json)
@@ -167,7 +168,7 @@ def _describe_sketch(sketch: Sketch, size: int, as_json: bool) -> None:
 
 def _describe_key_sketch(sketch: KeySketch, size: int, as_json: bool) -> None:
     details = {**parameters_of(sketch), "bytes": size}
-    counts = key_counts(sketch, sketch.recover())
+    counts = key_counts(sketch)
     if as_json:
         print_json({"kind": KEY_SKETCH, **key_counts_json(counts), **details})
     else:
@@ -203,6 +204,8 @@ def _describe_snapshot(snapshot: Snapshot, size: int, as_json: bool) -> None:
     details = {"kind": "snapshot", "rows": snapshot.rows, "m": snapshot.m, "seed": snapshot.seed}
     if snapshot.capacity:
         details["capacity"] = snapshot.capacity
+    if snapshot.key_bytes:
+        details["key_bytes"] = snapshot.key_bytes
     details["bytes"] = size
     if as_json:
         print_json({**details, "key": list(snapshot.key), "columns": dict(snapshot.columns)})

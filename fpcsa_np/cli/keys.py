@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from fpcsa_np.cli.console import note
+from fpcsa_np.cli.console import note, relay
 from fpcsa_np.cli.options import json_option, reading_options, threads_option
 from fpcsa_np.cli.output import key_counts_json, key_counts_lines, print_json, print_table
-from fpcsa_np.tables.figures import KeyCounts, key_counts
+from fpcsa_np.tables.figures import KeyCounts
 from fpcsa_np.tables.outputs import check_table_output
 from fpcsa_np.tables.stored import load_key_sketch
 
@@ -21,7 +21,6 @@ if TYPE_CHECKING:
 @click.argument("sketch")
 @click.option("--among", multiple=True, metavar="FILE", help="Look the keys up here; repeatable.")
 @click.option("--key", multiple=True, metavar="COL", help="Its key column; repeat for several.")
-@click.option("--decode", is_flag=True, help="Read Debezium's events as 'count --decode' does.")
 @click.option("-o", "--output", metavar="OUT", help="Write them to a .csv, .jsonl or .parquet.")
 @json_option
 @threads_option
@@ -30,7 +29,6 @@ def keys(
     sketch: str,
     among: tuple[str, ...],
     key: tuple[str, ...],
-    decode: bool,
     output: str | None,
     as_json: bool,
     threads: int | None,
@@ -38,8 +36,9 @@ def keys(
 ) -> None:
     """List the live keys and their totals in SKETCH, which 'fpcsa count --capacity' saved.
 
-    All are listed while they fit its capacity, and otherwise a fair sample. An integer is listed
-    as itself and any other key as its hash, unless --among names a table that holds it.
+    All are listed while they fit its capacity, and otherwise a fair sample. A key is listed as
+    itself if it is an integer, if it was counted with enough --key-bytes, or if --among names a
+    table that holds it. Any other is listed as its hash.
 
     \b
     Examples:
@@ -52,26 +51,19 @@ def keys(
 
     if not among and (key or any(given not in (None, ()) for given in reading.values())):
         raise ValueError("--key and the reading flags need --among, the table to look in")
-    if decode and not among:
-        raise ValueError("--decode needs --among, the events to look in")
     if output is not None:
         check_table_output(output, [sketch, *among])
     stored = load_key_sketch(sketch)
-    recovery = stored.recover()
-    if among:
-        sources = sources_of(among, reading, events=len(among) if decode else 0)
-        with progress_bars():
-            table = lookup.keys_among(recovery, sources, key, threads, decode)
-        if unmatched := lookup.count_unmatched(table):
-            note("note", f"--among lacks {unmatched:,} of the keys; they are listed as unmatched")
-    else:
-        table = lookup.keys_table(recovery)
-        if lookup.has_likely_hashes(recovery):
-            note("hint", "a key that is no integer is listed as its hash; --among FILE names it")
+    with progress_bars():
+        sources = sources_of(among, reading) if among else None
+        table, counts, unmatched, hints = lookup.list_keys(stored, sources, key, threads)
+    if among and unmatched:
+        note("note", f"--among lacks {unmatched:,} of the keys; they are listed as unmatched")
+    for hint in hints:
+        relay("hint", hint)
     if output is not None:
         write_table(table, output)
 
-    counts = key_counts(stored, recovery)
     if output is None:
         _print_counts_and_keys(counts, table, as_json)
     elif as_json:

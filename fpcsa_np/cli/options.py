@@ -12,6 +12,12 @@ from fpcsa_np.base.reading import FORMATS
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
+key_bytes_option = click.option(
+    "--key-bytes",
+    type=int,
+    metavar="N",
+    help="With --capacity, store keys of up to N bytes, to list them as themselves. A UUID is 36.",
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 threads_option = click.option(
     "--threads", type=int, metavar="N", help="Threads to read with.  [default: every CPU]"

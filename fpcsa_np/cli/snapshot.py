@@ -10,6 +10,7 @@ import click
 from fpcsa_np.cli.console import note
 from fpcsa_np.cli.options import (
     exclude_option,
+    key_bytes_option,
     key_option,
     reading_options,
     side_options,
@@ -23,6 +24,7 @@ from fpcsa_np.tables.outputs import check_stored_output
 @key_option
 @click.option("-o", "--output", required=True, metavar="OUT", help="File to write.")
 @click.option("--capacity", type=int, metavar="N", help="Let a diff list up to N differing rows.")
+@key_bytes_option
 @exclude_option
 @click.option(
     "--like", metavar="TABLE", help="Read a CSV's text as the types of this table or snapshot."
@@ -41,6 +43,7 @@ def snapshot(
     key: tuple[str, ...],
     output: str,
     capacity: int | None,
+    key_bytes: int | None,
     exclude: tuple[str, ...],
     like: str | None,
     m: int,
@@ -53,6 +56,7 @@ def snapshot(
     \b
     Examples:
       fpcsa snapshot orders.parquet --key id --capacity 10000 -o orders.snapshot
+      fpcsa snapshot users.csv --key email --capacity 1000 --key-bytes 64 -o users.snapshot
       fpcsa snapshot export.csv --key id --like orders.parquet -o export.snapshot
     """
     check_stored_output(output, [table] if like is None else [table, like])
@@ -68,6 +72,7 @@ def snapshot(
             m=m,
             seed=seed,
             capacity=capacity,
+            key_bytes=key_bytes,
             exclude=exclude,
             threads=threads,
         )

@@ -60,6 +60,7 @@ def sketch(
     *,
     by: ColumnNames | None = None,
     capacity: int | None = None,
+    key_bytes: int | None = None,
     threads: int | None = None,
     **sketch_options: Any,
 ) -> Sketch | KeySketch | GroupedSketches:
@@ -67,7 +68,8 @@ def sketch(
 
     For a DataFrame, `key` is a column's name or a list of names, and `value` a column's name.
     A Series or a one-dimensional Array is itself the keys, and `value` is a collection like it.
-    Without `value` each key is inserted once. `by` and `capacity` are as for `sketch_table`.
+    Without `value` each key is inserted once. `by`, `capacity` and `key_bytes` are as for
+    `sketch_table`.
 
     >>> import dask.array as da
     >>> import fpcsa_np.dask
@@ -75,6 +77,7 @@ def sketch(
     >>> round(fpcsa_np.dask.sketch(keys % 10).estimate())
     10
     """
+    sketch_options["key_bytes"] = key_bytes
     total, by = empty_sketch(capacity, sketch_options), column_names("by", by)
     user_threads, threads = threads, thread_count(1 if threads is None else threads)
     if not dask.is_dask_collection(frame):

@@ -23,7 +23,9 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Unmatched:
-    """Stands for a live key that is not in `among`. `key` is its signed 64-bit key.
+    """Stands for a live key whose value is not known. `key` is its signed 64-bit key.
+
+    Such a key is not in `among`, and the sketch has no `key_bytes` or too few for it.
 
     >>> import fpcsa_np as fp
     >>> k = fp.KeySketch()
@@ -55,8 +57,10 @@ class KeyFinder:
         return indices, rows[new][firsts]
 
 
-def values_among(keys: NDArray[np.int64], among: ColumnLike) -> NDArray[np.object_]:
-    """Return the first value in `among` that has each 64-bit key, or an `Unmatched` if none has."""
+def values_among(
+    keys: NDArray[np.int64], among: ColumnLike
+) -> tuple[NDArray[np.object_], NDArray[np.bool_]]:
+    """Return the first value in `among` that has each 64-bit key, and a mask of those found."""
     finder, values = KeyFinder(keys), np.empty(len(keys), object)
     column = None
     for column in _slices(among):
@@ -69,8 +73,7 @@ def values_among(keys: NDArray[np.int64], among: ColumnLike) -> NDArray[np.objec
             f"no live key is in `among=`, whose {len(column.parts)} columns were taken together "
             "as the key: give only the key's columns, in the key's order"
         )
-    values[finder.missing] = list(map(Unmatched, keys[finder.missing].tolist()))
-    return values
+    return values, ~finder.missing
 
 
 def _slices(among: ColumnLike) -> Iterator[Column]:

@@ -77,7 +77,11 @@ def overlap_html(counts: Sequence[tuple[str, Count]], ratio: tuple[str, Count]) 
 
 
 def recovery_html(
-    keys: NDArray[Any], totals: NDArray[np.int64], complete: bool, signs: list[tuple[str, Count]]
+    keys: NDArray[Any],
+    totals: NDArray[np.int64],
+    complete: bool,
+    signs: list[tuple[str, Count]],
+    hints: Sequence[str],
 ) -> str:
     """Show the counts of positive and negative totals, which `signs` names, and the first keys."""
     note = f"{'All' if complete else 'A fair sample of'} {len(keys):,} live keys"
@@ -85,7 +89,7 @@ def recovery_html(
     shown = zip(keys[:_SHOWN_KEYS].tolist(), totals[:_SHOWN_KEYS].tolist(), strict=True)
     rows = [(repr(key), f"{total:,}") for key, total in shown]
     table = _text_table(("key", "total"), rows, f' class="{_NO_MATHS}"')
-    return counts_html("total", signs, [note]) + table
+    return counts_html("total", signs, [*hints, note]) + table
 
 
 def facts_html(facts: Mapping[str, str]) -> str:

@@ -7,6 +7,8 @@ its cells, which may leave other keys alone in theirs.
 
 The IBLT yields every live key while they fit its capacity. The matrix yields a sample of them
 however many there are.
+
+With `key_bytes`, every cell has further sums, from which the key's own bytes can be read.
 """
 
 import math
@@ -18,9 +20,17 @@ from numpy.typing import NDArray
 from fpcsa_np.base.checks import whole_number
 from fpcsa_np.engine.parameters import Parameters
 from fpcsa_np.engine.registers import Registers, next_lock
-from fpcsa_np.kernels.iblt import LANES, P, add_cells, peel, scatter_keys
+from fpcsa_np.kernels import iblt
+from fpcsa_np.kernels.iblt import LANES, TAIL
+from fpcsa_np.kernels.residues import P
+from fpcsa_np.keys.serializer import Serialized
 
 MAX_CAPACITY = 10**7
+MAX_KEY_BYTES = 4096
+
+# Limits on `key_bytes` times these. At the first, the IBLT takes about 1 GB.
+_MAX_PRODUCTS = {"capacity": 5 * 10**8, "m": 2 * 10**7}
+_MIN_LIMBS = 3  # enough for any 64-bit integer
 
 _BLOCK = 2**20  # cells that are searched at once
 _LARGE = 2**24  # cells: more than the largest IBLT, so mostly a matrix's empty levels
@@ -40,6 +50,18 @@ class Peeled(NamedTuple):
     complete: bool
 
 
+class PeeledBytes(NamedTuple):
+    """What else peeling gives for each key, from registers with `key_bytes`.
+
+    Attributes:
+        serialized: A row of bytes for each key, which starts with the serialized key.
+        rows: In a snapshot, the number of rows that have each key, as the residue nearest to zero.
+    """
+
+    serialized: NDArray[np.uint8]
+    rows: NDArray[np.int64]
+
+
 def key_parameters(m: int, seed: int) -> Parameters:
     """Return the parameters for `KeyRegisters`: a default sketch's, except for m and the seed."""
     return Parameters.check(P, m, 2**40, seed, "nonzero")
@@ -50,6 +72,17 @@ def check_capacity(capacity: int) -> int:
     return whole_number("capacity", capacity, 1, MAX_CAPACITY)
 
 
+def _check_key_bytes(key_bytes: int, capacity: int, m: int) -> int:
+    key_bytes = whole_number("key_bytes", key_bytes, 1, MAX_KEY_BYTES)
+    for name, factor in {"capacity": capacity, "m": m}.items():
+        if key_bytes * factor > _MAX_PRODUCTS[name]:
+            raise ValueError(
+                f"`key_bytes=` times `{name}=` must be at most {_MAX_PRODUCTS[name]:,}, "
+                f"not {key_bytes:,} × {factor:,}"
+            )
+    return key_bytes
+
+
 class KeyRegisters:
     """An IBLT and a register matrix in one array, laid out as `kernels.iblt` describes.
 
@@ -57,57 +90,89 @@ class KeyRegisters:
 
     Attributes:
         capacity: How many live keys the IBLT is sized to name in full.
+        key_bytes: The size of the largest key whose bytes the cells hold; None if they hold none.
+        counts_rows: Each cell with key bytes also counts its updates, as a snapshot's does.
         size: The number of cells, in the IBLT and the matrix together.
+        width: The number of sums in a cell.
     """
 
-    def __init__(self, parameters: Parameters, capacity: int) -> None:
+    def __init__(
+        self,
+        parameters: Parameters,
+        capacity: int,
+        key_bytes: int | None = None,
+        counts_rows: bool = False,
+    ) -> None:
         self.parameters = parameters
         self.capacity = capacity = check_capacity(capacity)
+        self.key_bytes, self.counts_rows, self.width = None, False, LANES
+        if key_bytes is not None:
+            self.key_bytes = _check_key_bytes(key_bytes, capacity, parameters.m)
+            self.counts_rows = counts_rows
+            self.width += int(counts_rows) + max(_MIN_LIMBS, 1 + -(-self.key_bytes // 3))
         # Peeling needs 0.4073 cells per key in each subtable, and the rest is a margin for bad
         # luck. Stored bytes depend on this formula, so it cannot change.
         self._subtable_size = 42 * capacity // 100 + 3 * math.isqrt(capacity) + 24
         self._iblt_size = 3 * self._subtable_size
         self.size = self._iblt_size + parameters.m * parameters.levels
-        self.nbytes = 4 * LANES * self.size
+        self.nbytes = 4 * self.width * self.size
         self._cells: NDArray[np.uint32] | None = None  # until the first write
         self._lock = next_lock()
 
-    def blank(self) -> Self:
-        return type(self)(self.parameters, self.capacity)
+    def _arguments(self) -> tuple[Parameters, int, int | None, bool]:
+        return self.parameters, self.capacity, self.key_bytes, self.counts_rows
 
-    def scatter(self, keys: NDArray[np.uint64], operands: NDArray[np.int64]) -> None:
+    def blank(self) -> Self:
+        return type(self)(*self._arguments())
+
+    def scatter(
+        self,
+        keys: NDArray[np.uint64],
+        operands: NDArray[np.int64],
+        serialized: Serialized | None = None,
+    ) -> None:
+        """Add updates. Registers with `key_bytes` also need the same keys `serialized`."""
+        updates = self.parameters.placement, self._subtable_size, keys, operands
         with self._lock:
-            scatter_keys(
-                self._writable(), self.parameters.placement, self._subtable_size, keys, operands
-            )
+            if self.key_bytes is None:
+                iblt.scatter_keys(self._writable(), *updates)
+                return
+            assert serialized is not None
+            layout = self.key_bytes, self.width, self.counts_rows
+            iblt.scatter_serialized(self._writable(), *updates, *serialized, *layout)
 
     def merge(self, other: Self, sign: int = 1) -> None:
         self.parameters.require_same(other.parameters)
-        if self.capacity != other.capacity:
-            raise ValueError(
-                "cannot combine sketches that differ in capacity: "
-                f"{self.capacity:,} and {other.capacity:,}"
-            )
+        self.require_same_size(other, "combine sketches")
         if other._extent() > _LARGE:  # most pages are untouched, and so take no memory
             positions, sums = other.non_zero_cells()
             with self._lock:
-                own = self._writable().reshape(-1, LANES)
-                own[positions] = (own[positions] + sign * sums.astype(np.int64)) % P
-                own[-1, 0] = max(own[-1, 0], positions.max(initial=0) + 1)
+                own = self._writable()
+                own[-1] = max(own[-1], positions.max(initial=0) + 1)
+                by_cell = self._by_cell(own)
+                by_cell[positions] = (by_cell[positions] + sign * sums.astype(np.int64)) % P
             return
         cells = other.cells()
         with self._lock:
-            add_cells(self._writable(), cells.ravel(), sign)
+            iblt.add_cells(self._writable(), cells.ravel(), len(cells), sign)
+
+    def require_same_size(self, other: Self, action: str) -> None:
+        """Raise unless both have one capacity and one `key_bytes`. `action` is what needs that."""
+        for name in ("capacity", "key_bytes"):
+            sizes = [getattr(registers, name) for registers in (self, other)]
+            if sizes[0] != sizes[1]:
+                listed = " and ".join("none" if size is None else f"{size:,}" for size in sizes)
+                raise ValueError(f"cannot {action} that differ in {name}: {listed}")
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle only the non-zero cells, and not the lock."""
-        return type(self), (self.parameters, self.capacity), self.non_zero_cells()
+        return type(self), self._arguments(), self.non_zero_cells()
 
     def __setstate__(self, cells: tuple[NDArray[np.intp], NDArray[np.uint32]]) -> None:
         self.fill(*cells)
 
     def equals(self, other: Self) -> bool:
-        if (self.parameters, self.capacity) != (other.parameters, other.capacity):
+        if self._arguments() != other._arguments():
             return False
         ours, theirs = self.non_zero_cells(), other.non_zero_cells()
         return np.array_equal(ours[0], theirs[0]) and np.array_equal(ours[1], theirs[1])
@@ -122,28 +187,52 @@ class KeyRegisters:
         plain.add(np.pad(sums.astype(np.uint64), (0, -len(sums) % m)).reshape(-1, m))
         return plain
 
+    def without_key_bytes(self) -> Self:
+        """Return the registers that the same updates would have filled without `key_bytes`."""
+        if self.key_bytes is None:
+            return self
+        plain = type(self)(self.parameters, self.capacity)
+        positions, sums = self.non_zero_cells()
+        plain.fill(positions, sums[:, :LANES])
+        return plain
+
     def peel(self) -> Peeled:
         """Name as many keys as possible. This peels a copy, so the registers do not change."""
-        cells = self.cells().ravel()
-        most_keys = len(cells) // LANES  # a cell names at most one key
+        return self._peel()[0]
+
+    def peel_bytes(self) -> tuple[Peeled, PeeledBytes]:
+        """Peel registers that have `key_bytes`, and also give each key's bytes."""
+        peeled, extras = self._peel()
+        row_sums, limb_sums = np.hsplit(extras, [int(self.counts_rows)])
+        serialized = np.empty((len(extras), 3 * limb_sums.shape[1]), np.uint8)
+        iblt.limbs_to_bytes(limb_sums.flatten(), peeled.totals, serialized.ravel())
+        rows = (row_sums.ravel().astype(np.int64) + P // 2) % P - P // 2
+        return peeled, PeeledBytes(serialized, rows)
+
+    def _peel(self) -> tuple[Peeled, NDArray[np.uint32]]:
+        """Peel, and also return what each key added to the sums after a cell's first four."""
+        cells = self.cells()
+        most_keys = len(cells)  # a cell names at most one key
         keys, totals = np.empty(most_keys, np.uint64), np.empty(most_keys, np.int64)
+        extras = np.empty((most_keys, self.width - LANES), np.uint32)
         queue = np.empty(2 * most_keys + 1, np.uint32)
-        count = peel(cells, self.parameters.placement, self._subtable_size, queue, keys, totals)
-        return Peeled(keys[:count], totals[:count], not cells.any())
+        layout = self.width, self.parameters.placement, self._subtable_size
+        count = iblt.peel(cells.ravel(), *layout, queue, keys, totals, extras.ravel())
+        return Peeled(keys[:count], totals[:count], not cells[:, :LANES].any()), extras[:count]
 
     def cells(self, start: int = 0) -> NDArray[np.uint32]:
-        """Copy the cells from index `start`, in shape (cells, 4). Trailing zeros may be omitted."""
+        """Copy the cells from index `start`, a row for each. Trailing zeros may be omitted."""
         with self._lock:
             if self._cells is None:
-                return np.zeros((self._iblt_size - start, LANES), np.uint32)
-            return self._cells.reshape(-1, LANES)[start : self._extent()].copy()
+                return np.zeros((self._iblt_size - start, self.width), np.uint32)
+            return self._by_cell(self._cells)[start : self._extent()].copy()
 
     def non_zero_cells(self) -> tuple[NDArray[np.intp], NDArray[np.uint32]]:
         """Return the positions of the non-zero cells in rising order, and their sums."""
         with self._lock:
             if self._cells is None:
-                return np.empty(0, np.intp), np.empty((0, LANES), np.uint32)
-            cells = self._cells.reshape(-1, LANES)[: self._extent()]
+                return np.empty(0, np.intp), np.empty((0, self.width), np.uint32)
+            cells = self._by_cell(self._cells)[: self._extent()]
             starts = range(0, len(cells), _BLOCK)
             blocks = [np.flatnonzero(is_non_zero(cells[i : i + _BLOCK])) + i for i in starts]
             positions = np.concatenate(blocks)
@@ -151,28 +240,33 @@ class KeyRegisters:
 
     def _extent(self) -> int:
         """Return an index from which all cells are zero. It is past the IBLT."""
-        return max(0 if self._cells is None else int(self._cells[-LANES]), self._iblt_size)
+        return max(0 if self._cells is None else int(self._cells[-1]), self._iblt_size)
 
     def fill(self, positions: NDArray[np.intp], sums: NDArray[np.uint32]) -> None:
         """Set cells of registers that are still empty. The positions must be in rising order."""
         if len(positions):
-            cells = self._writable().reshape(-1, LANES)
-            cells[positions] = sums
-            cells[-1, 0] = positions[-1] + 1  # the extent
+            cells = self._writable()
+            self._by_cell(cells)[positions] = sums
+            cells[-1] = positions[-1] + 1  # the extent
 
     def _writable(self) -> NDArray[np.uint32]:
         """Return the flat array of sums, allocating it on first use.
 
-        It ends with one extra cell, whose first sum is the extent: no cell from that index on has
-        been written.
+        Its last entry is the extent: no cell from that index on has been written.
         """
         if self._cells is None:
-            self._cells = np.zeros(LANES * (self.size + 1), np.uint32)
+            self._cells = np.zeros(self.width * self.size + TAIL, np.uint32)
         return self._cells
+
+    def _by_cell(self, sums: NDArray[np.uint32]) -> NDArray[np.uint32]:
+        """View the flat array with a row for each cell."""
+        return sums[:-TAIL].reshape(-1, self.width)
 
 
 def is_non_zero(cells: NDArray[np.uint32]) -> NDArray[np.bool_]:
-    """Return a mask of the cells in which any of the four sums is not zero."""
+    """Return a mask of the cells in which any sum is not zero."""
+    if cells.shape[1] != LANES:
+        return np.logical_or.reduce(cells, axis=1)
     # Four booleans read as one number: far quicker than `any` along so short an axis.
     non_zero: NDArray[np.bool_] = (cells != 0).view(np.uint32).ravel() != 0
     return non_zero

@@ -4,9 +4,9 @@ Both come from peeling its IBLT (invertible Bloom lookup table), which `engine.i
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import InitVar, dataclass
 from statistics import NormalDist
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from fpcsa_np.counts import Count, clip, exactly
 from fpcsa_np.engine.estimators import Likelihood
 from fpcsa_np.engine.html import recovery_html
-from fpcsa_np.engine.iblt import KeyRegisters
+from fpcsa_np.engine.iblt import KeyRegisters, Peeled
 
 _Z = NormalDist().inv_cdf(0.975)  # standard deviations on each side of a 95% interval
 
@@ -24,11 +24,13 @@ class Recovery:
     """The keys that `KeySketch.recover` named. Its constructor is not public.
 
     Attributes:
-        keys: int64, in rising order; with `among`, an array of objects in that same order.
+        keys: The 64-bit keys as int64, in rising order. With `key_bytes` or `among`, their values
+            as an array of objects, in that same order.
         totals: Each key's total, as int64.
         complete: Whether these are all the live keys. If not, they are a fair sample.
         positive: How many live keys, named or not, have a total above zero.
         negative: How many have a total below zero. Both are exact if `complete`.
+        hints: Sentences that say how to get the keys that are missing, or are only hashes.
 
     >>> import fpcsa_np as fp
     >>> k = fp.KeySketch(10)
@@ -43,6 +45,15 @@ class Recovery:
     complete: bool
     positive: Count
     negative: Count
+    # Not a dataclass field, so that `astuple` gives the five of version 0.2.0, and that version's
+    # pickles fall back on the default.
+    if TYPE_CHECKING:
+        hints: tuple[str, ...] = ()
+    else:
+        hints: InitVar[tuple[str, ...]] = ()
+
+        def __post_init__(self, hints: tuple[str, ...]) -> None:
+            vars(self).update(hints=hints)
 
     def _repr_html_(self) -> str:
         return as_html(self)
@@ -51,12 +62,17 @@ class Recovery:
 def as_html(recovery: Recovery) -> str:
     """Render a recovery for a notebook."""
     signs = [("positive", recovery.positive), ("negative", recovery.negative)]
-    return recovery_html(recovery.keys, recovery.totals, recovery.complete, signs)
+    return recovery_html(recovery.keys, recovery.totals, recovery.complete, signs, recovery.hints)
 
 
 def recover(registers: KeyRegisters) -> Recovery:
     """Peel the registers, and return the keys that were named as sorted, signed 64-bit keys."""
-    keys, totals, complete = registers.peel()
+    return from_peeled(registers, registers.peel())
+
+
+def from_peeled(registers: KeyRegisters, peeled: Peeled) -> Recovery:
+    """Sort the keys that were peeled from these registers, and count the totals of each sign."""
+    keys, totals, complete = peeled
     order = np.argsort(keys.view(np.int64))
     named_by_sign = [int(np.count_nonzero(has_sign)) for has_sign in (totals > 0, totals < 0)]
     if complete:

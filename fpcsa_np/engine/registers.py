@@ -42,6 +42,7 @@ class AnyRegisters(Protocol):
     """The interface that `Registers` and `KeyRegisters` offer to the scan and to `Linear`."""
 
     parameters: Parameters
+    key_bytes: int | None
 
     def scatter(self, keys: NDArray[np.uint64], operands: NDArray[np.int64]) -> None:
         """Add updates, given as 64-bit keys with one operand per key or one for all."""
@@ -87,6 +88,8 @@ class Registers:
     comes the *height*: the number of levels that may have been written. Given an `owner`, the
     registers store nothing themselves, and read and write the owner's cells.
     """
+
+    key_bytes: int | None = None
 
     def __init__(self, parameters: Parameters, owner: RegisterOwner | None = None) -> None:
         self.parameters = parameters

@@ -11,13 +11,15 @@ from numpy.typing import NDArray
 
 from fpcsa_np.base.parts import Part
 from fpcsa_np.base.typing import KeysLike, ValuesLike
+from fpcsa_np.engine.iblt import KeyRegisters
 from fpcsa_np.engine.registers import AnyRegisters
 from fpcsa_np.engine.scan import BatchPosition, scan, thread_count
 from fpcsa_np.errors import BadValueError
 from fpcsa_np.fields.base import Field
 from fpcsa_np.fields.bridge import check_membership
 from fpcsa_np.keys import encode_column, key_column, quick_keys
-from fpcsa_np.keys.columns import as_column, is_plain_array
+from fpcsa_np.keys.columns import Column, as_column, is_plain_array
+from fpcsa_np.keys.serializer import serialize_column
 from fpcsa_np.keys.values import Integers, to_integers
 
 Convert = Callable[[Integers], NDArray[Any]]
@@ -73,13 +75,28 @@ class Updates:
                 raise BadValueError(error.reason, start + error.position) from None
         return keys, operands if valid is None else operands * valid
 
+    def add_to(self, registers: AnyRegisters, rows: range) -> None:
+        """Add a slice of the updates."""
+        keys, operands = self.read(rows.start, rows.stop)
+        scatter_column(registers, self._keys[rows.start : rows.stop], keys, operands)
+
+
+def scatter_column(
+    registers: AnyRegisters, column: Column, keys: NDArray[np.uint64], operands: NDArray[Any]
+) -> None:
+    """Add the updates to a column's 64-bit `keys`, with its bytes if the registers hold those."""
+    if isinstance(registers, KeyRegisters) and registers.key_bytes:
+        registers.scatter(keys, operands, serialize_column(column, registers.key_bytes))
+    else:
+        registers.scatter(keys, operands)
+
 
 def add_user_updates(
     registers: AnyRegisters, keys: KeysLike, values: ValuesLike, threads: int | None
 ) -> None:
     """Add the arguments of `update`. Small batches of plain keys go straight to the kernel."""
     field, plain_keys = registers.parameters.field, quick_keys(keys)
-    if plain_keys is not None and len(plain_keys) <= _MAX_DIRECT:
+    if plain_keys is not None and len(plain_keys) <= _MAX_DIRECT and not registers.key_bytes:
         if threads is not None:
             thread_count(threads)  # only to validate it
         if type(values) is int:
@@ -93,11 +110,11 @@ def add_updates(registers: AnyRegisters, updates: Updates, threads: int | None) 
     """Add the updates. If anything is raised, Ctrl-C included, none of them has been added."""
     rows, threads = range(len(updates)), thread_count(threads)
     if len(rows) <= _MAX_DIRECT:
-        registers.scatter(*updates.read(0, len(rows)))
+        updates.add_to(registers, rows)
         return
 
     def add_slice(private: AnyRegisters, batch: range, _: BatchPosition) -> None:
-        private.scatter(*updates.read(batch.start, batch.stop))
+        updates.add_to(private, batch)
 
     def part_from(start: int) -> Part:
         slice_starts = rows[start : start + _PART_SIZE : SLICE]

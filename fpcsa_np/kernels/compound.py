@@ -47,7 +47,7 @@ _BLOCK = 512
 # Multiplying by 1/5 mod 2^64 sends 5k to k, and any other word above _MAX_FIFTH. So one product
 # both tests for a factor of 5 and divides by it.
 _INVERSE_OF_5, _MAX_FIFTH = pow(5, -1, 2**64), 2**64 // 5
-_MAX_DIGITS = 128  # digits of a decimal that the kernel handles; Arrow's widest has 76
+MAX_DIGITS = 128  # digits of a decimal that the kernel handles; Arrow's widest has 76
 _MINUS, _POINT, _ZERO, _EXPONENT = (ord(symbol) for symbol in "-.0E")
 
 
@@ -78,7 +78,7 @@ def chain_runs(offsets: Ints, words: Words, tag: Word, keys: WordsOut) -> None:
 
 
 @inline
-def _fraction_key(number: Any) -> Any:
+def fraction_key(number: Any) -> Any:
     """Return the key of a float64 that is not a whole number."""
     return mix(uint64(FLOAT) ^ bits_from_float(number))
 
@@ -97,7 +97,7 @@ def float_keys(numbers: Floats, keys: WordsOut) -> tuple[bool, bool]:
         # stands in, so that the float is not keyed as an integer.
         wrapped = (x - 2.0**64 if x >= 2.0**63 else x) if in_range else 0.5
         whole = truncated(wrapped) == wrapped
-        keys[i] = uint64(int64(wrapped)) if whole else _fraction_key(x)
+        keys[i] = uint64(int64(wrapped)) if whole else fraction_key(x)
         any_nan |= x != x
         any_huge |= (abs(x) < math.inf) & (not in_range)
     return any_nan, any_huge
@@ -210,20 +210,20 @@ def decimal_text_keys(offsets: Ints, data: Bytes, keys: WordsOut, unsure: FlagsO
     Every way of writing a number gives the same key. Where `unsure` is set the key may be wrong or
     missing: the caller must check for a whole number or an exact float64.
     """
-    text = scratch(_MAX_DIGITS, uint8)
+    text = scratch(MAX_DIGITS, uint8)
     for i in range(len(keys)):
         start, stop = offsets[i], offsets[i + 1]
-        unsure[i] = stop - start >= _MAX_DIGITS
+        unsure[i] = stop - start >= MAX_DIGITS
         if unsure[i] or start == stop:
             continue
         sign = int64(data[start] == _MINUS)
         text[0] = _MINUS
-        end, exponent = _significant_digits(data, start + sign, stop, text, sign)
+        end, exponent = significant_digits(data, start + sign, stop, text, sign)
         if end == sign:
             keys[i] = 0
         elif exponent >= 0:
             # A whole number has the key of its digits, written out in full.
-            unsure[i] = end + exponent > _MAX_DIGITS
+            unsure[i] = end + exponent > MAX_DIGITS
             if not unsure[i]:
                 for j in range(end, end + exponent):
                     text[j] = _ZERO
@@ -233,7 +233,7 @@ def decimal_text_keys(offsets: Ints, data: Bytes, keys: WordsOut, unsure: FlagsO
 
 
 @inline
-def _significant_digits(data: Any, start: Any, stop: Any, text: Any, first: Any) -> Any:
+def significant_digits(data: Any, start: Any, stop: Any, text: Any, first: Any) -> Any:
     """Copy a decimal's digits, without leading and trailing zeros, to text[first:].
 
     Returns where they end, and the power of ten by which they are to be multiplied.
@@ -272,7 +272,7 @@ def _fractional_decimal_key(text: Any, sign: Any, end: Any, places: Any) -> Any:
         low_digits, fives = low_digits // uint64(5), fives + 1
     complete = end - sign <= 19
     if complete and fives == places and low_digits < uint64(2**53):
-        return _fraction_key((1 - 2 * sign) * float64(low_digits) / float64(1 << places)), False
+        return fraction_key((1 - 2 * sign) * float64(low_digits) / float64(1 << places)), False
     digits = text_key(address_of(text), uint64(end))
     key = mix(mix(uint64(DECIMAL) ^ digits) ^ uint64(places))
     return key, not complete and fives >= min(places, 19)

@@ -5,18 +5,22 @@ four residues mod P, its *lanes*: Σ t, and Σ t · limb for each limb, where t 
 cell holds one live key, dividing the last three sums by the first gives that key's limbs, and so
 the key. Hashing first ensures that similar keys have unrelated limbs.
 
+With `key_bytes` a cell has more lanes, `width` in all. In a snapshot the first of them counts the
+rows. The others are Σ value · limb for each limb of three bytes of the serialized key, so in a cell
+with one live key, dividing them by its total gives its bytes.
+
 `cells` holds a *flat table* of three subtables of `subtable_size` cells, then a register matrix,
-level after level, then one more cell. That cell's first lane is the *extent*: no cell from that
-index on has been written. A key has one cell in each subtable and one in the matrix.
+level after level, then TAIL more entries. The last is the *extent*: no cell from that index on has
+been written. A key has one cell in each subtable and one in the matrix.
 """
 
 from typing import Any
 
-from llvmlite import ir
-from numba import int64, types, uint32, uint64
-from numba.extending import intrinsic
+from numba import int64, uint8, uint32, uint64
 
 from fpcsa_np.kernels.compile import (
+    Bytes,
+    BytesOut,
     Halves,
     HalvesOut,
     Int,
@@ -26,85 +30,30 @@ from fpcsa_np.kernels.compile import (
     WordsOut,
     inline,
     kernel,
-    outline,
 )
 from fpcsa_np.kernels.intrinsics import address_in, address_of, load, prefetch, scratch
+from fpcsa_np.kernels.key_bytes import SLACK, TOO_LONG, length_of, size_of, start_of
 from fpcsa_np.kernels.placement import (
-    MIX_1,
-    MIX_2,
     cell_of,
     mix,
     narrow_coefficient,
     placement_from,
     scramble,
+    unmix,
 )
+from fpcsa_np.kernels.residues import LIMBS, P, add_four, add_limbs, fold, inverse, multiply, reduce
 
-P = 2**31 - 19
 LANES = 4
+TAIL = LIMBS
+"""How many entries follow the cells, so that a vector may reach past the last cell."""
+
 ROUNDS = 6
 """The most passes that peeling makes over all cells. The bound on false keys depends on it."""
 
-_UNMIX_1, _UNMIX_2 = pow(MIX_1, -1, 2**64), pow(MIX_2, -1, 2**64)
 _BLOCK = 256
 _FOUR_BLOCKS = 4 * _BLOCK
 _AHEAD = 16  # how many keys ahead cells are prefetched
 _CACHED_SIZE = 2**13  # the largest subtable size at which the flat table stays in the cache
-
-
-@intrinsic
-def _add_lanes(_: Any, cell: Any, term: Any) -> Any:
-    """Add the four residues at address `term` to those at address `cell`, mod P, as one vector."""
-
-    def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
-        lanes = ir.VectorType(ir.IntType(32), LANES)
-        target, source = (builder.inttoptr(address, lanes.as_pointer()) for address in args)
-        total = builder.add(builder.load(target, align=4), builder.load(source, align=4))
-        minus_p = builder.sub(total, lanes([P] * LANES))
-        reduced = builder.select(builder.icmp_unsigned("<", minus_p, total), minus_p, total)
-        builder.store(reduced, target, align=4)
-
-    return types.void(types.uint64, types.uint64), emit
-
-
-@inline
-def _fold(x: Any) -> Any:
-    """Return a smaller number with the same residue mod P, for x < 2^63.
-
-    2^31 is 19 mod P, so high · 2^31 + low is congruent to 19 · high + low. One fold brings x < 2^53
-    below 2P, and two bring any product of residues there.
-    """
-    return (x & uint64(2**31 - 1)) + uint64(uint32(x >> uint64(31))) * uint64(2**31 - P)
-
-
-@inline
-def _reduce(x: Any) -> Any:
-    """Return x mod P, for x < 2P."""
-    return min(uint32(x), uint32(x - uint64(P)))
-
-
-@inline
-def _multiply(a: Any, b: Any) -> Any:
-    """Multiply two residues mod P."""
-    return uint64(_reduce(_fold(_fold(uint64(uint32(a)) * uint64(uint32(b))))))
-
-
-@outline
-def _inverse(x: Any) -> Any:
-    """Return 1/x mod P, which is x^(P - 2) by Fermat's little theorem."""
-    power = uint64(1)
-    for bit in range(31):
-        if (P - 2) >> bit & 1:
-            power = _multiply(power, x)
-        x = _multiply(x, x)
-    return power
-
-
-@inline
-def _unmix(x: Any) -> Any:
-    """Invert `mix`, last step first. y = x ^ x >> s is undone by y ^ y >> s ^ y >> 2s ^ …"""
-    x = (x ^ (x >> uint64(31)) ^ (x >> uint64(62))) * uint64(_UNMIX_2)
-    x = (x ^ (x >> uint64(27)) ^ (x >> uint64(54))) * uint64(_UNMIX_1)
-    return x ^ (x >> uint64(30)) ^ (x >> uint64(60))
 
 
 @inline
@@ -119,15 +68,15 @@ def _subtable_cells(tag: Any, subtable_size: Any) -> Any:
 
 
 @inline
-def _address(cells: Any, index: Any) -> Any:
+def _address(cells: Any, width: Any, index: Any) -> Any:
     """Return the address of a cell."""
-    return address_in(cells, uint64(LANES) * uint64(index))
+    return address_in(cells, uint64(width) * uint64(index))
 
 
 @inline
-def _is_zero(cells: Any, index: Any) -> Any:
-    """Return whether all four lanes of a cell are zero, read as two words."""
-    return not load(_address(cells, index), 8) | load(_address(cells, index) + uint64(8), 8)
+def _is_zero(address: Any) -> Any:
+    """Return whether the first four lanes of a cell are zero, read as two words."""
+    return not load(address, 8) | load(address + uint64(8), 8)
 
 
 @kernel
@@ -135,103 +84,168 @@ def scatter_keys(
     cells: HalvesOut, constants: Words, subtable_size: Int, keys: Words, values: Ints
 ) -> None:
     """Apply the updates. `values` holds one value per key, or one for all."""
-    placement = placement_from(constants)
-    residues, coefficients = scratch(_BLOCK, uint32), scratch(_BLOCK, uint32)
-    tags, indices = scratch(_BLOCK, uint64), scratch(_FOUR_BLOCKS, uint32)
-    for j in range(min(_BLOCK, len(keys))):
-        residues[j] = values[0] % P
-    last_cell = uint32(0)
-
-    for start in range(0, len(keys), _BLOCK):
-        count = min(_BLOCK, len(keys) - start)
-        excess = False
-        for j in range(count if len(values) > 1 else 0):
-            value = values[uint64(start + j)]
-            # Adding P to a negative value reduces any from -P to P - 1. Others need a division.
-            residues[j] = residue = uint64(value + (P & (value >> 63)))
-            excess |= residue >= uint64(P)
-        for j in range(count if excess else 0):
-            residues[j] = values[uint64(start + j)] % P
-
-        # Short loops, so that each vectorises within the registers.
-        for j in range(count):
-            depth, word = scramble(placement, keys[uint64(start + j)])
-            indices[j] = index = uint32(
-                uint32(3 * subtable_size) + cell_of(placement, depth, uint32(word))
-            )
-            last_cell = max(last_cell, index)
-            coefficients[j] = narrow_coefficient(placement, word)
-        for j in range(count):
-            tags[j] = tag = mix(keys[uint64(start + j)] ^ placement.salt)
-            a, b, c = _subtable_cells(tag, subtable_size)
-            indices[_BLOCK + j], indices[2 * _BLOCK + j], indices[3 * _BLOCK + j] = a, b, c
-        _add_block(cells, subtable_size, count, indices, tags, coefficients, residues)
-    cells[-LANES] = max(uint64(cells[-LANES]), uint64(last_cell) + uint64(1))
-
-
-@inline
-def _add_block(
-    cells: Any,
-    subtable_size: Any,
-    count: Any,
-    indices: Any,
-    tags: Any,
-    coefficients: Any,
-    residues: Any,
-) -> None:
-    """Add `count` keys to their four cells each.
-
-    `indices` is four runs of _BLOCK: the keys' cells in the matrix, and then in each subtable.
-    """
+    residues, indices = scratch(_BLOCK, uint32), scratch(_FOUR_BLOCKS, uint32)
     terms = scratch(_FOUR_BLOCKS, uint32)
-    for j in range(count):
-        term, tag = _multiply(coefficients[j], residues[j]), tags[j]
-        terms[LANES * j] = term
-        terms[LANES * j + 1] = _reduce(_fold(term * (tag & uint64(2**22 - 1))))
-        terms[LANES * j + 2] = _reduce(_fold(term * (tag >> uint64(22) & uint64(2**21 - 1))))
-        terms[LANES * j + 3] = _reduce(_fold(term * (tag >> uint64(43))))
     lead = _AHEAD if subtable_size > _CACHED_SIZE else 0
-    for j in range(-lead, count):
-        if lead and j + lead < count:
-            for i in range(1, 4):
-                prefetch(_address(cells, indices[i * _BLOCK + j + lead]))
-        if j >= 0:
-            for i in range(4):
-                _add_lanes(
-                    _address(cells, indices[i * _BLOCK + j]), address_of(terms) + uint64(16 * j)
-                )
+    for start in range(0, len(keys), _BLOCK):
+        block = keys[start : start + _BLOCK]
+        _reduce_values(values, start, len(block), residues)
+        _place_block(cells, constants, subtable_size, block, residues, indices, terms)
+        for j in range(-lead, len(block)):
+            if lead and j + lead < len(block):
+                for i in range(1, 4):
+                    prefetch(_address(cells, LANES, indices[i * _BLOCK + j + lead]))
+            if j >= 0:
+                for i in range(4):
+                    cell = _address(cells, LANES, indices[i * _BLOCK + j])
+                    add_four(cell, address_of(terms) + uint64(16 * j))
 
 
 @kernel
-def add_cells(cells: HalvesOut, other: Halves, sign: Int) -> None:
+def scatter_serialized(
+    cells: HalvesOut,
+    constants: Words,
+    subtable_size: Int,
+    keys: Words,
+    values: Ints,
+    references: Words,
+    data: Bytes,
+    max_size: Int,
+    width: Int,
+    counts_rows: Int,
+) -> None:
+    """Do what `scatter_keys` does, and also add the serialized keys to the cells' other lanes.
+
+    A key whose size is above `max_size` adds only TOO_LONG and that size.
+    """
+    residues, indices = scratch(_BLOCK, uint32), scratch(_FOUR_BLOCKS, uint32)
+    terms, too_long = scratch(_FOUR_BLOCKS, uint32), scratch(SLACK, uint8)
+    first_limb = 4 * (LANES + counts_rows)
+    room = 3 * (width - LANES - counts_rows)  # A last END, which is zero, may be left out.
+    for start in range(0, len(keys), _BLOCK):
+        block = keys[start : start + _BLOCK]
+        _reduce_values(values, start, len(block), residues)
+        _place_block(cells, constants, subtable_size, block, residues, indices, terms)
+        for j in range(-_AHEAD // 2, len(block)):
+            if j + _AHEAD // 2 < len(block):
+                for cell in _four_cells(cells, width, indices, j + _AHEAD // 2)[1:]:
+                    prefetch(cell)
+                    prefetch(cell + uint64(63))
+            if j < 0:
+                continue
+            addresses, reference = _four_cells(cells, width, indices, j), references[start + j]
+            for cell in addresses:
+                add_four(cell, address_of(terms) + uint64(16 * j))
+            for i in range(4 if counts_rows else 0):
+                lane = uint64(indices[i * _BLOCK + j]) * uint64(width) + uint64(LANES)
+                cells[lane] = reduce(cells[lane] + uint64(1))
+            source, length = address_of(data) + start_of(reference), min(length_of(reference), room)
+            size = size_of(reference)
+            if size > max_size:
+                too_long[0], too_long[1], too_long[2] = TOO_LONG, size & 255, size >> 8
+                source, length = address_of(too_long), 3
+            for step in range((length + 3 * LIMBS - 1) // (3 * LIMBS)):
+                offset, done = uint64(first_limb + 4 * LIMBS * step), 3 * LIMBS * step
+                left = min(length - done, 3 * LIMBS)
+                add_limbs(addresses, offset, source + uint64(done), left, uint64(residues[j]))
+
+
+@inline
+def _four_cells(cells: Any, width: Any, indices: Any, j: Any) -> Any:
+    """Return the addresses of the cells of a block's key j."""
+    return (
+        _address(cells, width, indices[j]),
+        _address(cells, width, indices[_BLOCK + j]),
+        _address(cells, width, indices[2 * _BLOCK + j]),
+        _address(cells, width, indices[3 * _BLOCK + j]),
+    )
+
+
+@inline
+def _reduce_values(values: Any, start: Any, count: Any, residues: Any) -> None:
+    """Write the residues of a block's values. If one value is for all keys, once is enough."""
+    for j in range(count if len(values) == 1 and not start else 0):
+        residues[j] = values[0] % P
+    excess = False
+    for j in range(count if len(values) > 1 else 0):
+        value = values[uint64(start + j)]
+        # Adding P to a negative value reduces any from -P to P - 1. Others need a division.
+        residues[j] = residue = uint64(value + (P & (value >> 63)))
+        excess |= residue >= uint64(P)
+    for j in range(count if excess else 0):
+        residues[j] = values[uint64(start + j)] % P
+
+
+@inline
+def _place_block(
+    cells: Any,
+    constants: Any,
+    subtable_size: Any,
+    keys: Any,
+    residues: Any,
+    indices: Any,
+    terms: Any,
+) -> None:
+    """Write the keys' four `terms` each and their `indices`, and move the extent past those.
+
+    `indices` is four runs of _BLOCK: the keys' cells in the matrix, and then in each subtable.
+    """
+    placement, last_cell = placement_from(constants), uint32(0)
+    coefficients, tags = scratch(_BLOCK, uint32), scratch(_BLOCK, uint64)
+    # Short loops, so that each vectorises within the registers.
+    for j in range(len(keys)):
+        depth, word = scramble(placement, keys[j])
+        indices[j] = index = uint32(
+            uint32(3 * subtable_size) + cell_of(placement, depth, uint32(word))
+        )
+        last_cell = max(last_cell, index)
+        coefficients[j] = narrow_coefficient(placement, word)
+    for j in range(len(keys)):
+        tags[j] = tag = mix(keys[j] ^ placement.salt)
+        a, b, c = _subtable_cells(tag, subtable_size)
+        indices[_BLOCK + j], indices[2 * _BLOCK + j], indices[3 * _BLOCK + j] = a, b, c
+    for j in range(len(keys)):
+        term, tag = multiply(coefficients[j], residues[j]), tags[j]
+        terms[LANES * j] = term
+        terms[LANES * j + 1] = reduce(fold(term * (tag & uint64(2**22 - 1))))
+        terms[LANES * j + 2] = reduce(fold(term * (tag >> uint64(22) & uint64(2**21 - 1))))
+        terms[LANES * j + 3] = reduce(fold(term * (tag >> uint64(43))))
+    cells[-1] = max(uint64(cells[-1]), uint64(last_cell) + uint64(1))
+
+
+@kernel
+def add_cells(cells: HalvesOut, other: Halves, extent: Int, sign: Int) -> None:
     """Add another IBLT's cells, up to its extent, or subtract them if `sign` is negative."""
     for i in range(len(other)):
         term = uint64(other[i]) if sign > 0 else uint64(P) - uint64(other[i])
-        cells[i] = _reduce(uint64(cells[i]) + term)
-    cells[-LANES] = max(int64(cells[-LANES]), len(other) // LANES)
+        cells[i] = reduce(uint64(cells[i]) + term)
+    cells[-1] = max(int64(cells[-1]), extent)
 
 
 @kernel
 def peel(
     cells: HalvesOut,
+    width: Int,
     constants: Words,
     subtable_size: Int,
     pending: HalvesOut,
     keys: WordsOut,
     totals: IntsOut,
+    extras: HalvesOut,
 ) -> int:
     """Remove every key that is, or comes to be, alone in a cell. Returns how many were removed.
 
-    They are written to `keys`, and their totals, as residues nearest to zero, to `totals`. Sweeps
-    alternate between the matrix and the flat table.
+    They are written to `keys`, and their totals, as residues nearest to zero, to `totals`. What
+    each added to the lanes after the first four goes to `extras`. Sweeps alternate between the
+    matrix and the flat table.
 
     Here `cells` ends at its extent, at or past the end of the flat table. A key is removed only if
     all four of its cells are non-zero, and that empties one. So no emptied cell is written again,
-    whatever the cells hold: `keys` and `totals` need one entry per non-zero cell, and `pending`
-    two.
+    whatever the cells hold: the outputs need room for one key per non-zero cell, and `pending`
+    for two.
     """
     placement, flat_size, peeled = placement_from(constants), 3 * subtable_size, 0
-    size, term = len(cells) // LANES, scratch(LANES, uint32)
+    size, term = len(cells) // width, scratch(LANES, uint32)
     for sweep in range(2 * ROUNDS):
         peeled_before, in_flat = peeled, sweep % 2
         for cursor in range(0 if in_flat else flat_size, flat_size if in_flat else size):
@@ -241,10 +255,10 @@ def peel(
             while stacked:
                 stacked -= 1
                 index = int64(pending[stacked])
-                alone, tag = _lone_tag(cells, LANES * index)
+                alone, tag = _lone_tag(cells, width * index)
                 if not alone:
                     continue
-                key = _unmix(tag) ^ placement.salt
+                key = unmix(tag) ^ placement.salt
                 depth, word = scramble(placement, key)
                 a, b, c = _subtable_cells(tag, subtable_size)
                 key_cell = flat_size + int64(cell_of(placement, depth, uint32(word)))
@@ -254,25 +268,43 @@ def peel(
                 belongs, present = False, True
                 for key_cell in key_cells:
                     belongs |= key_cell == index
-                    present &= key_cell < size and not _is_zero(cells, key_cell)
+                    present &= key_cell < size and not _is_zero(_address(cells, width, key_cell))
                 if not (belongs and present):
                     continue
 
-                first_sum = cells[LANES * index]
-                total = int64(_multiply(first_sum, _inverse(narrow_coefficient(placement, word))))
+                first_sum = cells[width * index]
+                total = int64(multiply(first_sum, inverse(narrow_coefficient(placement, word))))
                 keys[peeled], totals[peeled] = key, total - P if total > P // 2 else total
-                peeled += 1
                 # The cell holds just this key's terms, so subtracting it removes the key.
                 for lane in range(LANES):
-                    term[lane] = P - int64(cells[LANES * index + lane])
+                    term[lane] = P - int64(cells[width * index + lane])
+                first_extra = peeled * (width - LANES) - LANES
+                for lane in range(LANES, width):
+                    extras[first_extra + lane] = cells[width * index + lane]
                 for key_cell in key_cells:
-                    _add_lanes(_address(cells, key_cell), address_of(term))
+                    add_four(_address(cells, width, key_cell), address_of(term))
+                    for lane in range(LANES, width):
+                        left = cells[width * key_cell + lane] + P - extras[first_extra + lane]
+                        cells[width * key_cell + lane] = reduce(uint64(left))
                     if in_flat and key_cell < cursor and key_cell != index:
                         pending[stacked] = key_cell
                         stacked += 1
+                peeled += 1
         if sweep and peeled == peeled_before:
             break
     return peeled
+
+
+@kernel
+def limbs_to_bytes(sums: Halves, totals: Ints, data: BytesOut) -> None:
+    """Divide each key's sums of limbs by its total, and write the three bytes of each limb."""
+    limbs = len(sums) // max(1, len(totals))
+    for i in range(len(totals)):
+        factor = inverse(uint64(totals[i] % P))
+        for j in range(i * limbs, (i + 1) * limbs):
+            limb = multiply(sums[j], factor)
+            for k in range(3):
+                data[3 * j + k] = uint8(limb >> uint64(8 * k))
 
 
 @inline
@@ -283,8 +315,8 @@ def _lone_tag(cells: Any, start: Any) -> Any:
     """
     if not cells[start]:
         return False, uint64(0)
-    inverse = _inverse(uint64(cells[start]))
-    low = _multiply(cells[start + 1], inverse)
-    middle, high = _multiply(cells[start + 2], inverse), _multiply(cells[start + 3], inverse)
+    factor = inverse(uint64(cells[start]))
+    low = multiply(cells[start + 1], factor)
+    middle, high = multiply(cells[start + 2], factor), multiply(cells[start + 3], factor)
     excess_bits = low >> uint64(22) | (middle | high) >> uint64(21)
     return not excess_bits, low | middle << uint64(22) | high << uint64(43)

@@ -124,6 +124,17 @@ def load_item(_: Any, address: Any, index: Any, size: Any) -> Any:
     return types.uint64(types.uint64, types.int64, size), emit
 
 
+@intrinsic
+def copy_bytes(_: Any, target: Any, source: Any, length: Any) -> Any:
+    """Copy `length` bytes from one address to another. The two ranges must not overlap."""
+
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
+        pointers = (builder.inttoptr(address, _I8.as_pointer()) for address in args[:2])
+        cgutils.raw_memcpy(builder, *pointers, args[2], 1)
+
+    return types.void(types.uint64, types.uint64, types.uint64), emit
+
+
 def constant_words(name: str, data: bytes) -> Any:
     """Make an intrinsic that reads the word at a byte offset into `data`.
 

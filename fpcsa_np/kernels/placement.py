@@ -22,6 +22,7 @@ NARROW_ORDER = 2**31
 """A field below this order draws its coefficients from 32 bits, a larger one from 64."""
 
 MIX_1, MIX_2 = 0xBF58476D1CE4E5B9, 0x94D049BB133111EB  # the multipliers of `mix`
+_UNMIX_1, _UNMIX_2 = pow(MIX_1, -1, 2**64), pow(MIX_2, -1, 2**64)
 TURN, SPREAD = 0xCD9E8D56, 0x9E3779B9  # those of a round of `scramble`, and of `draw`
 
 
@@ -52,6 +53,14 @@ def mix(x: Any) -> Any:
     x = (x ^ (x >> uint64(30))) * uint64(MIX_1)
     x = (x ^ (x >> uint64(27))) * uint64(MIX_2)
     return x ^ (x >> uint64(31))
+
+
+@inline
+def unmix(x: Any) -> Any:
+    """Invert `mix`, last step first. y = x ^ x >> s is undone by y ^ y >> s ^ y >> 2s ^ …"""
+    x = (x ^ (x >> uint64(31)) ^ (x >> uint64(62))) * uint64(_UNMIX_2)
+    x = (x ^ (x >> uint64(27)) ^ (x >> uint64(54))) * uint64(_UNMIX_1)
+    return x ^ (x >> uint64(30)) ^ (x >> uint64(60))
 
 
 @inline

@@ -10,9 +10,8 @@ from fpcsa_np.arrow import buffers
 from fpcsa_np.arrow.arrays import filter_rows, struct_fields, value_positions
 from fpcsa_np.arrow.types import contains, is_pandas_extension, is_postgres_numeric, is_view
 from fpcsa_np.kernels import compound
-from fpcsa_np.keys import primitives
 from fpcsa_np.keys.from_numpy import encode_numpy
-from fpcsa_np.keys.primitives import Encoded, Keys, valid_in_both, with_nulls
+from fpcsa_np.keys.primitives import HASHING, Encoded, Keys, Rules, valid_in_both
 from fpcsa_np.keys.to_python import from_scalar, has_extreme_scale
 
 # Type ids, which are quicker to look up than types are to compare.
@@ -22,13 +21,14 @@ _HEX_DIGITS = np.frombuffer(b"0123456789abcdef", np.uint8)
 _UUID_DIGIT_POSITIONS = np.delete(np.arange(36), [8, 13, 18, 23])  # all but the hyphens
 
 
-def encode_arrow(array: pa.Array | pa.ChunkedArray) -> Encoded:
+def encode_arrow(array: pa.Array | pa.ChunkedArray, rules: Rules = HASHING) -> Encoded:
     """Encode an array, chunked or not."""
     if isinstance(array, pa.ChunkedArray):
-        return _concatenate([encode_arrow(chunk) for chunk in array.chunks])
+        return _concatenate([encode_arrow(chunk, rules) for chunk in array.chunks])
     if not len(array) or pa.types.is_null(array.type):
         return np.zeros(len(array), np.uint64), np.zeros(len(array), bool)
-    keys, valid = encode_indirect(array, encode_arrow) or _encode_values(array)
+    indirect = encode_indirect(array, lambda inner: encode_arrow(inner, rules))
+    keys, valid = indirect or _encode_values(array, rules)
     return keys, valid_in_both(valid, buffers.validity(array))
 
 
@@ -65,77 +65,74 @@ def _concatenate(chunks: list[Encoded]) -> Encoded:
     return keys, np.concatenate(masks)
 
 
-def _encode_values(array: pa.Array) -> Encoded:
+def _encode_values(array: pa.Array, rules: Rules) -> Encoded:
     """Encode the values, ignoring the validity bitmap. The mask is for others, such as NaN."""
     type_ = array.type
     if (numbers := buffers.plain_numbers(array)) is not None:
-        return encode_numpy(numbers)
+        return encode_numpy(numbers, rules)
     if is_postgres_numeric(type_):
-        return _postgres_numerics(array.storage)
+        return _postgres_numerics(array.storage, rules)
     if pa.types.is_struct(type_) and type_.num_fields:
-        fields = [encode_arrow(field) for field in struct_fields(array)]
+        fields = [encode_arrow(field, rules) for field in struct_fields(array)]
         if len(fields) == 1:
             return fields[0]
-        return primitives.chain(compound.COLUMNS, map(with_nulls, fields), len(array)), None
-    return _encode_never_null(array), None
+        return rules.chain(compound.COLUMNS, map(rules.with_nulls, fields), len(array)), None
+    return _encode_never_null(array, rules), None
 
 
-def _encode_never_null(array: pa.Array) -> Keys:
+def _encode_never_null(array: pa.Array, rules: Rules) -> Keys:
     """Encode an array of a type in which no value stands for null, as NaN does among floats."""
     type_ = array.type
     if type_.id in _TEXT_TYPE_IDS:
-        return primitives.texts(buffers.Texts.of(array))
+        return rules.texts(buffers.Texts.of(array))
     if pa.types.is_decimal(type_):
-        return _decimals(array)
+        return _decimals(array, rules)
     if pa.types.is_fixed_size_binary(type_):
-        return primitives.fixed_width(_fixed_bytes(array), type_.byte_width, len(array))
+        return rules.fixed_width(_fixed_bytes(array), type_.byte_width, len(array))
     if pa.types.is_temporal(type_) and not pa.types.is_interval(type_):
-        return _times(array)
+        return _times(array, rules)
     if type_ == pa.month_day_nano_interval():
-        return _intervals(array)
+        return _intervals(array, rules)
     extension = getattr(type_, "extension_name", None)
     if extension == "arrow.uuid":
-        return _uuids(array.storage)
+        return _uuids(array.storage, rules)
     if extension == "arrow.json":
-        return _encode_never_null(array.storage)
+        return _encode_never_null(array.storage, rules)
     raise TypeError(f"keys of Arrow type {type_} are not supported")
 
 
-def _decimals(array: pa.Array) -> Keys:
+def _decimals(array: pa.Array, rules: Rules) -> Keys:
     """Encode decimals from their unscaled integers, or from their text where those pass 64 bits."""
     words_each, scale = array.type.byte_width // 8, array.type.scale
-    keys, needs_text = np.empty(len(array), np.uint64), np.ones(len(array), bool)
     if words_each:
         unscaled = buffers.buffer(array, 1, np.int64)[array.offset * words_each :]
     else:
         unscaled = buffers.numbers(array, np.int32).astype(np.int64)
-    if scale >= 0 and not compound.arrow_decimal_keys(
-        unscaled, words_each or 1, scale, keys, needs_text
-    ):
-        return keys
-    keys[needs_text] = _decimals_from_text(filter_rows(array, needs_text))
+    keys, left = rules.unscaled_decimals(unscaled, words_each or 1, scale, len(array))
+    if left is not None:
+        keys[left] = _decimals_from_text(filter_rows(array, left), rules)
     return keys
 
 
-def _decimals_from_text(array: pa.Array) -> Keys:
+def _decimals_from_text(array: pa.Array, rules: Rules) -> Keys:
     """Encode finite decimals, or their text, by way of their digits."""
     if has_extreme_scale(array.type):
         digits = [str(from_scalar(value) or 0).encode() for value in array]
-        return primitives.decimals(*buffers.join_bytes(digits))
+        return rules.decimals(*buffers.join_bytes(digits))
     text = array.cast(pa.large_string())
-    return primitives.decimals(buffers.offsets_of(text), buffers.buffer(text, 2, np.uint8))
+    return rules.decimals(buffers.offsets_of(text), buffers.buffer(text, 2, np.uint8))
 
 
-def _postgres_numerics(text: pa.Array) -> Encoded:
+def _postgres_numerics(text: pa.Array, rules: Rules) -> Encoded:
     """Encode the text of PostgreSQL's numeric type: plain decimals, NaN and the infinities."""
     import pyarrow.compute as pc
 
     finite = pc.fill_null(pc.match_substring_regex(text, r"^-?\d+(\.\d+)?$"), False)
     is_finite, keys, valid = buffers.bits(finite, 1), np.empty(len(text), np.uint64), None
-    keys[is_finite] = _decimals_from_text(text.filter(finite))
+    keys[is_finite] = _decimals_from_text(text.filter(finite), rules)
     if not is_finite.all():
         others, valid = text.filter(pc.invert(finite)).cast(pa.float64()), np.ones(len(text), bool)
-        keys[~is_finite], others_valid = encode_arrow(others)
+        keys[~is_finite], others_valid = encode_arrow(others, rules)
         valid[~is_finite] = True if others_valid is None else others_valid
     return keys, valid
 
@@ -146,7 +143,7 @@ def _fixed_bytes(array: pa.Array) -> NDArray[np.uint8]:
     return buffers.buffer(array, 1, np.uint8)[array.offset * width :][: len(array) * width]
 
 
-def _intervals(array: pa.Array) -> Keys:
+def _intervals(array: pa.Array, rules: Rules) -> Keys:
     """Encode intervals as durations, with a day as 24 hours.
 
     Months have no fixed length, so an interval that has any gets them as a further component.
@@ -154,30 +151,28 @@ def _intervals(array: pa.Array) -> Keys:
     items = buffers.numbers(array, [("months", "i4"), ("days", "i4"), ("nanoseconds", "i8")])
     seconds, nanoseconds = np.divmod(items["nanoseconds"], 10**9)
     seconds += items["days"].astype(np.int64) * 86_400
-    components = [
-        primitives.integers(part) for part in (seconds, nanoseconds * 10**9, items["months"])
-    ]
-    without_months = primitives.chain(compound.DURATION, components[:2], len(array))
-    with_months = primitives.chain(compound.DURATION, components, len(array))
+    components = [rules.integers(part) for part in (seconds, nanoseconds * 10**9, items["months"])]
+    without_months = rules.chain(compound.DURATION, components[:2], len(array))
+    with_months = rules.chain(compound.DURATION, components, len(array))
     return np.where(items["months"], with_months, without_months)
 
 
-def _times(array: pa.Array) -> Keys:
+def _times(array: pa.Array, rules: Rules) -> Keys:
     """Encode dates, timestamps, durations or times of day."""
     type_ = array.type
     ticks = buffers.numbers(array, f"i{type_.byte_width}").astype(np.int64, copy=False)
     if pa.types.is_date(type_):
-        return primitives.times(compound.TIMESTAMP, ticks, "D" if type_ == pa.date32() else "ms")[0]
+        return rules.times(compound.TIMESTAMP, ticks, "D" if type_ == pa.date32() else "ms")[0]
     if pa.types.is_timestamp(type_):
-        return primitives.times(compound.TIMESTAMP, ticks, type_.unit)[0]
+        return rules.times(compound.TIMESTAMP, ticks, type_.unit)[0]
     tag = compound.DURATION if pa.types.is_duration(type_) else compound.TIME_OF_DAY
-    return primitives.times(tag, ticks, type_.unit)[0]
+    return rules.times(tag, ticks, type_.unit)[0]
 
 
-def _uuids(storage: pa.Array) -> Keys:
+def _uuids(storage: pa.Array, rules: Rules) -> Keys:
     """Encode UUIDs as their usual text: lower case, with hyphens."""
     octets = _fixed_bytes(storage).reshape(-1, 16)
     text = np.full((len(octets), 36), ord("-"), np.uint8)
     text[:, _UUID_DIGIT_POSITIONS[0::2]] = _HEX_DIGITS[octets >> 4]
     text[:, _UUID_DIGIT_POSITIONS[1::2]] = _HEX_DIGITS[octets & 15]
-    return primitives.fixed_width(text.ravel(), 36, len(octets))
+    return rules.fixed_width(text.ravel(), 36, len(octets))

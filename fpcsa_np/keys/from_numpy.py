@@ -6,40 +6,37 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fpcsa_np.kernels import compound, text
-from fpcsa_np.keys import primitives
-from fpcsa_np.keys.primitives import Encoded, Keys
+from fpcsa_np.keys.primitives import Encoded, Keys, Rules
 
 
-def encode_numpy(array: NDArray[Any]) -> Encoded:
+def encode_numpy(array: NDArray[Any], rules: Rules) -> Encoded:
     """Encode a one-dimensional array that has no mask and no named fields."""
     kind = array.dtype.kind
     if kind in "iub":
-        return primitives.integers(array), None
+        return rules.integers(array), None
     if kind == "f":
-        return primitives.floats(array)
+        return rules.floats(array)
     if kind in "mM":
-        return _times(array)
+        return _times(array, rules)
     if kind == "U":
-        return _unicode(array), None
-    if kind not in "SV":
+        return _unicode(array, rules), None
+    if kind == "S":
+        return rules.padded(array), None
+    if kind != "V":
         raise TypeError(f"keys of dtype {array.dtype} are not supported")
     data = np.ascontiguousarray(array).view(np.uint8)
-    if kind == "V":
-        return primitives.fixed_width(data, array.itemsize, len(array)), None
-    keys = np.empty(len(array), np.uint64)
-    text.padded_keys(data, array.itemsize, keys)
-    return keys, None
+    return rules.fixed_width(data, array.itemsize, len(array)), None
 
 
-def _unicode(array: NDArray[Any]) -> Keys:
+def _unicode(array: NDArray[Any], rules: Rules) -> Keys:
     """Encode NumPy's fixed-width Unicode strings, by way of UTF-8."""
     code_points = np.ascontiguousarray(array, array.dtype.newbyteorder("=")).view(np.uint32)
     data, offsets = np.empty(code_points.nbytes, np.uint8), np.empty(len(array) + 1, np.int64)
     text.encode_utf8(code_points, array.itemsize // 4, data, offsets)
-    return primitives.spans(offsets, data)
+    return rules.spans(offsets, data)
 
 
-def _times(array: NDArray[Any]) -> Encoded:
+def _times(array: NDArray[Any], rules: Rules) -> Encoded:
     """Encode datetime64 or timedelta64 values. NaT is null."""
     are_timestamps = array.dtype.kind == "M"
     unit = np.datetime_data(array.dtype)[0]
@@ -51,5 +48,5 @@ def _times(array: NDArray[Any]) -> Encoded:
         unit = "D"
     ticks = array.astype(f"{array.dtype.kind}8[{unit}]", copy=False).view(np.int64)
     tag = compound.TIMESTAMP if are_timestamps else compound.DURATION
-    keys, any_null = primitives.times(tag, ticks, unit)
+    keys, any_null = rules.times(tag, ticks, unit)
     return keys, ~np.isnat(array) if any_null else None

@@ -41,8 +41,12 @@ def count_of(sketch: Sketch | KeySketch) -> Count:
     return Count(sketch.estimate(), *sketch.interval())
 
 
-def key_counts(sketch: KeySketch, recovery: Recovery) -> KeyCounts:
-    """Return the counts of a key sketch, given what its `recover` returned."""
+def key_counts(sketch: KeySketch, recovery: Recovery | None = None) -> KeyCounts:
+    """Return the counts of a key sketch. If its keys have been recovered already, give those."""
+    from fpcsa_np.engine.linear import registers_of
+    from fpcsa_np.engine.recovery import recover
+
+    recovery = recovery or recover(registers_of(sketch))
     named = len(recovery.keys)
     live = exactly(named) if recovery.complete else count_of(sketch)
     return KeyCounts(live, recovery.positive, recovery.negative, named, recovery.complete)
@@ -60,6 +64,7 @@ def parameters_of(sketch: Linear[Any]) -> dict[str, object]:
         "seed": parameters.seed,
         "coefficients": parameters.coefficients,
     }
-    if hasattr(sketch, "capacity"):
-        by_name["capacity"] = sketch.capacity
+    for name in ("capacity", "key_bytes"):
+        if (size := getattr(sketch, name, None)) is not None:
+            by_name[name] = size
     return by_name

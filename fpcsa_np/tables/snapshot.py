@@ -8,14 +8,12 @@ from typing import Literal, Self, TypeAlias
 from fpcsa_np.base.checks import MAX_REGISTERS, column_names, whole_number
 from fpcsa_np.base.typing import ColumnNames
 from fpcsa_np.casting.unify import common_logical_type
-from fpcsa_np.engine.iblt import check_capacity
+from fpcsa_np.engine.iblt import KeyRegisters
 from fpcsa_np.engine.parameters import Parameters
 from fpcsa_np.engine.scan import thread_count
 from fpcsa_np.engine.serialize.envelope import (
+    SNAPSHOTS,
     Stored,
-    add_envelope,
-    kind_in_envelope,
-    remove_envelope,
 )
 from fpcsa_np.sources.column_names import NameIndex, find_column, match_names
 from fpcsa_np.sources.opening import TableLike, path_of
@@ -28,8 +26,8 @@ from fpcsa_np.tables.compare.sides import Side, SnapshotSide, TableSide
 from fpcsa_np.tables.compare.sketches import Summary, sketch_parameters, summarise
 from fpcsa_np.tables.scan import kind_stored_in, open_rows
 
-# The stored kind of a snapshot that has a capacity, and so an IBLT (invertible Bloom lookup table).
-_KIND_WITH_IBLT = "snapshot with keys"
+# The stored kinds. A snapshot with a capacity has an IBLT (invertible Bloom lookup table).
+_PLAIN, _WITH_IBLT, _WITH_KEY_BYTES = SNAPSHOTS
 _MIN_REGISTERS_WITH_IBLT = 16  # as for a KeySketch
 
 
@@ -48,7 +46,7 @@ class Snapshot(Stored):
     <Snapshot of 3 rows and 2 columns, key ('id',)>
     """
 
-    _KIND = "snapshot"
+    _STORED_AS = SNAPSHOTS
 
     key: tuple[str, ...]
     columns: dict[str, str]
@@ -74,6 +72,11 @@ class Snapshot(Stored):
         """How many differing rows it can name; None if it gives only counts."""
         return None if self._summary.iblt is None else self._summary.iblt.capacity
 
+    @property
+    def key_bytes(self) -> int | None:
+        """The size of the largest key that it can list; None if it can list only integers."""
+        return None if self._summary.iblt is None else self._summary.iblt.key_bytes
+
     def __add__(self, other: "Snapshot") -> "Snapshot":
         if not isinstance(other, Snapshot):
             return NotImplemented
@@ -84,6 +87,8 @@ class Snapshot(Stored):
             raise _mismatch_error("key", list(self.key), list(other.key))
         if self.capacity != other.capacity:
             raise _mismatch_error("capacity", self.capacity or "none", other.capacity or "none")
+        if self.key_bytes != other.key_bytes:
+            raise _mismatch_error("key_bytes", self.key_bytes or "none", other.key_bytes or "none")
         columns = {
             name: _common_type(name, self.columns[name], other.columns[other_name])
             for name, other_name in names.items()
@@ -95,32 +100,17 @@ class Snapshot(Stored):
     def __radd__(self, other: Literal[0]) -> "Snapshot":
         return self if type(other) is int and other == 0 else NotImplemented
 
-    def to_bytes(self) -> bytes:
-        """Return the stored form, which docs/format.md describes.
-
-        >>> Snapshot.from_bytes(snapshot({"id": [1]}, capacity=50).to_bytes()).capacity
-        50
-        """
-        kind = self._KIND if self.capacity is None else _KIND_WITH_IBLT
-        return add_envelope(kind, self._payload())
-
-    @classmethod
-    def from_bytes(cls, data: bytes) -> Self:
-        """Load what `to_bytes` stored. Raises ValueError if the bytes are damaged.
-
-        >>> Snapshot.from_bytes(snapshot({"id": [1, 2]}).to_bytes()).rows
-        2
-        """
-        if kind_in_envelope(data) != _KIND_WITH_IBLT:
-            return super().from_bytes(data)
-        return cls(*unpack_snapshot(remove_envelope(_KIND_WITH_IBLT, data), with_iblt=True))
+    def _kind(self) -> str:
+        if self.key_bytes is not None:
+            return _WITH_KEY_BYTES
+        return _PLAIN if self.capacity is None else _WITH_IBLT
 
     def _payload(self) -> bytes:
         return pack_snapshot(self.key, self.columns, self._summary)
 
     @classmethod
-    def _from_payload(cls, data: memoryview) -> Self:
-        return cls(*unpack_snapshot(data, with_iblt=False))
+    def _from_payload(cls, data: memoryview, kind: str) -> Self:
+        return cls(*unpack_snapshot(data, kind != _PLAIN, kind == _WITH_KEY_BYTES))
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Snapshot):
@@ -130,6 +120,7 @@ class Snapshot(Stored):
     def __repr__(self) -> str:
         key = f"key {self.key}" if self.key else "no key"
         capacity = "" if self.capacity is None else f", capacity {self.capacity:,}"
+        capacity += "" if self.key_bytes is None else f", key_bytes {self.key_bytes:,}"
         return f"<Snapshot of {self.rows:,} rows and {len(self.columns)} columns, {key}{capacity}>"
 
 
@@ -157,6 +148,7 @@ def snapshot(
     m: int = 4096,
     seed: int = 0,
     capacity: int | None = None,
+    key_bytes: int | None = None,
     exclude: ColumnNames = (),
     threads: int | None = None,
 ) -> Snapshot:
@@ -169,6 +161,9 @@ def snapshot(
         m: The number of registers in each sketch. More give smaller errors and a larger snapshot.
         seed: The seed of the hash. Snapshots can be added or compared only if it and `m` agree.
         capacity: How many differing rows `diff_tables` will be able to name, up to 10^7.
+        key_bytes: With `capacity`, also store each key of up to this size, from 1 to 4,096. A diff
+            can then list a row that is gone, and can list the keys that differ between two
+            snapshots. Without a key, this is the size of a whole row.
         exclude: Columns to leave out.
 
     >>> import fpcsa_np as fp
@@ -177,9 +172,12 @@ def snapshot(
     [{'_change': 'new', 'id': 2, 'city': 'Roma', '_changed': ['city']}]
     """
     parameters, threads = sketch_parameters(m, seed), thread_count(threads)
+    blank = None
     if capacity is not None:
-        capacity = check_capacity(capacity)
+        blank = KeyRegisters(parameters, capacity, key_bytes, counts_rows=True)
         whole_number("with a capacity, m", m, _MIN_REGISTERS_WITH_IBLT, MAX_REGISTERS)
+    elif key_bytes is not None:
+        raise ValueError("`key_bytes=` needs `capacity=`, the number of rows to list")
     require_two_inputs(table, like)
     with contextlib.nullcontext() if like is None else open_side(like) as reference:
         target_types = {} if reference is None else reference.column_types(in_snapshot=True)
@@ -187,9 +185,7 @@ def snapshot(
     with contextlib.closing(open_rows(table, expected_columns)) as opened:
         adapted = opened if reference is None else reference.adapt_index(opened)
         hasher = _hasher_for(adapted, key, column_names("exclude", exclude), target_types)
-        return take_snapshot(
-            adapted, threads, hasher=hasher, parameters=parameters, capacity=capacity
-        )
+        return take_snapshot(adapted, threads, hasher=hasher, parameters=parameters, blank=blank)
 
 
 def _hasher_for(
@@ -217,10 +213,15 @@ def _hasher_for(
 
 
 def take_snapshot(
-    table: Table, threads: int, *, hasher: RowHasher, parameters: Parameters, capacity: int | None
+    table: Table,
+    threads: int,
+    *,
+    hasher: RowHasher,
+    parameters: Parameters,
+    blank: KeyRegisters | None,
 ) -> Snapshot:
-    """Scan an open table and return its snapshot."""
-    summary = summarise(table, hasher, parameters, capacity, threads)
+    """Scan an open table and return its snapshot, with an IBLT like `blank` if that is given."""
+    summary = summarise(table, hasher, parameters, blank, threads)
     return Snapshot(hasher.key, hasher.logical_types, summary)
 
 
@@ -238,7 +239,7 @@ def open_side(side: SideLike | Table, key: ColumnNames | None = None) -> Iterato
     """Open a user's argument: a snapshot, the path of a stored one, or else a table."""
     if isinstance(side, Snapshot):
         yield as_side(side)
-    elif kind_stored_in(side) in ("snapshot", _KIND_WITH_IBLT):
+    elif kind_stored_in(side) in SNAPSHOTS:
         yield as_side(Snapshot.load(str(path_of(side))))
     else:
         with contextlib.closing(open_rows(side, column_names("key", key) or None)) as table:

@@ -7,7 +7,7 @@ import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from fpcsa_np.engine.serialize.envelope import stored_kind
+from fpcsa_np.engine.serialize.envelope import KEY_SKETCHES, SNAPSHOTS, stored_kind
 
 if TYPE_CHECKING:
     from fpcsa_np.keysketch import KeySketch
@@ -15,12 +15,11 @@ if TYPE_CHECKING:
 SKETCH = "sketch"
 KEY_SKETCH = "key sketch"
 GROUPS = "set of groups"
-SNAPSHOTS = ("snapshot", "snapshot with keys")
 
 # Each kind's module and class. They are imported late, so a plain sketch does not wait for Arrow.
 _CLASSES = {
     SKETCH: ("sketch", "Sketch"),
-    KEY_SKETCH: ("keysketch", "KeySketch"),
+    **dict.fromkeys(KEY_SKETCHES, ("keysketch", "KeySketch")),
     GROUPS: ("groups", "GroupedSketches"),
     **dict.fromkeys(SNAPSHOTS, ("tables.snapshot", "Snapshot")),
 }
@@ -38,7 +37,7 @@ def load(path: str) -> tuple[str, Any]:
 
 def load_key_sketch(path: str) -> KeySketch:
     """Load a key sketch, or say what the file holds in its place."""
-    if os.path.isfile(path) and (kind := stored_kind(path)) != KEY_SKETCH:
+    if os.path.isfile(path) and (kind := stored_kind(path)) not in KEY_SKETCHES:
         instead = f"a {kind}, " if kind else ""
         raise ValueError(
             f"{path} is {instead}not a key sketch; 'fpcsa count --capacity N --save' writes one"

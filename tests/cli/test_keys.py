@@ -1,4 +1,5 @@
 import json
+import re
 import shlex
 from pathlib import Path
 
@@ -112,3 +113,49 @@ def test_keys_are_looked_up_in_the_images_of_a_change_stream(fpcsa):
     found = fpcsa("keys k.fpcsa --among log.jsonl --key after.id --json")
     assert found.json["keys"][0]["after.id"] == "ann"
     assert "warning" not in found.stderr
+
+
+def test_key_bytes_list_the_keys_with_no_table_at_hand(fpcsa):
+    Path("a.csv").write_text("id,n\n7,1\n=ann,2\nbartholomew,3\n7,1\n")
+    fpcsa("count a.csv --key id --capacity 10 --key-bytes 4 --save a")
+    assert fpcsa("info a --json").json["key_bytes"] == 4
+    listed = fpcsa("keys a --json")
+    assert {row["key"]: row["total"] for row in listed.json["keys"]} == {"7": 2, "=ann": 1, None: 1}
+    assert "--key-bytes 11 would hold them" in listed.stderr
+    Path("b.csv").write_text("id\nbartholomew\n")
+    listed = fpcsa("keys a --among b.csv --json")
+    assert ({row["id"] for row in listed.json["keys"]}, listed.stderr) == (
+        {"7", "=ann", "bartholomew"},
+        "",
+    )
+
+    fpcsa("count a.csv --key id --key n --capacity 10 --key-bytes 20 --save both")
+    fpcsa("merge both both -o both")
+    rows = {tuple(row.values()) for row in fpcsa("keys both --json").json["keys"]}
+    assert rows == {("7", 1, 4, None), ("=ann", 2, 2, None), ("bartholomew", 3, 2, None)}
+    assert "--key-bytes needs --capacity" in fpcsa("count a.csv --key id --key-bytes 4", 2).stderr
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [[], [1.5, "a", b"\xff"], [("a", 1), "b"], [(("a", 1), 2), (("b", None), 3)], [2**70, 0.5]],
+)
+@pytest.mark.parametrize("output", ["--json", "-o out.csv", "-o out.jsonl", "-o out.parquet"])
+def test_stored_keys_of_mixed_types_and_widths_are_all_listed(fpcsa, keys, output):
+    sketch = fp.KeySketch(10, key_bytes=40)
+    sketch.insert(keys)
+    sketch.save("a")
+    result = fpcsa(f"keys a {output}")
+    assert not result.stderr
+    if output == "--json":
+        assert [row["unmatched"] for row in result.json["keys"]] == [None] * len(keys)
+
+
+def test_each_dead_end_names_the_next_flag(fpcsa):
+    Path("a.csv").write_text("id\n" + "".join(f"k{n}\n" for n in range(1000, 3000)))
+    fpcsa("count a.csv --capacity 10 -m 64 --save a")
+    hints = fpcsa("keys a").stderr
+    assert re.search(r"--capacity \d{4} would list them all", hints)
+    assert "made with --key-bytes needs none" in hints
+    Path("b.csv").write_text("id\n" + "".join(f"k{n}\n" for n in range(1000, 2000)))
+    assert "made with --key-bytes 5 names" in fpcsa("keys a --among b.csv").stderr

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 
 import fpcsa_np as fp
 from fpcsa_np.keys import encode
-from fpcsa_np.keys.primitives import spans
+from fpcsa_np.keys.primitives import HASHING
 from tests import model
 from tests.support import sketch_of
 
@@ -298,4 +298,4 @@ def test_text_whose_offsets_leave_its_buffer_is_refused():
 @pytest.mark.parametrize("start", [-24, 24])
 def test_evenly_spaced_offsets_outside_the_data_are_refused(start):
     with pytest.raises(ValueError, match="damaged"):
-        spans(np.arange(5) * 24 + start, np.zeros(96, np.uint8))
+        HASHING.spans(np.arange(5) * 24 + start, np.zeros(96, np.uint8))

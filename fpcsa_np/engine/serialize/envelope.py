@@ -20,25 +20,39 @@ from fpcsa_np.base.typing import StrPath
 
 VERSION = 1
 _MAGIC = b"FPCS"
-_KINDS = ("sketch", "snapshot", "key sketch", "set of groups", "snapshot with keys")
+_KINDS = (
+    "sketch",
+    "snapshot",
+    "key sketch",
+    "set of groups",
+    "snapshot with keys",
+    "key sketch with key bytes",
+    "snapshot with key bytes",
+)
+KEY_SKETCHES = _KINDS[2], _KINDS[5]
+SNAPSHOTS = _KINDS[1], _KINDS[4], _KINDS[6]
 _HEAD, _TAIL = 6, 4  # bytes before and after the payload
 
 
 class Stored:
     """Provides `to_bytes`, `from_bytes`, `save`, `load` and pickling.
 
-    A subclass names its `_KIND`, and writes and reads its payload. This class has no metaclass, so
-    that a user's subclass of Sketch may have any.
+    A subclass names the kinds that it is stored as, and writes and reads their payloads. This class
+    has no metaclass, so that a user's subclass of Sketch may have any.
     """
 
-    _KIND: ClassVar[str]
+    _STORED_AS: ClassVar[tuple[str, ...]]
+
+    def _kind(self) -> str:
+        """Return the kind, among `_STORED_AS`, that this object is stored as."""
+        return self._STORED_AS[0]
 
     @abstractmethod
     def _payload(self) -> bytes: ...
 
     @classmethod
     @abstractmethod
-    def _from_payload(cls, data: memoryview) -> Self: ...
+    def _from_payload(cls, data: memoryview, kind: str) -> Self: ...
 
     def to_bytes(self) -> bytes:
         """Serialize to bytes, in the format that docs/format.md describes.
@@ -47,7 +61,7 @@ class Stored:
         >>> len(fp.Sketch().to_bytes())
         42
         """
-        return add_envelope(self._KIND, self._payload())
+        return add_envelope(self._kind(), self._payload())
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
@@ -57,7 +71,10 @@ class Stored:
         >>> fp.Sketch.from_bytes(fp.Sketch(m=64).to_bytes()).m
         64
         """
-        return cls._from_payload(remove_envelope(cls._KIND, data))
+        kind = kind_in_envelope(data)
+        if kind is None or kind not in cls._STORED_AS:
+            kind = cls._STORED_AS[0]  # for the error, which says what was found instead
+        return cls._from_payload(remove_envelope(kind, data), kind)
 
     def save(self, path: StrPath) -> None:
         """Write `to_bytes` to a file, which is replaced whole or not at all.
@@ -74,7 +91,7 @@ class Stored:
     @classmethod
     def load(cls, path: StrPath) -> Self:
         """Read a file that `save` wrote."""
-        return cls.from_bytes(_read_file(cls._KIND, path))
+        return cls.from_bytes(_read_file(cls._STORED_AS[0], path))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self).from_bytes, (self.to_bytes(),)

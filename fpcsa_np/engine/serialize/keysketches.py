@@ -6,6 +6,8 @@
 Sizes are in bytes, and numbers are little-endian. The cells are those of the IBLT (invertible Bloom
 lookup table), then those of the matrix. `extent` is one past the last non-zero cell. The positions
 are listed if 32 · cells < extent, and are otherwise a bitmap of `extent` bits, lowest first.
+
+With `key_bytes`, that number comes first, in 4 bytes, and each cell has more sums.
 """
 
 import struct
@@ -14,9 +16,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fpcsa_np.engine.iblt import KeyRegisters, is_non_zero, key_parameters
-from fpcsa_np.kernels.iblt import LANES, P
+from fpcsa_np.kernels.residues import P
 
-_HEADER = struct.Struct("<QIIII")
+_HEADER, _KEY_BYTES = struct.Struct("<QIIII"), struct.Struct("<I")
 
 
 def pack_keysketch(registers: KeyRegisters) -> bytes:
@@ -24,6 +26,8 @@ def pack_keysketch(registers: KeyRegisters) -> bytes:
     (positions, sums), parameters = registers.non_zero_cells(), registers.parameters
     count, extent = len(positions), _extent(positions)
     header = _HEADER.pack(parameters.seed, parameters.m, registers.capacity, count, extent)
+    if registers.key_bytes is not None:
+        header = _KEY_BYTES.pack(registers.key_bytes) + header
     packed_positions: NDArray[np.uint32] | NDArray[np.uint8]
     if _positions_are_listed(count, extent):
         packed_positions = positions.astype("<u4")
@@ -34,24 +38,32 @@ def pack_keysketch(registers: KeyRegisters) -> bytes:
     return b"".join([header, packed_positions.data, sums.ravel().data])
 
 
-def unpack_keysketch(payload: memoryview) -> KeyRegisters:
-    """Read what `pack_keysketch` wrote. Every byte is checked before the cells are allocated."""
+def unpack_keysketch(
+    payload: memoryview, has_key_bytes: bool = False, counts_rows: bool = False
+) -> KeyRegisters:
+    """Read what `pack_keysketch` wrote. Every byte is checked before the cells are allocated.
+
+    The payload does not say whether it has key bytes, or counts rows. The envelope's kind does.
+    """
     try:
-        return _read(payload)
+        return _read(payload, has_key_bytes, counts_rows)
     except ValueError as error:
         raise ValueError(f"the stored key sketch is invalid: {error}") from None
 
 
-def _read(payload: memoryview) -> KeyRegisters:
+def _read(payload: memoryview, has_key_bytes: bool, counts_rows: bool) -> KeyRegisters:
+    key_bytes = None
+    if has_key_bytes and len(payload) >= _KEY_BYTES.size:
+        key_bytes, payload = _KEY_BYTES.unpack_from(payload)[0], payload[_KEY_BYTES.size :]
     if len(payload) < _HEADER.size:
         raise ValueError(f"expected a header of {_HEADER.size} bytes, found {len(payload)}")
     seed, m, capacity, count, extent = _HEADER.unpack_from(payload)
-    registers = KeyRegisters(key_parameters(m, seed), capacity)
+    registers = KeyRegisters(key_parameters(m, seed), capacity, key_bytes, counts_rows)
     if extent > registers.size:
         raise ValueError(f"expected up to {registers.size:,} cells, found {extent:,}")
     listed = _positions_are_listed(count, extent)
     sums_start = _HEADER.size + (4 * count if listed else -(-extent // 8))
-    if len(payload) != (expected := sums_start + 4 * LANES * count):
+    if len(payload) != (expected := sums_start + 4 * registers.width * count):
         raise ValueError(f"expected {expected:,} bytes for its cells, found {len(payload):,}")
 
     packed_positions = payload[_HEADER.size : sums_start]
@@ -64,7 +76,7 @@ def _read(payload: memoryview) -> KeyRegisters:
     matches_header = len(positions) == count and _extent(positions) == extent
     if not matches_header or (positions[1:] <= positions[:-1]).any():
         raise ValueError("the places of its cells are out of order, or disagree with its header")
-    sums = np.frombuffer(payload[sums_start:], "<u4").reshape(-1, LANES)
+    sums = np.frombuffer(payload[sums_start:], "<u4").reshape(-1, registers.width)
     if sums.max(initial=0) >= P:
         raise ValueError("a cell's value is outside the field")
     if not is_non_zero(sums).all():

@@ -7,7 +7,8 @@ A header is followed by items, each of which starts with its length in four byte
 
 The key's names come first, and then every column's name and logical type. The IBLT (invertible
 Bloom lookup table) is stored as a key sketch, and the envelope's kind says whether it is there.
-Numbers are little-endian.
+If it has key bytes, a last item has a byte for each of the key's columns: the signs of its
+integers. Numbers are little-endian.
 """
 
 import struct
@@ -15,6 +16,7 @@ import struct
 from fpcsa_np.casting import logical_types
 from fpcsa_np.engine.serialize.keysketches import pack_keysketch, unpack_keysketch
 from fpcsa_np.engine.serialize.sketches import pack_sparse, unpack_sparse
+from fpcsa_np.keys.serializer import Signs
 from fpcsa_np.tables.compare.sketches import Summary, sketch_parameters
 
 _HEADER, _LENGTH = struct.Struct("<QBII"), struct.Struct("<I")
@@ -29,19 +31,21 @@ def pack_snapshot(key: tuple[str, ...], columns: dict[str, str], summary: Summar
     items += [pack_sparse(summary.parameters, sketch) for sketch in summary.sketches]
     if summary.iblt is not None:
         items.append(pack_keysketch(summary.iblt))
+        if summary.iblt.key_bytes is not None:
+            items.append(bytes(summary.signs))
     header = _HEADER.pack(summary.rows, summary.repeats, len(key), len(columns))
     return header + b"".join(_LENGTH.pack(len(item)) + item for item in items)
 
 
-def unpack_snapshot(data: memoryview, with_iblt: bool) -> _Contents:
+def unpack_snapshot(data: memoryview, with_iblt: bool, with_key_bytes: bool) -> _Contents:
     """Return the arguments that `pack_snapshot` was given, or raise ValueError."""
     try:
-        return _unpack(data, with_iblt)
+        return _unpack(data, with_iblt, with_key_bytes)
     except (struct.error, ValueError) as error:
         raise ValueError(f"the stored snapshot is invalid: {error}") from None
 
 
-def _unpack(data: memoryview, with_iblt: bool) -> _Contents:
+def _unpack(data: memoryview, with_iblt: bool, with_key_bytes: bool) -> _Contents:
     rows, repeats, key_width, width = _HEADER.unpack_from(data)
     items, position = [], _HEADER.size
     while position < len(data):
@@ -51,7 +55,7 @@ def _unpack(data: memoryview, with_iblt: bool) -> _Contents:
     text_count = key_width + 2 * width
     expected = text_count + (2 + width - key_width if key_width else 1)
     if with_iblt:
-        expected += 1
+        expected += 2 if with_key_bytes else 1
     if position > len(data) or len(items) != expected or repeats > 1:
         raise ValueError(f"expected {expected} whole parts, found {len(items)}")
 
@@ -62,7 +66,10 @@ def _unpack(data: memoryview, with_iblt: bool) -> _Contents:
         raise ValueError("a column is named twice, or its key is not among its columns")
     if not all(map(logical_types.is_known, columns.values())):
         raise ValueError("a column is of an unknown kind")
-    iblt = unpack_keysketch(items.pop()) if with_iblt else None
+    signs = bytes(items.pop()) if with_key_bytes else b""
+    if with_key_bytes and (len(signs) != (key_width or width) or max(signs, default=0) > 3):
+        raise ValueError("expected the signs of each of its key's columns")
+    iblt = unpack_keysketch(items.pop(), with_key_bytes, with_key_bytes) if with_iblt else None
     stored_parameters, sketches = zip(*map(unpack_sparse, items[text_count:]), strict=True)
     parameters = sketch_parameters(stored_parameters[0].m, stored_parameters[0].seed)
     for stored in stored_parameters:
@@ -70,4 +77,6 @@ def _unpack(data: memoryview, with_iblt: bool) -> _Contents:
     if iblt is not None:
         iblt.parameters.require_same(parameters)
     non_key = [name for name in columns if name not in key]
-    return key, columns, Summary.of(parameters, rows, bool(repeats), list(sketches), non_key, iblt)
+    extras = iblt, tuple(map(Signs, signs))
+    summary = Summary.of(parameters, rows, bool(repeats), list(sketches), non_key, *extras)
+    return key, columns, summary

@@ -11,8 +11,10 @@ import pyarrow as pa
 
 from fpcsa_np.base.forks import cached_property
 from fpcsa_np.casting.exact_hash import hash_exactly
+from fpcsa_np.kernels.compound import COLUMNS
 from fpcsa_np.keys.primitives import Keys
-from fpcsa_np.keys.rows import hash_rows, hash_values
+from fpcsa_np.keys.rows import hash_rows, hash_values, serialize_values
+from fpcsa_np.keys.serializer import Serialized, Serializer, Signs
 from fpcsa_np.sources.column_names import normalize_name
 from fpcsa_np.sources.table import Table
 from fpcsa_np.tables.compare.coercion import ColumnCast
@@ -76,6 +78,13 @@ class RowHasher:
     def hash_keys(self, hashes: Mapping[str, Keys], length: int) -> Keys:
         """Combine the hashes of the values of `length` rows into the hash of each row's key."""
         return hash_rows([hashes[name] for name in self.key or self.rest], length)
+
+    def serialize_keys(self, columns: Columns, max_size: int) -> tuple[Serialized, list[Signs]]:
+        """Serialize each row's key, from columns that have been cast, and give each one's signs."""
+        serializer = Serializer(max_size)
+        parts = [serialize_values(columns[name], serializer) for name in self.key or self.rest]
+        keys = parts[0] if len(parts) == 1 else serializer.chain(COLUMNS, parts, len(parts[0]))
+        return serializer.result(keys), list(map(Signs.of, parts))
 
     def hash_rests(self, hashes: Mapping[str, Keys], length: int) -> Keys:
         """Combine the hashes of the values of `length` rows into the hash of each row's rest."""

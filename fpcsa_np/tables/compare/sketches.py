@@ -8,6 +8,7 @@ sketch, in which the whole row is the key.
 """
 
 import functools
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -22,8 +23,10 @@ from fpcsa_np.engine.parameters import Parameters
 from fpcsa_np.engine.scan import BatchPosition
 from fpcsa_np.engine.stack import Stack
 from fpcsa_np.fields.bridge import DEFAULT_ORDER
+from fpcsa_np.kernels.key_bytes import largest_size
 from fpcsa_np.keys.primitives import Keys
 from fpcsa_np.keys.rows import weights
+from fpcsa_np.keys.serializer import Signs
 from fpcsa_np.sources.table import Table
 from fpcsa_np.tables.compare.row_hash import RowHasher, columns_of
 from fpcsa_np.tables.scan import scan_table
@@ -46,6 +49,8 @@ class Summary:
         by_column: A sketch for each column outside the key. Empty if there is no key.
         iblt: An IBLT (invertible Bloom lookup table) that had the same updates as `by_row`, and
             can name their keys. None unless a capacity was given.
+        signs: For each of the key's columns, in the order of hashing, the signs of its integers.
+            Empty unless the IBLT has key bytes.
     """
 
     parameters: Parameters
@@ -55,6 +60,7 @@ class Summary:
     by_key: Elements | None
     by_column: dict[str, Elements]
     iblt: KeyRegisters | None = None
+    signs: tuple[Signs, ...] = ()
 
     @property
     def sketches(self) -> list[Elements]:
@@ -72,15 +78,16 @@ class Summary:
         sketches: list[Elements],
         non_key: list[str],
         iblt: KeyRegisters | None = None,
+        signs: tuple[Signs, ...] = (),
     ) -> "Summary":
         """Make a summary from sketches in their stored order, and the columns outside the key."""
         if rows >= _MAX_ROWS:
             raise ValueError(f"a snapshot holds fewer than 2^62 rows, not {rows:,}")
         if len(sketches) == 1:
-            return cls(parameters, rows, repeats, sketches[0], None, {}, iblt)
+            return cls(parameters, rows, repeats, sketches[0], None, {}, iblt, signs)
         by_row, by_key, *per_column = sketches
         by_column = dict(zip(non_key, per_column, strict=True))
-        return cls(parameters, rows, repeats, by_row, by_key, by_column, iblt)
+        return cls(parameters, rows, repeats, by_row, by_key, by_column, iblt, signs)
 
     def __add__(self, other: "Summary") -> "Summary":
         """Merge the summaries of two sets of rows, which must have been hashed in the same way."""
@@ -89,7 +96,12 @@ class Summary:
         sums = [merge_elements(a, b) for a, b in zip(self.sketches, other.sketches, strict=True)]
         rows, repeats = self.rows + other.rows, self.repeats or other.repeats
         iblt = add_optional(self.iblt, other.iblt)
-        return self.of(self.parameters, rows, repeats, sums, list(self.by_column), iblt)
+        signs = _merge_signs(self.signs, other.signs)
+        return self.of(self.parameters, rows, repeats, sums, list(self.by_column), iblt, signs)
+
+
+def _merge_signs(a: Iterable[Signs], b: Iterable[Signs]) -> tuple[Signs, ...]:
+    return tuple(first | second for first, second in zip(a, b, strict=True))
 
 
 def sketch_parameters(m: int, seed: int) -> Parameters:
@@ -140,11 +152,15 @@ def _sort_and_find_repeat(keys: NDArray[Any]) -> bool:
 
 
 def summarise(
-    table: Table, hasher: RowHasher, parameters: Parameters, capacity: int | None, threads: int
+    table: Table,
+    hasher: RowHasher,
+    parameters: Parameters,
+    blank: KeyRegisters | None,
+    threads: int,
 ) -> Summary:
-    """Scan the table once and return its sketches, with an IBLT if there is a `capacity`."""
+    """Scan the table once and return its sketches, with an IBLT like `blank` if that is given."""
     early = EarlyKeys()
-    start = functools.partial(_Worker, hasher, parameters, capacity, early)
+    start = functools.partial(_Worker, hasher, parameters, blank, early)
     workers = scan_table(table, list(hasher.casts), start, _Worker.add, threads)
     sketches = [
         functools.reduce(merge_elements, per_worker)
@@ -152,23 +168,42 @@ def summarise(
     ]
     rows = sum(worker.rows for worker in workers)
     iblt = add_optional(*(worker.iblt for worker in workers))
-    return Summary.of(parameters, rows, early.repeat(), sketches, hasher.non_key, iblt)
+    signs = functools.reduce(_merge_signs, (worker.signs for worker in workers))
+    return Summary.of(parameters, rows, early.repeat(), sketches, hasher.non_key, iblt, signs)
+
+
+def longest_key(table: Table, threads: int, *, hasher: RowHasher) -> list[int]:
+    """Scan the key's columns, and return the size of each worker's largest key."""
+
+    def add(longest: list[int], batch: pa.RecordBatch, position: BatchPosition) -> None:
+        keys = hasher.serialize_keys(hasher.cast(columns_of(batch), position.origin), 0)[0]
+        longest[0] = max(longest[0], largest_size(keys.references))
+
+    workers = scan_table(table, list(hasher.key or hasher.rest), lambda: [0], add, threads)
+    return [longest for (longest,) in workers]
 
 
 class _Worker:
     """The sketches of the batches that one thread has read."""
 
     def __init__(
-        self, hasher: RowHasher, parameters: Parameters, capacity: int | None, early: EarlyKeys
+        self,
+        hasher: RowHasher,
+        parameters: Parameters,
+        blank: KeyRegisters | None,
+        early: EarlyKeys,
     ) -> None:
         self._hasher, self._early = hasher, early
-        self.iblt = None if capacity is None else KeyRegisters(parameters, capacity)
+        self.iblt = None if blank is None else blank.blank()
+        has_bytes = blank is not None and blank.key_bytes is not None
+        self.signs = tuple(Signs(0) for _ in hasher.key or hasher.rest) if has_bytes else ()
         self.stack = Stack(parameters, 2 + len(hasher.non_key) if hasher.key else 1)
         self.rows = 0
 
     def add(self, batch: pa.RecordBatch, position: BatchPosition) -> None:
         hasher, length, table = self._hasher, len(batch), position.origin
-        hashes = hasher.hash_values(hasher.cast(columns_of(batch), table), table)
+        columns = hasher.cast(columns_of(batch), table)
+        hashes = hasher.hash_values(columns, table)
         keys = hasher.hash_keys(hashes, length)
         self.rows += length
         if hasher.key:
@@ -177,5 +212,10 @@ class _Worker:
             self._early.add(keys, position)
         else:
             self.stack.scatter(keys, [None])
-        if self.iblt is not None:
-            self.iblt.scatter(keys, weights(rests) if hasher.key else ONE)
+        if self.iblt is None:
+            return
+        serialized = None
+        if self.iblt.key_bytes is not None:
+            serialized, signs = hasher.serialize_keys(columns, self.iblt.key_bytes)
+            self.signs = _merge_signs(self.signs, signs)
+        self.iblt.scatter(keys, weights(rests) if hasher.key else ONE, serialized)

@@ -14,6 +14,7 @@ from fpcsa_np.base.typing import ColumnNames
 from fpcsa_np.casting.unify import same_keys
 from fpcsa_np.engine.linear import Linear, registers_of
 from fpcsa_np.engine.scan import BatchPosition, thread_count
+from fpcsa_np.engine.updates import scatter_column
 from fpcsa_np.errors import AccuracyWarning, warn
 from fpcsa_np.fields.base import Field
 from fpcsa_np.fields.prime import PrimeField
@@ -34,7 +35,7 @@ from fpcsa_np.tables.scan import scan_table
 if TYPE_CHECKING:
     from fpcsa_np.keysketch import KeySketch
 
-_SKETCH_OPTIONS = {"field", "m", "error", "seed", "universe", "coefficients"}
+_SKETCH_OPTIONS = {"field", "m", "error", "seed", "universe", "coefficients", "key_bytes"}
 _FIXED_IN_KEY_SKETCH = {"field", "universe", "coefficients"}
 # What we, pandas, Arrow, Polars, DuckDB and Spark call the columns of a file with no header.
 _NUMBERED = re.compile(r"(f|column_?|_c)?\d+")
@@ -86,6 +87,7 @@ def sketch_table(
     initial: TableLike | None = None,
     by: ColumnNames | None = None,
     capacity: int | None = None,
+    key_bytes: int | None = None,
     threads: int | None = None,
     **sketch_options: Any,
 ) -> "Sketch | KeySketch | GroupedSketches":
@@ -108,6 +110,7 @@ def sketch_table(
         by: Columns to group by. "at:hour", "at:day", "at:week", "at:month", "at:quarter" or
             "at:year" groups the timestamps in `at`.
         capacity: Make a `KeySketch` that can name this many keys.
+        key_bytes: With `capacity`, give keys of up to this size back as themselves.
         threads: How many threads read the table. By default, one for each CPU.
         sketch_options: As for the result's class, or `error` in place of `m`.
 
@@ -116,6 +119,7 @@ def sketch_table(
     1
     """
     columns = update_columns(key, value, op, insert, delete, ignore, changes, decode)
+    sketch_options["key_bytes"] = key_bytes
     result = count_rows(table, initial, columns, by, capacity, threads, sketch_options)
     if isinstance(result.sketch, GroupedSketches):
         if result.mismatch:
@@ -135,18 +139,22 @@ def empty_sketch(capacity: int | None, options: dict[str, Any]) -> Any:
         raise TypeError(
             f"there is no argument `{min(unknown)}=`; options for reading go to source()"
         )
+    options = dict(options)
+    key_bytes = options.pop("key_bytes", None)
     if "error" in options:
         if "m" in options:
             raise ValueError("give `m=` or `error=`, not both")
-        options = {**options, "m": Sketch.for_error(**options).m}
+        options["m"] = Sketch.for_error(**options).m
         del options["error"]
     if capacity is None:
+        if key_bytes is not None:
+            raise ValueError("`key_bytes=` needs `capacity=`, the number of keys to name")
         return Sketch(**options)
     from fpcsa_np.keysketch import KeySketch
 
     if fixed := options.keys() & _FIXED_IN_KEY_SKETCH:
         raise ValueError(f"a sketch with `capacity=` has no choice of `{min(fixed)}=`")
-    return KeySketch(capacity, **options)
+    return KeySketch(capacity, key_bytes=key_bytes, **options)
 
 
 def count_rows(
@@ -254,7 +262,7 @@ def _add_to_sketch(
     position: BatchPosition,
 ) -> None:
     """Do for a single sketch what `GroupWorker.add` does for groups."""
-    registers_of(sketch).scatter(updates.keys, updates.operands)
+    scatter_column(registers_of(sketch), updates.column, updates.keys, updates.operands)
 
 
 def _compared_columns(opened: OpenTable, by: tuple[str, ...]) -> list[str]:

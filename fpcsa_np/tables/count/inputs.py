@@ -11,7 +11,7 @@ from fpcsa_np.sources.io.urls import has_wildcard
 from fpcsa_np.sources.opening import TableLike, path_of, without_table_option
 from fpcsa_np.sources.table import Table
 from fpcsa_np.tables.count.debezium import DebeziumStream
-from fpcsa_np.tables.count.debezium.events import IMAGE_PREFIX, holds_events, is_image
+from fpcsa_np.tables.count.debezium.events import is_image
 from fpcsa_np.tables.count.periods import without_period
 from fpcsa_np.tables.count.updates import UpdateColumns
 from fpcsa_np.tables.count.whole_rows import warn_of_whole_row
@@ -63,25 +63,6 @@ def open_in_turn(
     stream.findings.report([*columns.key, *by], has_load=bool(loads))
     if columns.decode:
         yield from (_decoded(load, stream) for load in opened_loads)
-
-
-def open_decoded(tables: TableLike, key: tuple[str, ...]) -> Iterator[OpenTable]:
-    """Yield tables to look decoded keys up in: all images of the events, and then the loads."""
-    if not key:
-        raise ValueError("`decode=True` needs `key=`, a column of the table that changed")
-    _check_paths(_as_list(tables))
-    key = tuple(IMAGE_PREFIX.sub("", name) for name in key)
-    columns = UpdateColumns(key, change_format="debezium", decode=True)
-    stream, loads = DebeziumStream(columns, (), for_lookup=True), []
-    with contextlib.ExitStack() as stack:
-        for source, chosen in (x for each in _as_list(tables) for x in without_table_option(each)):
-            table = stack.enter_context(contextlib.closing(open_rows(source, None, only=True)))
-            if not all(map(holds_events, table.leaves())):
-                loads.append(table)
-            elif table.schema.names:
-                yield OpenTable(stream.image_table(table, chosen)[0], stream.image_columns, ())
-        for table in loads:
-            yield _decoded(_as_load(table, key, (), False), stream)
 
 
 def _open_events(tables: list[TableLike]) -> Iterator[tuple[Table, str | None]]:

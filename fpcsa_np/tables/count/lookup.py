@@ -1,9 +1,6 @@
-"""Lists the keys that a key sketch named as a table, with their values looked up in other tables.
+"""Lists a key sketch's live keys as a table, with values from its bytes or from other tables."""
 
-A sketch holds only 64-bit keys. To show the text that one came from, a table must be searched.
-"""
-
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -11,20 +8,41 @@ from numpy.typing import NDArray
 
 from fpcsa_np.arrow.build import numbers_array
 from fpcsa_np.arrow.types import is_text
+from fpcsa_np.casting.key_values import typed_column
 from fpcsa_np.casting.unify import concatenate
 from fpcsa_np.engine.among import KeyFinder
-from fpcsa_np.engine.recovery import Recovery
+from fpcsa_np.engine.key_values import StoredValues, hints, name_keys
+from fpcsa_np.engine.linear import registers_of
 from fpcsa_np.engine.scan import BatchPosition, thread_count
 from fpcsa_np.errors import warn
-from fpcsa_np.keys import encode
+from fpcsa_np.keys import encode, key_column
+from fpcsa_np.keys.serializer import largest_size
 from fpcsa_np.sources.opening import TableLike
 from fpcsa_np.sources.table import Table
 from fpcsa_np.sources.writers import concatenate_as_text
-from fpcsa_np.tables.count.inputs import open_decoded, open_in_turn
+from fpcsa_np.tables.count.inputs import open_in_turn
 from fpcsa_np.tables.count.updates import UpdateColumns, select_key, take_decoded
+from fpcsa_np.tables.figures import KeyCounts, key_counts
 from fpcsa_np.tables.scan import scan_table
 
-_LIKELY_HASH = 2**53  # above most ids, and below all but one hash in a thousand
+if TYPE_CHECKING:
+    from fpcsa_np.keysketch import KeySketch
+
+
+class KeyListing(NamedTuple):
+    """What `fpcsa keys` shows.
+
+    Attributes:
+        table: The key's columns, total, and unmatched: the 64-bit key of a row whose value is not
+            known. If there is no way to know any, the table has just the 64-bit key and total.
+        unmatched: How many rows have that.
+        hints: As for a `Recovery`.
+    """
+
+    table: pa.Table
+    counts: KeyCounts
+    unmatched: int
+    hints: tuple[str, ...]
 
 
 class _Matches(NamedTuple):
@@ -37,61 +55,69 @@ class _Matches(NamedTuple):
     """Their values, in each of the key's columns."""
 
 
-def keys_table(recovery: Recovery) -> pa.Table:
-    """Return the named 64-bit keys as a table with the columns key and total."""
-    return pa.Table.from_arrays(
-        [numbers_array(recovery.keys), numbers_array(recovery.totals)], ["key", "total"]
-    )
+def list_keys(
+    sketch: "KeySketch", among: TableLike | None, key: tuple[str, ...], threads: int | None
+) -> KeyListing:
+    """List the keys as `recover(among=)` names them, but read only the columns `key` of `among`."""
+    registers = registers_of(sketch)
+    named, stored = name_keys(registers)
+    counts = key_counts(sketch, named)
+    if among is None and sketch.key_bytes is None:
+        table = pa.table({"key": numbers_array(named.keys), "total": numbers_array(named.totals)})
+        return KeyListing(table, counts, 0, hints(registers, named, stored))
 
-
-def has_likely_hashes(recovery: Recovery) -> bool:
-    """Whether some named key is so large that it is probably a hash, and not the user's integer."""
-    keys = recovery.keys
-    return len(keys) > 0 and max(-int(keys.min()), int(keys.max())) > _LIKELY_HASH
-
-
-def keys_among(
-    recovery: Recovery,
-    among: TableLike,
-    key: tuple[str, ...],
-    threads: int | None,
-    decode: bool = False,
-) -> pa.Table:
-    """Look the named keys up as `recover(among=)` does, but read only the key's columns.
-
-    The result has the key's columns, total and unmatched. For a key that `among` lacks, the key's
-    columns are null and unmatched holds the 64-bit key. With `decode`, `among` holds Debezium's
-    events and any first loads, which are read as `sketch_table` then reads them.
-    """
-    names, matches = key, []
-    if decode:
-        tables = open_decoded(among, key)
-    else:
-        tables = open_in_turn(among, None, UpdateColumns(key), (), warn_of_images=False)
-    for opened in tables:
-        names = opened.columns.key
-        matches += _search(opened.table, names, recovery.keys, thread_count(threads))
+    names, matches, longest = key, [], None
+    if among is not None:
+        for opened in open_in_turn(among, None, UpdateColumns(key), (), warn_of_images=False):
+            names = opened.columns.key
+            matches += _search(opened.table, names, named.keys, thread_count(threads))
+    found = np.zeros(len(named.keys), bool)
+    for each in matches:
+        found[each.key_indices] = True
+    if among is not None:
+        measured = () if found.all() else (tuple(each.columns) for each in matches)
+        longest = max(map(largest_size, map(key_column, measured)), default=0)
+    if not names:
+        names, stored = _with_column_names(stored)
+    matches += _stored_matches(stored._replace(found=stored.found & ~found), len(names))
 
     # Several workers or tables may hold a key. The first match gives its values.
     key_indices = np.concatenate([np.empty(0, np.intp), *(each.key_indices for each in matches)])
     matched, first_matches = np.unique(key_indices, return_index=True)
-    rows = np.full(len(recovery.keys), -1)
+    rows = np.full(len(named.keys), -1)
     rows[matched] = first_matches
-    names = names or ("key",)
     rows_or_null = numbers_array(rows, rows >= 0)
     columns = [
         _concatenate([each.columns[i] for each in matches], name).take(rows_or_null)
         for i, name in enumerate(names)
     ]
-    columns += [numbers_array(recovery.totals), numbers_array(recovery.keys, rows < 0)]
-    return pa.Table.from_arrays(
-        columns, [*names, _unused_name("total", names), _unused_name("unmatched", names)]
-    )
+    columns += [numbers_array(named.totals), numbers_array(named.keys, rows < 0)]
+    names = (*names, _unused_name("total", names), _unused_name("unmatched", names))
+    advice = hints(registers, named, stored._replace(found=found | stored.found), longest)
+    return KeyListing(pa.table(columns, names), counts, int((rows < 0).sum()), advice)
 
 
-def count_unmatched(table: pa.Table) -> int:
-    """Return how many keys in a result of `keys_among` were not found."""
-    return len(table) - table.columns[-1].null_count
+def _width(value: Any) -> int:
+    return len(value) if type(value) is tuple else 1
+
+
+def _with_column_names(stored: StoredValues) -> tuple[tuple[str, ...], StoredValues]:
+    """Name the columns key, or key_1, key_2 and so on. Keys of unequal widths become text."""
+    widths = set(map(_width, stored.values[stored.found]))
+    if len(widths) > 1:
+        return ("key",), stored._replace(values=np.array(list(map(repr, stored.values)), object))
+    width = max(widths, default=1)
+    return ("key",) if width == 1 else tuple(f"key_{i + 1}" for i in range(width)), stored
+
+
+def _stored_matches(stored: StoredValues, width: int) -> list[_Matches]:
+    """Put the stored values in `width` columns. One that has fewer or more is left out."""
+    indices = [i for i in np.flatnonzero(stored.found) if _width(stored.values[i]) == width]
+    if not indices:
+        return []
+    values = stored.values[indices]
+    columns = zip(*values, strict=True) if width > 1 else [values]
+    return [_Matches(0, np.array(indices), [typed_column(list(column)) for column in columns])]
 
 
 def _search(

@@ -19,7 +19,7 @@ from fpcsa_np.engine.iblt import KeyRegisters, key_parameters
 from fpcsa_np.engine.linear import Linear, registers_of
 from fpcsa_np.fields.base import Field
 from fpcsa_np.fields.prime import PrimeField
-from fpcsa_np.kernels.iblt import P
+from fpcsa_np.kernels.residues import P
 from fpcsa_np.keys import encode, with_nulls
 from fpcsa_np.keys.primitives import Keys, chain
 from fpcsa_np.keys.values import Integers

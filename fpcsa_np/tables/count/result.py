@@ -74,7 +74,7 @@ class CountResult:
         """Count the live keys by sign, or return None if the sketch is not a key sketch."""
         if isinstance(self.sketch, Sketch | GroupedSketches):
             return None
-        counts = key_counts(self.sketch, self.sketch.recover())
+        counts = key_counts(self.sketch)
         live = clip(counts.live, 0, self.max_keys)
         # The signs' estimates are shares of the live keys, so they shrink along with those.
         shrink = 1.0

@@ -19,7 +19,8 @@ from fpcsa_np.base.parts import RowError
 from fpcsa_np.base.typing import ColumnNames
 from fpcsa_np.casting.from_text import parse_as
 from fpcsa_np.errors import BadValueError, warn
-from fpcsa_np.keys import encode
+from fpcsa_np.keys import encode_column, key_column
+from fpcsa_np.keys.columns import Column
 from fpcsa_np.keys.values import Integers, to_integers
 from fpcsa_np.sources.column_names import find_column, list_columns, normalize_name
 from fpcsa_np.sources.table import Table
@@ -44,6 +45,8 @@ class BatchUpdates(NamedTuple):
     It is 0 for a null key.
     """
     null_keys: int
+    column: Column
+    """The keys as the batch holds them."""
 
 
 @dataclass(frozen=True)
@@ -99,7 +102,8 @@ class UpdateColumns:
             table: The table that the batch came from. Its options say how text is parsed.
             to_operands: Converts whole numbers for the sketch's field.
         """
-        keys, valid = encode(select_key(batch, self.key))
+        originals = key_column(select_key(batch, self.key))
+        keys, valid = encode_column(originals)
         keyed_rows = None if valid is None or valid.all() else np.flatnonzero(valid)
         operands = _ONE
         if self.value is not None:
@@ -112,10 +116,10 @@ class UpdateColumns:
                 row = error.position if keyed_rows is None else int(keyed_rows[error.position])
                 raise RowError(error.reason, row, self.value) from None
         if keyed_rows is None:
-            return BatchUpdates(keys, operands, 0)
+            return BatchUpdates(keys, operands, 0, originals)
         all_operands = np.zeros(len(keys), np.int64)
         all_operands[keyed_rows] = operands
-        return BatchUpdates(keys, all_operands, len(keys) - len(keyed_rows))
+        return BatchUpdates(keys, all_operands, len(keys) - len(keyed_rows), originals)
 
     def _values(self, column: pa.Array, table: Table) -> Integers:
         """Read the column `value` as whole numbers."""

@@ -1,7 +1,7 @@
 """Compares two tables, either or both of which may be a snapshot.
 
 `align` pairs the sides' columns. Then `estimate` counts the differing rows from sketches, or they
-are found exactly: by `exact` for two tables, and by `against_snapshot` for a table and a snapshot.
+are found exactly: by `exact` for two tables, and by `snapshots` if either is a snapshot.
 """
 
 import contextlib
@@ -146,8 +146,9 @@ def _exact_diff(
     limit: int | None,
 ) -> TableDiff:
     # Imported late, because they import pyarrow.compute, which an estimate does not need.
-    from fpcsa_np.tables.diff.against_snapshot import diff_against_snapshot
     from fpcsa_np.tables.diff.exact import diff_two_tables
+    from fpcsa_np.tables.diff.snapshots.with_snapshot import diff_two_snapshots
+    from fpcsa_np.tables.diff.snapshots.with_table import diff_against_snapshot
 
     match old, new:
         case Passes() as before, Passes() as after:
@@ -156,7 +157,9 @@ def _exact_diff(
             return diff_against_snapshot(stored, table, alignment, table_is_new=True, limit=limit)
         case Passes() as table, SnapshotSide() as stored:
             return diff_against_snapshot(stored, table, alignment, table_is_new=False, limit=limit)
-    raise ValueError("two snapshots can only count rows; to list them, give one side as a table")
+        case SnapshotSide() as first, SnapshotSide() as second:
+            return diff_two_snapshots(first, second, alignment, limit)
+    raise AssertionError("each side is a table or a snapshot")
 
 
 def _formatting_hints(

@@ -23,7 +23,7 @@ from fpcsa_np.keys.rows import hash_rows, sum_of_rows, weights
 from fpcsa_np.sources.table import Table
 from fpcsa_np.tables.compare.row_hash import Columns, RowHasher, columns_of
 from fpcsa_np.tables.compare.sides import SnapshotSide
-from fpcsa_np.tables.compare.sketches import ONE, EarlyKeys
+from fpcsa_np.tables.compare.sketches import ONE, EarlyKeys, longest_key
 from fpcsa_np.tables.diff.join import Fetched, concatenate_rows, ranks
 from fpcsa_np.tables.scan import scan_table
 from fpcsa_np.tables.snapshot import as_side, take_snapshot
@@ -104,12 +104,16 @@ class Passes:
         """The table's number of rows, once it has been read."""
         return self._first_sums["rows"]
 
-    def snapshot(self, parameters: Parameters, capacity: int | None = None) -> SnapshotSide:
-        """Scan the table and return its snapshot."""
-        job = partial(take_snapshot, hasher=self.hasher, parameters=parameters, capacity=capacity)
+    def snapshot(self, parameters: Parameters, blank: KeyRegisters | None = None) -> SnapshotSide:
+        """Scan the table and return its snapshot, with an IBLT like `blank` if that is given."""
+        job = partial(take_snapshot, hasher=self.hasher, parameters=parameters, blank=blank)
         result = as_side(self._run(job))
         self._require_same_sums(rows=result.rows)
         return result
+
+    def longest_key(self) -> int:
+        """Scan the key's columns, and return the least `key_bytes` that holds every key."""
+        return int(max(self._run(partial(longest_key, hasher=self.hasher))))
 
     def read(
         self, plan: IbltPlan | None, wanted: Keys | None = None, find_repeats: bool = False

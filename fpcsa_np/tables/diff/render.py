@@ -91,6 +91,8 @@ def _preview(rows: pa.Table, key: tuple[str, ...], count: int) -> _Preview:
     texts = {
         name: as_written_text(head.column(name).combine_chunks()).to_pylist() for name in names
     }
+    # Two snapshots know which columns changed, but hold only the key's.
+    unknown = sorted(chosen.difference(compared))
     lines = []
     for difference in _differences(rows, count):
         change, changed = changes[difference[0]], changed_columns[difference[0]] or ()
@@ -101,6 +103,7 @@ def _preview(rows: pa.Table, key: tuple[str, ...], count: int) -> _Preview:
                 values.append(_format_versions(versions, change))
             else:
                 values.append(_format_value(versions[-1]))
+        values += [(_UNKNOWN, _UNKNOWN) if name in changed else "" for name in unknown]
         lines.append(("changed" if change in ("old", "new") else change, values))
     left_out = []
     if len(rows) > len(head):
@@ -108,7 +111,7 @@ def _preview(rows: pa.Table, key: tuple[str, ...], count: int) -> _Preview:
     if len(compared) > len(names):
         left_out.append("columns")
     note = f"(more {' and '.join(left_out)} are not shown)" if left_out else ""
-    return _Preview(names, lines, note)
+    return _Preview(names + unknown, lines, note)
 
 
 def _format_versions(versions: list[str | None], change: str) -> tuple[str, str]:

@@ -29,7 +29,7 @@ class TableDiff:
         only_in_old, only_in_new: Columns that were not compared.
         hints: Likely mistakes, as sentences.
         rows: If asked for, the rows in key order: `_change`, the columns that were compared, and
-            `_changed`, which lists those that differ.
+            `_changed`, which lists those that differ. Two snapshots give only the key's columns.
         complete: Whether `rows` holds every differing row.
 
     >>> diff_tables({"a": [1], "b": [2]}, {"a": [1]}).only_in_old

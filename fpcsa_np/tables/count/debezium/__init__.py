@@ -69,18 +69,15 @@ class DebeziumStream:
 
     Args:
         by: The groupings.
-        for_lookup: Give every image that there is, and refuse no event.
 
     Attributes:
         image_columns: The columns that make the rows of an `image_table` into updates.
         findings: What the events showed. It is complete once they have all been read.
     """
 
-    def __init__(
-        self, columns: UpdateColumns, by: tuple[str, ...], for_lookup: bool = False
-    ) -> None:
+    def __init__(self, columns: UpdateColumns, by: tuple[str, ...]) -> None:
         self.image_columns = UpdateColumns(columns.key, _SIGN, Operations(1, -1, ()))
-        self.columns, self.by, self.for_lookup = columns, by, for_lookup
+        self.columns, self.by = columns, by
         self.lock, self.findings, self._tables = threading.Lock(), Findings(), 0
         self._first_types: dict[str, tuple[Order, FieldType]] = {}
         self._outside_images: set[str] = set()
@@ -257,7 +254,7 @@ class _ImageTable(Wrapper):
         column = take(events.column(path.within(image)), rows)
         if not path.in_image:
             return column
-        if not self._stream.for_lookup and (withheld := find_placeholders(column)).any():
+        if (withheld := find_placeholders(column)).any():
             reason = f"{name!r} was too long to be sent again; {SET_FULL_IDENTITY}"
             raise RowError(reason, int(rows[withheld.argmax()]))
         self._stream.note_nulls(name, image, valid_mask(column), rows, part)
@@ -279,8 +276,6 @@ class _ImageTable(Wrapper):
         with_images = has_before | has_after
         if not any(operations) and not with_images.any():  # These are in the other layout.
             return flags, with_images
-        if self._stream.for_lookup:
-            flags = (_BEFORE * has_before + _AFTER * has_after).astype(np.int8)
         sources, source_indices = _encode_sources(events)
         if self._chosen is not None:
             is_named = np.array([bool(table.table) for table, _ in sources])[source_indices]

@@ -154,12 +154,10 @@ def test_the_command_decodes_and_names_the_keys(folder):
     assert "give --decode" in run(count).stderr
     assert "warning" not in run(f"{count} --decode").stderr
     assert fp.KeySketch.load("out") == fp.sketch_table(TABLE, "x", capacity=9)
-    for among in ("--among load.csv --among log.jsonl --key x", "--among log.jsonl --key after.x"):
-        run(f"keys out {among} --decode -o keys.parquet")
-        found = pq.read_table("keys.parquet").to_pylist()
-        assert dict(list(row.values())[:2] for row in found) == Counter(row["x"] for row in LAST)
-    assert "--decode needs --among" in run("keys out --decode", 2).stderr
-    assert "--decode needs --key" in run("keys out --decode --among log.jsonl", 2).stderr
+    run(f"{count} --decode --key-bytes 16")
+    run("keys out -o keys.parquet")
+    found = pq.read_table("keys.parquet").to_pylist()
+    assert {row["key"]: row["total"] for row in found} == Counter(row["x"] for row in LAST)
 
 
 def test_the_commands_table_is_that_of_the_events_unless_a_database_needs_it(folder):

@@ -1,0 +1,1 @@
+"""Lists the rows that differ when a side is a snapshot, by peeling the IBLT that it holds."""
