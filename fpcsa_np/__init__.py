@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from fpcsa_np import theory
     from fpcsa_np.counts import Count
     from fpcsa_np.engine.among import Unmatched
+    from fpcsa_np.engine.precompile import precompile
     from fpcsa_np.engine.recovery import Recovery
     from fpcsa_np.errors import AccuracyWarning, BadValueError
     from fpcsa_np.exact import exact_l0
@@ -53,6 +54,7 @@ __all__ = [
     "frequency_bounds",
     "overlap",
     "plan_l0",
+    "precompile",
     "sketch_by",
     "sketch_table",
     "snapshot",
@@ -64,6 +66,7 @@ __all__ = [
 _HOMES = {
     "counts": ["Count"],
     "engine.among": ["Unmatched"],
+    "engine.precompile": ["precompile"],
     "engine.recovery": ["Recovery"],
     "errors": ["AccuracyWarning", "BadValueError"],
     "exact": ["exact_l0"],

@@ -10,6 +10,7 @@ import click
 
 from fpcsa_np import __version__
 from fpcsa_np.cli import count, demo, diff, info, keys, merge, plan, snapshot
+from fpcsa_np.cli.compile import compile_kernels
 from fpcsa_np.cli.console import QuietGroup
 from fpcsa_np.cli.process import whole_process
 
@@ -40,6 +41,7 @@ class _Program(QuietGroup):
         snapshot.snapshot,
         diff.diff,
         plan.plan,
+        compile_kernels,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import sys
 import traceback
 import warnings
@@ -12,6 +11,7 @@ from typing import Any
 
 import click
 
+from fpcsa_np.base.compile_notice import notice_to_any_stream
 from fpcsa_np.base.formatting import printable
 from fpcsa_np.cli.flag_names import with_flags
 from fpcsa_np.sources.io.urls import redact_arguments
@@ -48,7 +48,7 @@ class QuietGroup(click.Group):
             _escaping_stdout(),
             _exit_statuses(command_line),
             _one_line_warnings(command_line),
-            _compile_notice(),
+            notice_to_any_stream(),
         ):
             return super().invoke(ctx)
 
@@ -114,27 +114,3 @@ def _one_line_warnings(command_line: Sequence[str]) -> Iterator[None]:
     with warnings.catch_warnings(action="always", category=UserWarning):
         warnings.showwarning = show
         yield
-
-
-class _CompileNotice(logging.Handler):
-    """Explains the wait when the first kernel is compiled."""
-
-    shown = False
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if not self.shown:
-            self.shown = True
-            note("note", "compiling for this machine; later runs of this kind start quickly")
-
-
-@contextmanager
-def _compile_notice() -> Iterator[None]:
-    logger, handler = logging.getLogger("fpcsa_np.kernels"), _CompileNotice()
-    level = logger.level
-    logger.addHandler(handler)
-    logger.setLevel(logging.INFO)
-    try:
-        yield
-    finally:
-        logger.removeHandler(handler)
-        logger.setLevel(level)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import os
-import re
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -17,6 +16,7 @@ from fpcsa_np.cli.options import (
     cumulative_option,
     groups_output_option,
     json_option,
+    parse_power,
     reading_options,
     rolling_option,
     threads_option,
@@ -33,17 +33,6 @@ from fpcsa_np.tables.outputs import check_stored_output, check_table_output
 
 if TYPE_CHECKING:
     from fpcsa_np.tables.count.result import CountResult
-
-
-def _parse_power(ctx: click.Context, param: click.Parameter, text: str | None) -> int | None:
-    """Parse 256, 2^8, 2**8 or 2^8-5."""
-    if text is None:
-        return None
-    match = re.fullmatch(r"(\d{1,30})(?:(?:\^|\*\*)(\d{1,3})([-+]\d{1,30})?)?", text)
-    if match is None:
-        raise click.BadParameter(f"{text!r} is neither a whole number nor a power such as 2^8")
-    base, exponent, offset = match.groups()
-    return int(base) ** int(exponent or 1) + int(offset or 0)
 
 
 @click.command(short_help="Count the keys that are live after inserts and deletes.")
@@ -78,7 +67,7 @@ def _parse_power(ctx: click.Context, param: click.Parameter, text: str | None) -
 @rolling_option
 @groups_output_option
 @click.option(
-    "--field", metavar="Q", callback=_parse_power, help="Order of the field.  [default: 2147483629]"
+    "--field", metavar="Q", callback=parse_power, help="Order of the field.  [default: 2147483629]"
 )
 @click.option(
     "-m",
@@ -91,7 +80,7 @@ def _parse_power(ctx: click.Context, param: click.Parameter, text: str | None) -
 @click.option(
     "--universe",
     metavar="N",
-    callback=_parse_power,
+    callback=parse_power,
     help="How many keys may be live at once, whatever their values.  [default: 2^40]",
 )
 @click.option("--seed", type=int, metavar="S", help="Seed of the hash.  [default: 0]")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -104,3 +105,14 @@ def _add_reading_flags(command: _Command, side: str) -> _Command:
         parameter = f"{side or 'read'}_{name.replace('-', '_')}"
         command = click.option(flag, parameter, hidden=bool(side), **settings)(command)
     return command
+
+
+def parse_power(ctx: click.Context, param: click.Parameter, text: str | None) -> int | None:
+    """Parse 256, 2^8, 2**8 or 2^8-5."""
+    if text is None:
+        return None
+    match = re.fullmatch(r"(\d{1,30})(?:(?:\^|\*\*)(\d{1,3})([-+]\d{1,30})?)?", text)
+    if match is None:
+        raise click.BadParameter(f"{text!r} is neither a whole number nor a power such as 2^8")
+    base, exponent, offset = match.groups()
+    return int(base) ** int(exponent or 1) + int(offset or 0)

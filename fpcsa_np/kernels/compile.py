@@ -1,4 +1,4 @@
-"""Compiles kernels and caches them on disk. No other module sets numba's options.
+"""Compiles kernels, or loads them from the cache. No other module sets numba's options.
 
 A *kernel* is a compiled function that Python calls. Its annotations are its signature:
 `Annotated[python type, numba type]`, as in the aliases below. A parameter with no numba type takes
@@ -11,26 +11,30 @@ their annotations are just for the reader.
 import contextlib
 import functools
 import hashlib
-import logging
 import os
+import pickle
 import pkgutil
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from pathlib import Path
 from types import FunctionType
 from typing import Annotated, Any, TypeVar, get_type_hints
 
+import llvmlite
 import numba
 import numpy as np
 from numba import types
-from numba.core import event
+from numba.core import serialize
+from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numpy.typing import NDArray
 
-from fpcsa_np.base.checksums import CheckedFiles
+from fpcsa_np.base.compile_notice import announce_compiling
+from fpcsa_np.kernels import cache, cpus
 
-_log = logging.getLogger("fpcsa_np.kernels")
+Signature = tuple[Any, ...]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
@@ -73,13 +77,17 @@ def outline(function: _Function) -> _Function:
     return numba.njit(**_OPTIONS, no_cpython_wrapper=True)(function)
 
 
-class kernel:
-    """Compile a function on its first call, for exactly one signature per cache file.
+def require_compiler() -> None:
+    """Raise if numba has been told not to compile."""
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        raise ImportError("fpcsa-np cannot run without numba's compiler; unset NUMBA_DISABLE_JIT")
 
-    numba's disk cache ignores edits to functions in other files, and two processes that add
-    different signatures to one cache file can each be handed the other's code. So the file's
-    name carries a digest of the sources that the kernel imports, the signature, the CPU and
-    Python's version.
+
+class kernel:
+    """Load a function from the cache on its first call, or else compile it and cache it.
+
+    Each signature is a *variant*. `engine/precompile.py` declares the variants of those kernels
+    that have a parameter with no numba type.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -88,7 +96,11 @@ class kernel:
         self._types = [getattr(hint, "__metadata__", [None])[0] for hint in hints.values()]
         self._function = function
         self._compiled: dict[Any, Callable[..., Any]] = {}
-        self.__doc__ = function.__doc__
+        self.parameters = list(hints)
+        self.untyped_parameters = [
+            name for name, declared in zip(hints, self._types, strict=True) if declared is None
+        ]
+        self.__doc__, self.__module__ = function.__doc__, function.__module__
 
     @property
     def is_loaded(self) -> bool:
@@ -102,85 +114,76 @@ class kernel:
         if compiled is None:
             with global_compiler_lock:  # another thread may be compiling it
                 if variant not in self._compiled:
-                    self._compiled[variant] = self._compile(args)
+                    self._compiled[variant] = self._load_or_compile(self.signature_for(args))
             compiled = self._compiled[variant]
         return compiled(*args)
 
-    def _compile(self, args: tuple[Any, ...]) -> Callable[..., Any]:
-        """Load or compile the kernel for the types of these arguments."""
-        if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-            raise ImportError(
-                "fpcsa-np cannot run without numba's compiler; unset NUMBA_DISABLE_JIT"
-            )
+    def signature_for(self, args: Sequence[Any]) -> Signature:
+        """Return the signature of the variant that takes these arguments."""
         signature = [
             declared or numba.typeof(arg) for declared, arg in zip(self._types, args, strict=True)
         ]
         if self._types[0] is None and isinstance(signature[0], types.Array):
             signature[0] = _read_only_array(signature[0].dtype)
+        return tuple(signature)
+
+    def file_name(self, signature: Signature, cpu: cpus.Cpu) -> str:
+        """Name a variant's file in the cache; raises OSError if the source is not at hand."""
+        module = self.__module__.rpartition(".")[2]
+        python = sys.implementation.cache_tag, getattr(sys, "abiflags", "")
+        compiler = numba.__version__, llvmlite.__version__
+        identity = f"{_source_digest(module)} {signature} {cpu} {python} {compiler}"
+        digest = hashlib.sha256(identity.encode()).hexdigest()[:16]
+        return f"{module}.{self._function.__name__}.{digest}.kernel"
+
+    def compile_into(self, folder: Path, signature: Signature) -> None:
+        """Compile a variant and store it. It is not run, so it may be for another CPU."""
+        name = self.file_name(signature, cpus.current())
+        cache.write(folder / name, _serialize(self._compile(signature, name)))
+
+    def _load_or_compile(self, signature: Signature) -> Callable[..., Any]:
+        require_compiler()
+        try:
+            names = [self.file_name(signature, cpu) for cpu in cpus.runnable()]
+        except OSError:
+            announce_compiling(self._function.__name__, will_be_cached=False)
+            return self._compile(signature, self._function.__name__)
+        # The cache is only a convenience, so neither a bad file nor a full disk stops the work.
+        for content in filter(None, map(cache.read, names)):
+            with contextlib.suppress(Exception):
+                return self._load(content)
+        folder = cache.writable_folder()
+        announce_compiling(self._function.__name__, will_be_cached=folder is not None)
+        dispatcher = self._compile(signature, names[0])
+        if folder is not None:
+            with contextlib.suppress(Exception):
+                cache.write(folder / names[0], _serialize(dispatcher))
+        return dispatcher
+
+    def _compile(self, signature: Signature, name: str) -> Any:
+        # Symbols are named after the function. Code from many processes is loaded into one, so a
+        # copy is given a name that no other code has.
         source = self._function
-        # numba names the cache file after the function, so a copy is given the longer name.
         function = FunctionType(source.__code__, source.__globals__, source.__name__)
+        function.__qualname__ = name.replace(".", "_")
+        return numba.njit(signature, **_OPTIONS)(function)
 
-        def build(cache: bool) -> Callable[..., Any]:
-            with event.install_listener("numba:compile", _CompileLogger(source.__name__)):
-                return numba.njit(tuple(signature), cache=cache, **_OPTIONS)(function)
-
-        # No source, no writable folder or a full disk: the cache is only a convenience.
-        with contextlib.suppress(Exception):
-            sources = _source_digest(source.__module__.rpartition(".")[2])
-            cpu = cpu_target.target_context.codegen().magic_tuple()
-            identity = f"{sources} {signature} {cpu} {sys.implementation.cache_tag}"
-            function.__qualname__ += "_" + hashlib.sha256(identity.encode()).hexdigest()[:16]
-            files = _cache_files(function)
-            if files.are_intact():
-                with contextlib.suppress(Exception):
-                    return _load_cached(function, tuple(signature))
-            else:
-                files.remove()
-            compiled = build(cache=True)
-            with contextlib.suppress(OSError):
-                files.write_checksum()
-            return compiled
-        return build(cache=False)
+    def _load(self, content: bytes) -> Callable[..., Any]:
+        # numba's own loader first imports everything that it can compile, and SciPy, which doubles
+        # the time of a short run.
+        compiled = CompileResult._rebuild(cpu_target.target_context, *pickle.loads(content))  # noqa: SLF001
+        dispatcher = numba.njit(**_OPTIONS)(self._function)
+        dispatcher.add_overload(compiled)
+        dispatcher.disable_compile()
+        return dispatcher
 
 
-def _cache_files(function: FunctionType) -> CheckedFiles:
-    """Return a kernel's index and data files in numba's cache; raises if there is no cache."""
-    from numba.core.caching import FunctionCache
-
-    return CheckedFiles(FunctionCache(function).cache_path, function.__qualname__, (".nbi", ".nbc"))
-
-
-def _load_cached(function: FunctionType, signature: tuple[Any, ...]) -> Callable[..., Any]:
-    """Load a kernel from numba's cache; raises if it is absent or numba's internals changed.
-
-    numba's own loader first imports everything that it can compile, and SciPy, which doubles the
-    time of a short run.
-    """
-    from numba.core.caching import FunctionCache
-
-    compiled = FunctionCache(function)._load_overload(signature, cpu_target.target_context)  # noqa: SLF001
-    if compiled is None:
-        raise LookupError(function.__name__)
-    dispatcher = numba.njit(**_OPTIONS)(function)
-    dispatcher.add_overload(compiled)
-    dispatcher.disable_compile()
-    return dispatcher
-
-
-class _CompileLogger(event.Listener):  # type: ignore[misc]
-    """Logs once when a kernel is really compiled, as opposed to loaded."""
-
-    def __init__(self, name: str) -> None:
-        self._name: str | None = name
-
-    def on_start(self, _: Any) -> None:
-        if self._name:
-            _log.info("compiling the kernel %s", self._name)
-            self._name = None
-
-    def on_end(self, _: Any) -> None:
-        """Do nothing; numba requires the method."""
+def _serialize(dispatcher: Any) -> bytes:
+    """Return the bytes of a dispatcher's one variant, as numba's own cache would store them."""
+    [compiled] = dispatcher.overloads.values()
+    if compiled.library.has_dynamic_globals:
+        raise ValueError(f"{dispatcher.__name__} holds an address, so it cannot be cached")
+    return serialize.dumps(compiled._reduce())  # noqa: SLF001
 
 
 @functools.cache
@@ -192,7 +195,7 @@ def _source_digest(module: str) -> str:
     """
     content = pkgutil.get_data("fpcsa_np.kernels", f"{module}.py")  # also from a zip archive
     if content is None:
-        raise LookupError(module)
+        raise FileNotFoundError(module)
     text = content.decode()
     imported = re.findall(r"^from fpcsa_np\.kernels\.(\w+) import", text, re.MULTILINE)
     return hashlib.sha256("".join([text, *map(_source_digest, imported)]).encode()).hexdigest()

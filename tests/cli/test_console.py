@@ -14,6 +14,7 @@ import click
 import pytest
 from click.testing import CliRunner
 
+from fpcsa_np.base.compile_notice import announce_compiling
 from fpcsa_np.cli import inputs, main
 from fpcsa_np.cli.console import QuietGroup
 from fpcsa_np.errors import warn
@@ -83,7 +84,7 @@ def test_warnings_and_the_compile_notice_are_one_line_each():
     def body():
         for _ in range(2):
             warn("odd\x1b[0m")
-            logging.getLogger("fpcsa_np.kernels").info("compiling")
+            announce_compiling("any")
 
     warning, notice = run_body(body).stderr.splitlines()
     assert warning == r"warning: odd\x1b[0m"
@@ -91,7 +92,7 @@ def test_warnings_and_the_compile_notice_are_one_line_each():
 
 
 def test_the_fixture_leaves_out_the_compile_notice(fpcsa):
-    assert not run_body(lambda: logging.getLogger("fpcsa_np.kernels").info("compiling")).stderr
+    assert not run_body(lambda: announce_compiling("any")).stderr
 
 
 class Terminal(io.StringIO):

@@ -110,7 +110,7 @@ def test_it_works_with_nowhere_to_write(tmp_path):
     nowhere = {"HOME": str(home), "XDG_CACHE_HOME": str(home), "NUMBA_CACHE_DIR": ""}
     printed = run_python(INSERT + "; print(fp.__path__[0])", cwd=tmp_path, **nowhere).split()
     assert printed == [str(sketch_of(range(999)).highest_indices().sum()), str(package)]
-    assert not list(tmp_path.rglob("*.nbi"))
+    assert not list(tmp_path.rglob("*.kernel"))
 
 
 def test_processes_that_start_at_once_share_a_cache_and_survive_its_damage(tmp_path):
@@ -124,7 +124,7 @@ def test_processes_that_start_at_once_share_a_cache_and_survive_its_damage(tmp_p
     with ThreadPoolExecutor(4) as pool:
         assert any(list(pool.map(run, [2, 7, 2, 7])))
     assert [run(2), run(7)] == [False, False]
-    cached = list(tmp_path.rglob("matrix.*.nbc"))
+    cached = list(tmp_path.rglob("matrix.*.kernel"))
     assert cached
     for file in cached:
         file.write_bytes(b"damaged")

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fpcsa_np.engine.parameters import Parameters
+from fpcsa_np.fields.base import Field
 from fpcsa_np.kernels import arithmetic, grouping
 from fpcsa_np.kernels import spans as span_kernels
 
@@ -59,14 +60,14 @@ class Spans(NamedTuple):
 NO_TERMS = CellLists(np.zeros(1, np.int64), np.empty(0, np.uint32), np.empty(0, np.uint64))
 
 
-def element_type(parameters: Parameters) -> type:
+def element_type(field: Field) -> type:
     """Return the dtype in which lists store this field's elements."""
-    return _ELEMENT_TYPES.get(type(parameters.field.arithmetic), np.uint64)
+    return _ELEMENT_TYPES.get(type(field.arithmetic), np.uint64)
 
 
 def empty_lists(parameters: Parameters) -> CellLists:
     """Return `CellLists` that hold no list at all, with the dtype of this field's elements."""
-    return NO_TERMS._replace(numbers=np.empty(0, element_type(parameters)))
+    return NO_TERMS._replace(numbers=np.empty(0, element_type(parameters.field)))
 
 
 def locate_updates(

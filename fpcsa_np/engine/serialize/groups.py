@@ -108,7 +108,7 @@ def _read_lists(
     stream = padded_stream(body, 4)
     starts = np.zeros(count + 1, np.int64)
     cells = np.empty(size, np.uint32)
-    elements: NDArray[Any] = np.empty(size, sparse.element_type(parameters))
+    elements: NDArray[Any] = np.empty(size, sparse.element_type(parameters.field))
     shape = parameters.m, parameters.m * parameters.levels, _element_bits(parameters)
     radix = elements.dtype.type(parameters.field.order - 1)
     bits = list_codec.decode(radix, stream, 8 * len(body), *shape, starts, cells, elements)

@@ -1,0 +1,37 @@
+"""``fpcsa compile``: fills the cache of kernels ahead of time."""
+
+import click
+
+from fpcsa_np.cli.options import parse_power
+
+
+def _parse_powers(
+    context: click.Context, parameter: click.Parameter, texts: tuple[str, ...]
+) -> list[int | None]:
+    return [parse_power(context, parameter, text) for text in texts]
+
+
+@click.command("compile", short_help="Compile everything now, so that later runs start quickly.")
+@click.option(
+    "--field",
+    "fields",
+    multiple=True,
+    metavar="Q",
+    callback=_parse_powers,
+    help="Also compile for the field of this order; repeatable.",
+)
+def compile_kernels(fields: list[int]) -> None:
+    """Compile and cache all that the default field needs, on all cores.
+
+    The cache is beside the package, or in NUMBA_CACHE_DIR, and may then be moved or made read-only.
+    With NUMBA_CPU_NAME set to x86-64-v2, -v3 or -v4, the code serves any CPU of that level.
+
+    \b
+    Examples:
+      fpcsa compile
+      fpcsa compile --field 2 --field 2^64
+      NUMBA_CPU_NAME=x86-64-v3 fpcsa compile
+    """
+    from fpcsa_np.engine.precompile import precompile
+
+    precompile(fields)
