@@ -10,9 +10,13 @@ from pathlib import Path
 import pytest
 
 import fpcsa_np as fp
+from fpcsa_np.engine.precompile import variants
+from fpcsa_np.fields.bridge import DEFAULT_ORDER, to_field
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# Any odd prime below 2^31 shares the default field's kernels.
+OTHER_FIELDS = {"parameters.md": [2, 2**64 - 59]}
 NAME = r"(?:Sketch\.)?(\w+)(?:\(|$)"
 
 
@@ -32,7 +36,9 @@ def run_console(text):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_give_the_output_shown(page, tmp_path, monkeypatch):
+def test_examples_give_the_output_shown_with_precompiled_kernels_alone(
+    page, tmp_path, monkeypatch, kernel_calls
+):
     monkeypatch.chdir(tmp_path)
     names = {}
     for language, text in blocks(page):
@@ -45,6 +51,11 @@ def test_examples_give_the_output_shown(page, tmp_path, monkeypatch):
             runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS)
             assert not runner.run(example, clear_globs=False).failed
             names = example.globs
+    # .ci/run checks the commands too, which run in other processes.
+    fields = map(to_field, [DEFAULT_ORDER, *OTHER_FIELDS.get(page.name, [])])
+    precompiled = {(each.kernel, each.signature) for each in variants(list(fields))}
+    missed = [(each._function.__name__, types) for each, types in kernel_calls - precompiled]
+    assert not missed, "declare these variants in engine/precompile.py"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
