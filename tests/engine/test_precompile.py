@@ -17,10 +17,10 @@ from fpcsa_np.engine.precompile import Variant, all_kernels, build, variants
 from fpcsa_np.fields.bridge import DEFAULT_ORDER, to_field
 from fpcsa_np.kernels import cache, sieve
 from fpcsa_np.kernels.compile import kernel
-from tests.support import ROOT, run_python
+from tests.support import ONE_OF_EACH_KIND, ROOT, run_python
 
 DEFAULT = to_field(DEFAULT_ORDER)
-TINY = ("compound.extend_chains", "compound.hash_weights")
+TINY = ("compound.extend_chains", "stack.hash_weights")
 
 BUILD_TINY = f"""
 import fpcsa_np as fp
@@ -32,10 +32,10 @@ fp.precompile()
 """
 CALL_TINY = """
 import logging, sys, numpy as np
-from fpcsa_np.kernels import compound
+from fpcsa_np.kernels import compound, stack
 logging.basicConfig(level="INFO", stream=sys.stdout)
 compound.extend_chains(np.ones(1, np.uint64), np.ones(1, np.uint64))
-compound.hash_weights(np.arange(99, dtype=np.uint64), weights := np.empty(99, np.int64))
+stack.hash_weights(np.arange(99, dtype=np.uint64), weights := np.empty(99, np.int64))
 print(weights.sum(), compound.__file__)
 """
 
@@ -70,7 +70,7 @@ def test_a_parameter_of_unknown_type_is_refused_by_name(monkeypatch):
         variants([DEFAULT])
 
 
-@pytest.mark.parametrize("order", [DEFAULT_ORDER, 2, 2**61 - 1, 2**8, 2**64, 3**5, 3**40])
+@pytest.mark.parametrize("order", ONE_OF_EACH_KIND)
 def test_sketches_and_groups_of_any_field_call_only_its_variants(order, kernel_calls):
     for m in (5, 64, 2**14):
         sketch = fp.Sketch(order, m=m, universe=64)
