@@ -10,7 +10,6 @@ import click
 
 from fpcsa_np.base.files import replacing
 from fpcsa_np.cli.console import relay
-from fpcsa_np.cli.group_output import over_time, print_groups, print_groups_json, write_groups
 from fpcsa_np.cli.options import (
     check_one_way_to_add_up,
     cumulative_option,
@@ -25,9 +24,13 @@ from fpcsa_np.cli.output import (
     count_json,
     count_lines,
     key_counts_json,
+    over_time,
+    print_groups,
+    print_groups_json,
     print_json,
     print_table,
     sign_lines,
+    write_groups,
 )
 from fpcsa_np.tables.outputs import check_stored_output, check_table_output
 

@@ -8,13 +8,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import click
 
 from fpcsa_np.cli.console import note
-from fpcsa_np.cli.group_output import (
-    over_time,
-    parse_label,
-    print_groups,
-    print_groups_json,
-    write_groups,
-)
 from fpcsa_np.cli.options import (
     check_one_way_to_add_up,
     cumulative_option,
@@ -28,8 +21,13 @@ from fpcsa_np.cli.output import (
     in_one_line,
     key_counts_json,
     key_counts_lines,
+    over_time,
+    parse_label,
+    print_groups,
+    print_groups_json,
     print_json,
     print_table,
+    write_groups,
 )
 from fpcsa_np.tables.figures import count_of, key_counts, parameters_of
 from fpcsa_np.tables.outputs import check_table_output

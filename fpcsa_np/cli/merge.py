@@ -2,8 +2,8 @@
 
 import click
 
-from fpcsa_np.cli.group_output import over_time, print_groups
 from fpcsa_np.cli.options import cumulative_option
+from fpcsa_np.cli.output import over_time, print_groups
 from fpcsa_np.tables.outputs import check_stored_output
 from fpcsa_np.tables.stored import GROUPS, merge_files
 

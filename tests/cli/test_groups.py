@@ -6,7 +6,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import fpcsa_np as fp
-from fpcsa_np.cli import group_output
+from fpcsa_np.cli import output
 
 EVENTS = "day,id,op\n9,1,add\n9,2,add\n9,3,add\n10,1,drop\n"
 COUNT = "count - --key id --op op --insert add --delete drop --by day"
@@ -95,10 +95,10 @@ def test_running_totals_over_several_columns_say_which_they_run_along(fpcsa):
 
 def test_a_long_result_is_cut_short_only_on_a_terminal(capsys, monkeypatch):
     many = fp.sketch_by(range(99, -1, -1), range(100))
-    group_output.print_groups(many)
+    output.print_groups(many)
     assert len(capsys.readouterr().out.splitlines()) == 101
     monkeypatch.setattr("sys.stdout.isatty", lambda: True)
-    group_output.print_groups(many)
+    output.print_groups(many)
     printed = capsys.readouterr()
     names = [line.split()[0] for line in printed.out.splitlines()]
     assert names == ["group", *map(str, range(20)), "...", *map(str, range(80, 100))]
