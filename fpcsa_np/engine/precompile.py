@@ -31,7 +31,7 @@ from fpcsa_np.kernels.arithmetic import LargeOdd, SmallOdd, SmallPrime
 from fpcsa_np.kernels.compile import Signature, kernel, require_compiler
 from fpcsa_np.kernels.solving import Scale
 
-# Each takes some 300 MB, and with more of them the slowest kernel alone would set the time.
+# Each takes a few hundred MB, and with more of them the slowest kernel alone would set the time.
 _MAX_PROCESSES = 16
 
 _ONLY_FOR: dict[str, type] = {

@@ -13,7 +13,8 @@ from numba.core.registry import cpu_target
 # it is what a CPU is checked against. pclmul is in no level, but CPUs had it before they had AVX2.
 _V2 = "+cx16,+popcnt,+sahf,+sse3,+sse4.1,+sse4.2,+ssse3"
 _V3 = f"{_V2},+avx,+avx2,+bmi,+bmi2,+f16c,+fma,+lzcnt,+movbe,+pclmul,+xsave"
-_V4 = f"{_V3},+avx512bw,+avx512cd,+avx512dq,+avx512f,+avx512vl"
+# The last is no instruction. Without it LLVM vectorises loops to half the width.
+_V4 = f"{_V3},+avx512bw,+avx512cd,+avx512dq,+avx512f,+avx512vl,-prefer-256-bit"
 _LEVELS = {"x86-64-v4": _V4, "x86-64-v3": _V3, "x86-64-v2": _V2}  # the fastest first
 
 
@@ -42,8 +43,11 @@ def to_precompile() -> Cpu:
 def runnable() -> list[Cpu]:
     """Return the CPUs whose cached code this process may run, the fastest first."""
     cpu = current()
-    present = set(cpu.features.split(","))
-    return [cpu, *(level for level in _levels(cpu) if present >= set(level.features.split(",")))]
+    return [cpu, *(level for level in _levels(cpu) if _enabled(level) <= _enabled(cpu))]
+
+
+def _enabled(cpu: Cpu) -> set[str]:
+    return {feature for feature in cpu.features.split(",") if feature.startswith("+")}
 
 
 def _levels(cpu: Cpu) -> list[Cpu]:
