@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import contextlib
 import os
-import re
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from fpcsa_np.base.files import replacing
 from fpcsa_np.cli.console import relay
-from fpcsa_np.cli.group_output import over_time, print_groups, print_groups_json, write_groups
 from fpcsa_np.cli.options import (
     check_one_way_to_add_up,
     cumulative_option,
     groups_output_option,
     json_option,
+    key_bytes_option,
+    parse_power,
     reading_options,
     rolling_option,
     threads_option,
@@ -25,25 +25,18 @@ from fpcsa_np.cli.output import (
     count_json,
     count_lines,
     key_counts_json,
+    over_time,
+    print_groups,
+    print_groups_json,
     print_json,
     print_table,
     sign_lines,
+    write_groups,
 )
 from fpcsa_np.tables.outputs import check_stored_output, check_table_output
 
 if TYPE_CHECKING:
     from fpcsa_np.tables.count.result import CountResult
-
-
-def _parse_power(ctx: click.Context, param: click.Parameter, text: str | None) -> int | None:
-    """Parse 256, 2^8, 2**8 or 2^8-5."""
-    if text is None:
-        return None
-    match = re.fullmatch(r"(\d{1,30})(?:(?:\^|\*\*)(\d{1,3})([-+]\d{1,30})?)?", text)
-    if match is None:
-        raise click.BadParameter(f"{text!r} is neither a whole number nor a power such as 2^8")
-    base, exponent, offset = match.groups()
-    return int(base) ** int(exponent or 1) + int(offset or 0)
 
 
 @click.command(short_help="Count the keys that are live after inserts and deletes.")
@@ -68,6 +61,7 @@ def _parse_power(ctx: click.Context, param: click.Parameter, text: str | None) -
 @click.option("--decode", is_flag=True, help="Read Debezium's values by the events' schema.")
 @click.option("--initial", multiple=True, metavar="FILE", help="A first load; each row inserts.")
 @click.option("--capacity", type=int, metavar="N", help="Also hold the names of up to N keys.")
+@key_bytes_option
 @click.option(
     "--by",
     multiple=True,
@@ -78,7 +72,7 @@ def _parse_power(ctx: click.Context, param: click.Parameter, text: str | None) -
 @rolling_option
 @groups_output_option
 @click.option(
-    "--field", metavar="Q", callback=_parse_power, help="Order of the field.  [default: 2147483629]"
+    "--field", metavar="Q", callback=parse_power, help="Order of the field.  [default: 2147483629]"
 )
 @click.option(
     "-m",
@@ -91,7 +85,7 @@ def _parse_power(ctx: click.Context, param: click.Parameter, text: str | None) -
 @click.option(
     "--universe",
     metavar="N",
-    callback=_parse_power,
+    callback=parse_power,
     help="How many keys may be live at once, whatever their values.  [default: 2^40]",
 )
 @click.option("--seed", type=int, metavar="S", help="Seed of the hash.  [default: 0]")
@@ -111,6 +105,7 @@ def count(
     decode: bool,
     initial: tuple[str, ...],
     capacity: int | None,
+    key_bytes: int | None,
     by: tuple[str, ...],
     cumulative: bool,
     rolling: int | None,
@@ -156,6 +151,7 @@ def count(
     from fpcsa_np.tables.count.updates import update_columns
 
     flags = {"field": field, "m": m, "error": error, "universe": universe, "seed": seed}
+    flags["key_bytes"] = key_bytes
     sketch_options = {name: given for name, given in flags.items() if given is not None}
     columns = update_columns(key, value, op, insert, delete, ignore, changes, decode)
     sources = sources_of([*files, *initial], reading, len(files) if changes == "debezium" else 0)

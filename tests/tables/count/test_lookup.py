@@ -7,7 +7,7 @@ import pyarrow as pa
 import pytest
 
 import fpcsa_np as fp
-from fpcsa_np.tables.count.lookup import keys_among
+from fpcsa_np.tables.count.lookup import list_keys
 
 
 def looked_up(*columns):
@@ -15,7 +15,7 @@ def looked_up(*columns):
     for column in columns:
         sketch.insert(column)
     tables = [pa.table({"k": column}) for column in columns]
-    return sketch, keys_among(sketch.recover(), tables, ("k",), 1)["k"]
+    return sketch, list_keys(sketch, tables, ("k",), 1).table["k"]
 
 
 @pytest.mark.parametrize(
