@@ -13,7 +13,7 @@ import pytest
 import fpcsa_np as fp
 from fpcsa_np.fields.bridge import to_field
 from fpcsa_np.sources.formats.csv import fast
-from tests import model
+from tests import key_model, model
 from tests.support import BINARY, DEFAULT, ODD, ONE_OF_EACH_KIND, model_field, run_python, sketch_of
 
 GOLDEN = Path(__file__).parent / "golden" / "v1"
@@ -64,7 +64,9 @@ def portable_fingerprint():
         named.update(column, numbers)
     lines = "".join(f'{n},"a,{n}"\r\n' for n in numbers * 2).encode()
     cells = [column.to_pylist() for column in fast.split(lines, ",", '"', 2, [0, 1])]
-    found = repr([named.to_bytes(), named.recover().keys.tolist(), cells])
+    with_bytes = fp.KeySketch(100, m=16, key_bytes=60)
+    with_bytes.update(columns[0], numbers)
+    found = repr([named.to_bytes(), with_bytes.to_bytes(), named.recover().keys.tolist(), cells])
     return fingerprint([DEFAULT, 2**8, 2**64]) + hashlib.sha256(found.encode()).hexdigest()
 
 
@@ -97,3 +99,22 @@ def test_a_stored_snapshot_loads_and_equals_its_table(name, key):
     assert fp.diff_tables(path, TABLE).equal
     assert not fp.diff_tables(path, TABLE[1:]).equal
     assert fp.snapshot(TABLE, key, m=64).to_bytes() == path.read_bytes()
+
+
+def test_a_stored_sketch_with_key_bytes_names_its_keys_and_cancels_against_a_new_one():
+    path, values = GOLDEN / "bytes.keys", values_for(DEFAULT)
+    new = fp.KeySketch(120, m=16, seed=7, key_bytes=60)
+    new.update(KEYS, values)
+    reference = key_model.KeySketch(120, 16, 7, key_bytes=60).update(KEYS, values)
+    assert new.to_bytes() == reference.to_bytes() == path.read_bytes()
+    assert (fp.KeySketch.load(path) - new).is_empty
+    too_long = {"k" * 240, "k" * 2000}
+    assert set(KEYS) - set(fp.KeySketch.load(path).recover().keys) == {UUID(int=1), *too_long}
+
+
+def test_a_stored_snapshot_with_key_bytes_lists_its_rows():
+    path, options = GOLDEN / "bytes.snapshot", {"m": 16, "capacity": 5, "key_bytes": 70}
+    assert fp.snapshot(TABLE, **options).to_bytes() == path.read_bytes()
+    rows = fp.diff_tables(path, fp.snapshot(TABLE[2:], **options), rows=True).rows
+    names = ["id", "Name", "score", "seen", "tags"]
+    assert rows.select(names).to_pylist() == TABLE[:2].select(names).to_pylist()

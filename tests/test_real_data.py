@@ -1,7 +1,9 @@
 """Public data with known answers. It is not part of the repository."""
 
+import csv
 import gzip
 import json
+from collections import defaultdict
 from itertools import islice
 from pathlib import Path
 
@@ -55,3 +57,21 @@ def test_changes_to_the_sp_500_are_counted_within_2():
     }
     assert {name: counts[name]["estimate"] for name in exact} == pytest.approx(exact, abs=2)
     assert counts["Founded"]["estimate"] == 0
+
+
+def test_two_snapshots_list_the_sp_500_symbols_that_differ(tmp_path):
+    stored = [tmp_path / name for name in ("old", "new")]
+    for table, path in zip(SP500, stored, strict=True):
+        flags = ["--key", "Symbol", "--capacity", "200", "--key-bytes", "5", "-o", str(path)]
+        assert CliRunner().invoke(main, ["snapshot", str(table), *flags]).exit_code == 0
+    result, listed = run("diff", *stored, "--show", 200, status=1), defaultdict(set)
+    for row in result["rows"]:
+        listed[row["_change"]].add(row["Symbol"])
+    old, new = (
+        {row["Symbol"]: row for row in csv.DictReader(path.read_text("utf-8").splitlines())}
+        for path in SP500
+    )
+    changed = {symbol for symbol in old.keys() & new.keys() if old[symbol] != new[symbol]}
+    assert listed == {"added": new.keys() - old, "removed": old.keys() - new, "new": changed}
+    assert [result[name]["low"] for name in ("added", "removed", "changed")] == [37, 37, 32]
+    assert result["complete"]

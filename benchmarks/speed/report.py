@@ -82,6 +82,13 @@ _SECTIONS = {
         "the exact group-by, on all cores. Memory is a whole process's peak, for the same updates "
         "in a Parquet file.",
     ),
+    "bytes": (
+        "Keys that come back as themselves",
+        "Job",
+        "The same updates with keys of 36 bytes of text, at capacity 10^4 and `key_bytes=36`. An "
+        "update is timed on one thread, and the list on all cores. The stored size is that of a "
+        "full IBLT, without the matrix.",
+    ),
     "groups": (
         "Groups",
         "Groups",

@@ -25,8 +25,8 @@ def churn(length, live):
     return np.concatenate([keys, gone]), np.repeat([1, -1], [len(keys), len(gone)])
 
 
-def filled(keys, values, capacity=10_000):
-    sketch = fp.KeySketch(capacity)
+def filled(keys, values, capacity=10_000, **options):
+    sketch = fp.KeySketch(capacity, **options)
     sketch.update(keys, values, threads=1)
     return sketch
 
@@ -64,4 +64,58 @@ def test_beside_the_exact_group_by(race, scale, tmp_path):
     events.write_parquet(path := tmp_path / "events.parquet")
     for name, code in {"KeySketch": _OURS, "Polars": _EXACT}.items():
         race.record("keys", f"peak memory: {name}", peak_mb("-c", code, path), "MB")
+    path.unlink()
+
+
+def text_churn(length, live):
+    """The same with keys of 36 bytes, as a table."""
+    keys, values = churn(length, live)
+    return pl.DataFrame({"k": pl.Series(keys).cast(pl.String).str.pad_start(36, "u"), "v": values})
+
+
+def test_key_bytes(race, scale):
+    events = text_churn(scale(20_000_000), 10_000)
+    keys, values = events["k"], events["v"].to_numpy()
+    calls = {
+        "plain": lambda: filled(keys, values),
+        "update ÷ one without key_bytes": lambda: filled(keys, values, key_bytes=36),
+    }
+    plain, ours = race("bytes", calls, len(keys), "ns", rounds=5, relative=True).values()
+    race.target("update with key_bytes: time ÷ one without", ours / plain, "≤", 3.5)
+
+    def stored(capacity):
+        return len(filled(keys[: len(keys) // 2], 1, capacity, key_bytes=36).to_bytes())
+
+    # The matrix does not depend on the capacity, so this leaves it out.
+    each = (stored(10_000) - stored(1)) / 10_000
+    race.record("bytes", "stored for each unit of capacity", each, "B")
+    race.target("stored bytes per unit of capacity, key_bytes=36", each, "≤", 25 + 2 * 36)
+
+
+def test_key_bytes_beside_the_exact_group_by(race, scale, tmp_path):
+    events = text_churn(scale(20_000_000), 10_000)
+
+    def listed():
+        sketch = fp.KeySketch(10_000, key_bytes=36)
+        sketch.update(events["k"], events["v"])
+        return sketch.recover().keys
+
+    exact = events.lazy().group_by("k").agg(pl.col("v").sum()).filter(pl.col("v") != 0).collect
+    assert sorted(listed()) == exact()["k"].sort().to_list()
+    calls = {
+        "list the live keys: KeySketch": listed,
+        "list the live keys: Polars": exact,
+        "list the live keys: Polars, streaming": lambda: exact(engine="streaming"),
+    }
+    ours, *theirs = race("bytes", calls, rounds=5).values()
+    race.target("listing text keys: Polars' time ÷ ours", min(theirs) / ours, "≥", 4)
+
+    events.write_parquet(path := tmp_path / "events.parquet")
+    code = {"KeySketch": _OURS.replace("10_000", "10_000, key_bytes=36"), "Polars": _EXACT}
+    peaks = {name: peak_mb("-c", each, path) for name, each in code.items()}
+    for name, peak in peaks.items():
+        race.record("bytes", f"peak memory: {name}", peak, "MB")
+    race.target(
+        "listing text keys: memory ÷ Polars'", peaks["KeySketch"] / peaks["Polars"], "≤", 1 / 3
+    )
     path.unlink()

@@ -31,7 +31,7 @@ def typed_column(values: list[Any], logical: str | None = None) -> pa.Array:
     logical = logical or _common_type(values)
     if convert := _CONVERSIONS.get("float" if logical in FLOATS else logical):
         values = [value if value is None else convert(value) for value in values]
-    column = _joined(values)
+    column = from_objects(values, _shape(values)) if logical == "nested" else _joined(values)
     if logical == "integer" and pa.types.is_decimal(column.type):  # Some are past int64.
         with contextlib.suppress(ValueError):
             return exact_cast(column, pa.uint64())
@@ -53,6 +53,19 @@ def _common_type(values: list[Any]) -> str:
         if class_ in classes and classes <= {class_, *others}:
             return logical
     return "mixed"
+
+
+def _shape(values: list[Any]) -> pa.DataType:
+    """Return a type that has a map wherever a dict holds a null, which a struct would drop."""
+    if dicts := [value for value in values if type(value) is dict]:
+        items = [item for each in dicts for item in each.values()]
+        names = dict.fromkeys(name for each in dicts for name in each)
+        if any(item is None for item in items) or any(type(name) is not str for name in names):
+            return pa.map_(pa.string(), _shape(items))
+        return pa.struct({name: _shape([each.get(name) for each in dicts]) for name in names})
+    if lists := [value for value in values if type(value) is list]:
+        return pa.list_(_shape([item for each in lists for item in each]))
+    return pa.null()
 
 
 def _joined(values: list[Any]) -> pa.Array:

@@ -79,6 +79,7 @@ def test_no_read_strays_into_the_pages_beside_a_text():
     code = """
 import ctypes, mmap, numpy as np
 from fpcsa_np.keys.primitives import HASHING
+spans = HASHING.spans
 spans(np.zeros(9999, int), np.zeros(0, np.uint8))  # so that the quick kernel is the one in use
 size = mmap.PAGESIZE
 pages = np.frombuffer(mmap.mmap(-1, 3 * size), np.uint8)
@@ -86,7 +87,6 @@ pages[:] = ord("7")
 for page in (0, 2):
     assert not ctypes.CDLL(None).mprotect(ctypes.c_void_p(pages.ctypes.data + page * size), size, 0)
 cuts = lambda n: np.array([0, 0, n, size - n, size, size])
-spans = HASHING.spans
 print(sum(int(spans(cuts(n), pages[size : 2 * size])[[1, 3]].sum()) for n in range(1, 19)))"""
     assert int(run_python(code)) == sum(2 * int("7" * n) for n in range(1, 19))
 

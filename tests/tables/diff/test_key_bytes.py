@@ -33,6 +33,7 @@ COLUMNS = {
     "time": (lambda n: dt.time(n // 60, n % 60), None),
     "list": (lambda n: [n, None] * (1 + n % 3), None),
     "struct": (lambda n: {"z": f"a{n}", "a": n}, None),
+    "map": (lambda n: [{"b": n, "a": None}], pa.list_(pa.map_(pa.string(), pa.int64()))),
     "dictionary": (lambda n: f"a{n}", pa.dictionary(pa.int16(), pa.string())),
 }
 OPTIONS = {"m": 256, "capacity": 100, "key_bytes": 48}
