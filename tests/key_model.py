@@ -77,8 +77,8 @@ def limbs(value, key_bytes):
     data = serialize(value)
     if size(value) > key_bytes:
         data = b"\x02" + min(size(value), 2**16 - 1).to_bytes(2, "little")
-    count = max(3, 1 + math.ceil(key_bytes / 3))
-    return [int.from_bytes(data[3 * i : 3 * i + 3], "little") for i in range(count)]
+    count, bits = max(3, math.ceil(8 * (key_bytes + 3) / 30)), int.from_bytes(data, "little")
+    return [(bits >> 30 * i) % 2**30 for i in range(count)]
 
 
 class KeySketch:

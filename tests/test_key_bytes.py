@@ -148,7 +148,9 @@ def test_values_that_are_one_key_come_back_as_one_plain_value(spellings, plain):
     assert sketch == fp.KeySketch(4, m=16, key_bytes=30)
 
 
-@pytest.mark.parametrize("key_bytes", [1, 5, 6, 23, 24, 25, 36, 127, 128, 129, 4096])
+@pytest.mark.parametrize(
+    "key_bytes", [1, 8, 9, 12, 13, 27, 28, 29, 30, 36, 42, 43, 127, 128, 129, 4096]
+)
 def test_a_key_fits_exactly_up_to_key_bytes(key_bytes):
     fits = ["a" * key_bytes, ("b" * min(key_bytes, 127), "c" * min(max(key_bytes - 127, 0), 127))]
     sketch = fp.KeySketch(10, m=16, key_bytes=key_bytes)
@@ -251,7 +253,7 @@ def test_damage_behind_a_good_checksum_is_refused():
     sketch = fp.sketch_table({"k": ["ann"]}, capacity=1, m=16, key_bytes=6)
     payload = sketch.to_bytes()[6:-4]
     damaged = [payload[:length] for length in range(len(payload))] + [payload + b"\0" * 4]
-    damaged += [struct.pack("<I", size) + payload[4:] for size in (0, 7, 4097, 2**32 - 1)]
+    damaged += [struct.pack("<I", size) + payload[4:] for size in (0, 9, 4097, 2**32 - 1)]
     damaged.append(payload[:-4] + struct.pack("<I", key_model.P))
     for data in damaged:
         with pytest.raises(ValueError, match="the stored key sketch is invalid"):

@@ -21,8 +21,8 @@ from fpcsa_np.base.checks import whole_number
 from fpcsa_np.engine.parameters import Parameters
 from fpcsa_np.engine.registers import Registers, next_lock
 from fpcsa_np.kernels import iblt
-from fpcsa_np.kernels.iblt import LANES, TAIL
-from fpcsa_np.kernels.residues import P
+from fpcsa_np.kernels.iblt import LANES
+from fpcsa_np.kernels.residues import LIMB_BITS, VECTOR, P
 from fpcsa_np.keys.serializer import Serialized
 
 MAX_CAPACITY = 10**7
@@ -32,6 +32,7 @@ MAX_KEY_BYTES = 4096
 _MAX_PRODUCTS = {"capacity": 5 * 10**8, "m": 2 * 10**7}
 _MIN_LIMBS = 3  # enough for any 64-bit integer
 
+_LINE = 64  # bytes in a cache line
 _BLOCK = 2**20  # cells that are searched at once
 _LARGE = 2**24  # cells: more than the largest IBLT, so mostly a matrix's empty levels
 
@@ -109,13 +110,17 @@ class KeyRegisters:
         if key_bytes is not None:
             self.key_bytes = _check_key_bytes(key_bytes, capacity, parameters.m)
             self.counts_rows = counts_rows
-            self.width += int(counts_rows) + max(_MIN_LIMBS, 1 + -(-self.key_bytes // 3))
+            self.width += int(counts_rows) + max(
+                _MIN_LIMBS, -(-8 * (self.key_bytes + 3) // LIMB_BITS)
+            )
+        # In memory a wide cell is padded to whole vectors. With a UUID it fills one cache line.
+        self._stride = LANES if key_bytes is None else -(-self.width // VECTOR) * VECTOR
         # Peeling needs 0.4073 cells per key in each subtable, and the rest is a margin for bad
         # luck. Stored bytes depend on this formula, so it cannot change.
         self._subtable_size = 42 * capacity // 100 + 3 * math.isqrt(capacity) + 24
         self._iblt_size = 3 * self._subtable_size
         self.size = self._iblt_size + parameters.m * parameters.levels
-        self.nbytes = 4 * self.width * self.size
+        self.nbytes = 4 * self._stride * self.size
         self._cells: NDArray[np.uint32] | None = None  # until the first write
         self._lock = next_lock()
 
@@ -138,7 +143,7 @@ class KeyRegisters:
                 iblt.scatter_keys(self._writable(), *updates)
                 return
             assert serialized is not None
-            layout = self.key_bytes, self.width, self.counts_rows
+            layout = self.key_bytes, self._stride, self.counts_rows
             iblt.scatter_serialized(self._writable(), *updates, *serialized, *layout)
 
     def merge(self, other: Self, sign: int = 1) -> None:
@@ -152,7 +157,7 @@ class KeyRegisters:
                 by_cell = self._by_cell(own)
                 by_cell[positions] = (by_cell[positions] + sign * sums.astype(np.int64)) % P
             return
-        cells = other.cells()
+        cells = other._padded_cells()
         with self._lock:
             iblt.add_cells(self._writable(), cells.ravel(), len(cells), sign)
 
@@ -182,7 +187,7 @@ class KeyRegisters:
 
     def first_sums(self) -> Registers:
         """Return the registers of a plain sketch with the same updates: each cell's first sum."""
-        sums, m = self.cells(self._iblt_size)[:, 0], self.parameters.m
+        sums, m = self._padded_cells(self._iblt_size)[:, 0], self.parameters.m
         plain = Registers(self.parameters)
         plain.add(np.pad(sums.astype(np.uint64), (0, -len(sums) % m)).reshape(-1, m))
         return plain
@@ -204,14 +209,14 @@ class KeyRegisters:
         """Peel registers that have `key_bytes`, and also give each key's bytes."""
         peeled, extras = self._peel()
         row_sums, limb_sums = np.hsplit(extras, [int(self.counts_rows)])
-        serialized = np.empty((len(extras), 3 * limb_sums.shape[1]), np.uint8)
+        serialized = np.empty((len(extras), LIMB_BITS * limb_sums.shape[1] // 8), np.uint8)
         iblt.limbs_to_bytes(limb_sums.flatten(), peeled.totals, serialized.ravel())
         rows = (row_sums.ravel().astype(np.int64) + P // 2) % P - P // 2
         return peeled, PeeledBytes(serialized, rows)
 
     def _peel(self) -> tuple[Peeled, NDArray[np.uint32]]:
         """Peel, and also return what each key added to the sums after a cell's first four."""
-        cells = self.cells()
+        cells = np.ascontiguousarray(self._padded_cells()[:, : self.width])
         most_keys = len(cells)  # a cell names at most one key
         keys, totals = np.empty(most_keys, np.uint64), np.empty(most_keys, np.int64)
         extras = np.empty((most_keys, self.width - LANES), np.uint32)
@@ -220,12 +225,12 @@ class KeyRegisters:
         count = iblt.peel(cells.ravel(), *layout, queue, keys, totals, extras.ravel())
         return Peeled(keys[:count], totals[:count], not cells[:, :LANES].any()), extras[:count]
 
-    def cells(self, start: int = 0) -> NDArray[np.uint32]:
+    def _padded_cells(self, start: int = 0) -> NDArray[np.uint32]:
         """Copy the cells from index `start`, a row for each. Trailing zeros may be omitted."""
         with self._lock:
             if self._cells is None:
-                return np.zeros((self._iblt_size - start, self.width), np.uint32)
-            return self._by_cell(self._cells)[start : self._extent()].copy()
+                return np.zeros((self._iblt_size - start, self._stride), np.uint32)
+            return self._cells[:-1].reshape(-1, self._stride)[start : self._extent()].copy()
 
     def non_zero_cells(self) -> tuple[NDArray[np.intp], NDArray[np.uint32]]:
         """Return the positions of the non-zero cells in rising order, and their sums."""
@@ -236,7 +241,9 @@ class KeyRegisters:
             starts = range(0, len(cells), _BLOCK)
             blocks = [np.flatnonzero(is_non_zero(cells[i : i + _BLOCK])) + i for i in starts]
             positions = np.concatenate(blocks)
-            return positions, cells.take(positions, axis=0)
+            return positions, cells.take(positions, axis=0) if cells.flags.c_contiguous else cells[
+                positions
+            ]
 
     def _extent(self) -> int:
         """Return an index from which all cells are zero. It is past the IBLT."""
@@ -255,12 +262,14 @@ class KeyRegisters:
         Its last entry is the extent: no cell from that index on has been written.
         """
         if self._cells is None:
-            self._cells = np.zeros(self.width * self.size + TAIL, np.uint32)
+            length = self._stride * self.size + 1
+            zeros = np.zeros(length + _LINE // 4, np.uint32)
+            self._cells = zeros[-zeros.ctypes.data % _LINE // 4 :][:length]
         return self._cells
 
     def _by_cell(self, sums: NDArray[np.uint32]) -> NDArray[np.uint32]:
-        """View the flat array with a row for each cell."""
-        return sums[:-TAIL].reshape(-1, self.width)
+        """View the flat array with a row for each cell, without its padding."""
+        return sums[:-1].reshape(-1, self._stride)[:, : self.width]
 
 
 def is_non_zero(cells: NDArray[np.uint32]) -> NDArray[np.bool_]:

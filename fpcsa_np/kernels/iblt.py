@@ -5,12 +5,12 @@ four residues mod P, its *lanes*: Σ t, and Σ t · limb for each limb, where t 
 cell holds one live key, dividing the last three sums by the first gives that key's limbs, and so
 the key. Hashing first ensures that similar keys have unrelated limbs.
 
-With `key_bytes` a cell has more lanes, `width` in all. In a snapshot the first of them counts the
-rows. The others are Σ value · limb for each limb of three bytes of the serialized key, so in a cell
-with one live key, dividing them by its total gives its bytes.
+With `key_bytes` a cell has more lanes: `width` in all, of which the last few may be padding. In a
+snapshot the first of them counts the rows. The others are Σ value · limb for each limb of 30 bits
+of the serialized key, so in a cell with one live key, dividing them by its total gives its bytes.
 
 `cells` holds a *flat table* of three subtables of `subtable_size` cells, then a register matrix,
-level after level, then TAIL more entries. The last is the *extent*: no cell from that index on has
+level after level, then one more entry. That is the *extent*: no cell from that index on has
 been written. A key has one cell in each subtable and one in the matrix.
 """
 
@@ -41,17 +41,29 @@ from fpcsa_np.kernels.placement import (
     scramble,
     unmix,
 )
-from fpcsa_np.kernels.residues import LIMBS, P, add_four, add_limbs, fold, inverse, multiply, reduce
+from fpcsa_np.kernels.residues import (
+    LIMB_BITS,
+    VECTOR,
+    VECTOR_BYTES,
+    P,
+    add_eight,
+    add_four,
+    fold,
+    inverse,
+    multiply,
+    reduce,
+    write_limbs,
+)
 
 LANES = 4
-TAIL = LIMBS
-"""How many entries follow the cells, so that a vector may reach past the last cell."""
-
 ROUNDS = 6
 """The most passes that peeling makes over all cells. The bound on false keys depends on it."""
 
 _BLOCK = 256
 _FOUR_BLOCKS = 4 * _BLOCK
+_RING = 8  # serialized keys whose terms are kept ready
+_MAX_WIDTH = 1120  # lanes, for the longest key, with a vector to spare
+_RING_LANES = _RING * _MAX_WIDTH
 _AHEAD = 16  # how many keys ahead cells are prefetched
 _CACHED_SIZE = 2**13  # the largest subtable size at which the flat table stays in the cache
 
@@ -120,45 +132,40 @@ def scatter_serialized(
     """
     residues, indices = scratch(_BLOCK, uint32), scratch(_FOUR_BLOCKS, uint32)
     terms, too_long = scratch(_FOUR_BLOCKS, uint32), scratch(SLACK, uint8)
-    first_limb = 4 * (LANES + counts_rows)
-    room = 3 * (width - LANES - counts_rows)  # A last END, which is zero, may be left out.
+    # A key's terms are laid out as a cell some keys ahead, while its cells are being fetched.
+    ring, lanes_used = scratch(_RING_LANES, uint32), scratch(_RING, int64)
+    first_limb = LANES + counts_rows
     for start in range(0, len(keys), _BLOCK):
         block = keys[start : start + _BLOCK]
         _reduce_values(values, start, len(block), residues)
         _place_block(cells, constants, subtable_size, block, residues, indices, terms)
-        for j in range(-_AHEAD // 2, len(block)):
-            if j + _AHEAD // 2 < len(block):
-                for cell in _four_cells(cells, width, indices, j + _AHEAD // 2)[1:]:
-                    prefetch(cell)
-                    prefetch(cell + uint64(63))
-            if j < 0:
+        for ahead in range(len(block) + _RING):
+            slot, j = ahead & (_RING - 1), ahead - _RING
+            row = address_of(ring) + uint64(4 * _MAX_WIDTH * slot)
+            for lane in range(0, lanes_used[slot] if j >= 0 else 0, VECTOR):
+                for i in range(4):
+                    cell = _address(cells, width, indices[i * _BLOCK + j])
+                    add_eight(cell + uint64(4 * lane), row + uint64(4 * lane))
+            if ahead >= len(block):
                 continue
-            addresses, reference = _four_cells(cells, width, indices, j), references[start + j]
-            for cell in addresses:
-                add_four(cell, address_of(terms) + uint64(16 * j))
-            for i in range(4 if counts_rows else 0):
-                lane = uint64(indices[i * _BLOCK + j]) * uint64(width) + uint64(LANES)
-                cells[lane] = reduce(cells[lane] + uint64(1))
-            source, length = address_of(data) + start_of(reference), min(length_of(reference), room)
+            for i in range(4):
+                prefetch(_address(cells, width, indices[i * _BLOCK + ahead]))
+            reference = references[uint64(start + ahead)]
+            source, length = address_of(data) + start_of(reference), length_of(reference)
             size = size_of(reference)
             if size > max_size:
                 too_long[0], too_long[1], too_long[2] = TOO_LONG, size & 255, size >> 8
                 source, length = address_of(too_long), 3
-            for step in range((length + 3 * LIMBS - 1) // (3 * LIMBS)):
-                offset, done = uint64(first_limb + 4 * LIMBS * step), 3 * LIMBS * step
-                left = min(length - done, 3 * LIMBS)
-                add_limbs(addresses, offset, source + uint64(done), left, uint64(residues[j]))
-
-
-@inline
-def _four_cells(cells: Any, width: Any, indices: Any, j: Any) -> Any:
-    """Return the addresses of the cells of a block's key j."""
-    return (
-        _address(cells, width, indices[j]),
-        _address(cells, width, indices[_BLOCK + j]),
-        _address(cells, width, indices[2 * _BLOCK + j]),
-        _address(cells, width, indices[3 * _BLOCK + j]),
-    )
+            for lane in range(LANES):
+                ring[_MAX_WIDTH * slot + lane] = terms[LANES * ahead + lane]
+            ring[_MAX_WIDTH * slot + LANES] = 1  # the row count, unless a limb takes its place
+            # A last END is zero, so it does no harm if the cell has no lane for it.
+            used = first_limb + int64(uint32(8 * length + LIMB_BITS - 1) // uint32(LIMB_BITS))
+            lanes_used[slot] = used = min((used + VECTOR - 1) & -VECTOR, width)
+            for lane in range(first_limb, used, VECTOR):
+                left = max(0, min(length, VECTOR_BYTES))
+                write_limbs(row + uint64(4 * lane), source, left, uint64(residues[ahead]))
+                source, length = source + uint64(left), length - VECTOR_BYTES
 
 
 @inline
@@ -297,14 +304,16 @@ def peel(
 
 @kernel
 def limbs_to_bytes(sums: Halves, totals: Ints, data: BytesOut) -> None:
-    """Divide each key's sums of limbs by its total, and write the three bytes of each limb."""
-    limbs = len(sums) // max(1, len(totals))
+    """Divide each key's sums of limbs by its total, and join the limbs into its row of `data`."""
+    count = max(1, len(totals))
+    limbs, length = len(sums) // count, len(data) // count
     for i in range(len(totals)):
-        factor = inverse(uint64(totals[i] % P))
-        for j in range(i * limbs, (i + 1) * limbs):
-            limb = multiply(sums[j], factor)
-            for k in range(3):
-                data[3 * j + k] = uint8(limb >> uint64(8 * k))
+        factor, bits, held, j = inverse(uint64(totals[i] % P)), uint64(0), 0, i * limbs
+        for position in range(i * length, (i + 1) * length):
+            if held < 8:
+                bits |= multiply(sums[j], factor) << uint64(held)
+                held, j = held + LIMB_BITS, j + 1
+            data[position], bits, held = uint8(bits), bits >> uint64(8), held - 8
 
 
 @inline

@@ -9,8 +9,11 @@ from numba.extending import intrinsic
 from fpcsa_np.kernels.compile import inline, outline
 
 P = 2**31 - 19
-LIMBS = 8
-"""How many limbs of three bytes `add_limbs` takes at a time."""
+LIMB_BITS = 30
+VECTOR = 8
+"""How many residues `add_eight` adds, and how many limbs `write_limbs` writes."""
+VECTOR_BYTES = VECTOR * LIMB_BITS // 8
+"""How many bytes of a key make that many limbs."""
 
 _I8, _I32, _I64 = (ir.IntType(bits) for bits in (8, 32, 64))
 
@@ -21,69 +24,71 @@ def _emit_reduce(builder: ir.IRBuilder, sums: Any) -> Any:
     return builder.select(builder.icmp_unsigned("<", minus_p, sums), minus_p, sums)
 
 
-def _emit_add(builder: ir.IRBuilder, address: Any, terms: Any) -> None:
-    """Emit the addition mod P of a vector of residues to those at an address."""
-    target = builder.inttoptr(address, terms.type.as_pointer())
-    total = builder.add(builder.load(target, align=4), terms)
-    builder.store(_emit_reduce(builder, total), target, align=4)
-
-
 def _emit_repeat(builder: ir.IRBuilder, value: Any, count: int) -> Any:
     """Emit a vector of `count` copies of a value."""
     first = builder.insert_element(ir.VectorType(value.type, count)(None), value, _I32(0))
     return builder.shuffle_vector(first, first, ir.VectorType(_I32, count)(None))
 
 
+def _adder(count: int) -> Any:
+    """Make an intrinsic that adds `count` residues at one address to those at another."""
+
+    @intrinsic
+    def add(_: Any, cell: Any, terms: Any) -> Any:
+        def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
+            pointer = ir.VectorType(_I32, count).as_pointer()
+            target, source = (builder.inttoptr(address, pointer) for address in args)
+            total = builder.add(builder.load(target, align=4), builder.load(source, align=4))
+            builder.store(_emit_reduce(builder, total), target, align=4)
+
+        return types.void(types.uint64, types.uint64), emit
+
+    return add
+
+
+add_four, add_eight = _adder(4), _adder(VECTOR)
+
+
 @intrinsic
-def add_four(_: Any, cell: Any, term: Any) -> Any:
-    """Add the four residues at address `term` to those at address `cell`, as one vector."""
+def write_limbs(_: Any, target: Any, source: Any, length: Any, residue: Any) -> Any:
+    """Cut the bytes at `source` into VECTOR limbs, and write `residue` times each at `target`.
 
-    def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
-        source = builder.inttoptr(args[1], ir.VectorType(_I32, 4).as_pointer())
-        _emit_add(builder, args[0], builder.load(source, align=4))
-
-    return types.void(types.uint64, types.uint64), emit
-
-
-@intrinsic
-def add_limbs(_: Any, cells: Any, offset: Any, source: Any, length: Any, residue: Any) -> Any:
-    """Cut the bytes at `source` into limbs, and add `residue` times each to four cells' sums.
-
-    `cells` holds four addresses, and the sums start `offset` bytes after each. 32 bytes are read,
-    of which those past `length` count as zero. All LIMBS sums are written, if only with what they
-    held.
+    32 bytes are read. Those past `length`, which is at most VECTOR_BYTES, count as zero.
     """
 
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
-        cells, offset, source, length, residue = args
-        octets, wide = ir.VectorType(_I8, 32), ir.VectorType(_I64, LIMBS)
+        target, source, length, residue = args
+        octets, wide = ir.VectorType(_I8, 32), ir.VectorType(_I64, VECTOR)
+        narrow = ir.VectorType(_I32, VECTOR)
         loaded = builder.load(builder.inttoptr(source, octets.as_pointer()), align=1)
         limit = _emit_repeat(builder, builder.trunc(length, _I8), 32)
         inside = builder.icmp_signed("<", octets(list(range(32))), limit)
-        # Each limb gets a word of its own. Index 32 is the first byte of the vector of zeros.
-        picks = [3 * (i // 8) + i % 8 if i % 8 < 3 else 32 for i in range(8 * LIMBS)]
         masked = builder.select(inside, loaded, octets(None))
-        spread = builder.shuffle_vector(masked, octets(None), ir.VectorType(_I32, 64)(picks))
-        factor = builder.and_(_emit_repeat(builder, residue, LIMBS), wide([2**32 - 1] * LIMBS))
-        product = builder.mul(builder.bitcast(spread, wide), factor)
-        # The product is below 2^55, so one fold brings it below 2P.
-        narrow = ir.VectorType(_I32, LIMBS)
-        low = builder.and_(builder.trunc(product, narrow), narrow([2**31 - 1] * LIMBS))
-        high = builder.trunc(builder.lshr(product, wide([31] * LIMBS)), narrow)
-        folded = builder.add(low, builder.mul(high, narrow([2**31 - P] * LIMBS)))
-        terms = _emit_reduce(builder, folded)
-        for i in range(4):
-            _emit_add(builder, builder.add(builder.extract_value(cells, i), offset), terms)
+        # Each limb gets a word that starts with the byte in which the limb does.
+        starts = [LIMB_BITS * i for i in range(VECTOR)]
+        picks = [min(start // 8 + k, 31) for start in starts for k in range(8)]
+        words = builder.shuffle_vector(masked, masked, ir.VectorType(_I32, 64)(picks))
+        shifted = builder.lshr(builder.bitcast(words, wide), wide([x % 8 for x in starts]))
+        limbs = builder.and_(shifted, wide([2**LIMB_BITS - 1] * VECTOR))
+        factor = builder.and_(_emit_repeat(builder, residue, VECTOR), wide([2**32 - 1] * VECTOR))
+        product = builder.mul(limbs, factor)
+        for _ in range(2):  # as `fold` does
+            high = builder.and_(
+                builder.lshr(product, wide([31] * VECTOR)), wide([2**32 - 1] * VECTOR)
+            )
+            low = builder.and_(product, wide([2**31 - 1] * VECTOR))
+            product = builder.add(low, builder.mul(high, wide([2**31 - P] * VECTOR)))
+        terms = _emit_reduce(builder, builder.trunc(product, narrow))
+        builder.store(terms, builder.inttoptr(target, narrow.as_pointer()), align=4)
 
-    four, word = types.UniTuple(types.uint64, 4), types.uint64
-    return types.void(four, word, word, types.int64, word), emit
+    return types.void(types.uint64, types.uint64, types.int64, types.uint64), emit
 
 
 @inline
 def fold(x: Any) -> Any:
     """Return a smaller number with the same residue mod P, for x < 2^63.
 
-    2^31 is 19 mod P, so high · 2^31 + low is congruent to 19 · high + low. One fold brings x < 2^57
+    2^31 is 19 mod P, so high · 2^31 + low is congruent to 19 · high + low. One fold brings x < 2^53
     below 2P, and two bring any product of residues there.
     """
     return (x & uint64(2**31 - 1)) + uint64(uint32(x >> uint64(31))) * uint64(2**31 - P)
