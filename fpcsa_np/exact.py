@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from fpcsa_np.base.typing import FieldLike, KeysLike, ValuesLike
 from fpcsa_np.engine.updates import Updates
 from fpcsa_np.fields.bridge import to_field
-from fpcsa_np.fields.extension import ExtensionField
+from fpcsa_np.fields.extension import ExtensionField, magnitudes
 from fpcsa_np.keys.values import Integers
 
 
@@ -25,7 +25,7 @@ def exact_l0(keys: KeysLike, values: ValuesLike = 1, field: FieldLike | None = N
 
     def check_elements(integers: Integers) -> Integers:
         if isinstance(finite_field, ExtensionField):
-            finite_field.magnitudes(integers)
+            finite_field.check(integers)
         return integers
 
     updates = Updates(keys, values, check_elements, finite_field)
@@ -44,7 +44,7 @@ def exact_l0(keys: KeysLike, values: ValuesLike = 1, field: FieldLike | None = N
         modulus = finite_field.p if finite_field else None
         return int(_nonzero_sums(update_values, starts, modulus).sum())
     # In GF(p^k) an element's base-p digits are its coordinates, and each adds up on its own.
-    rest, signs = finite_field.magnitudes(update_values), np.where(update_values < 0, -1, 1)
+    rest, signs = magnitudes(update_values), np.where(update_values < 0, -1, 1)
     live = np.zeros(len(starts), bool)
     while rest.any():
         rest, digits = np.divmod(rest, finite_field.p)

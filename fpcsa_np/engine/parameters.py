@@ -73,6 +73,7 @@ class Parameters:
         # A register's bucket is found by multiplying by a rounded-up reciprocal of m. With this
         # shift the quotient is less than 2^-25 too high: too little to reach the next integer.
         shift = 25 + (self.m - 1).bit_length()
+        by_shifts = self.m.bit_count() == 1 and self.m >= BUCKETS
         placement = Placement(
             salt=_splitmix(self.seed, 1),
             first=first,
@@ -80,16 +81,11 @@ class Parameters:
             m=self.m,
             reciprocal=-(-(BUCKETS << shift) // self.m),
             shift=shift,
-            spare_bits=33 - self.m.bit_length() if self.by_shifts else 0,
+            spare_bits=33 - self.m.bit_length() if by_shifts else 0,
             rotation=self._rotation,
             top=self.levels - 1,
         )
         return np.array(placement, np.uint64)
-
-    @property
-    def by_shifts(self) -> bool:
-        """Whether bit shifts alone give a key's register and bucket."""
-        return self.m.bit_count() == 1 and self.m >= BUCKETS
 
     @property
     def _rotation(self) -> int:

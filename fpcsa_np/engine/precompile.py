@@ -36,7 +36,6 @@ _MAX_PROCESSES = 16
 
 _ONLY_FOR: dict[str, type] = {
     "matrix.list_powers": SmallOdd,
-    "scatter.scatter_in_lanes": SmallPrime,
     "stack.add_weights": SmallPrime,
 }
 """The kernels that are called only for fields with this class of arithmetic."""
@@ -57,7 +56,7 @@ def _examples(field: Field, kernel_name: str) -> dict[str, Any]:
         "text": b"",
     }
     if kernel_name == "matrix.list_powers":  # It makes SmallOdd's tables, so it cannot use them.
-        examples["field"] = LargeOdd(np.uint64(0), np.uint64(0), np.empty(0, np.uint64))
+        examples["field"] = LargeOdd._make([*np.zeros(5, np.uint64), np.empty(0, np.uint64)])
     return examples
 
 

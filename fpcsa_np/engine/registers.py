@@ -13,9 +13,8 @@ from numpy.typing import NDArray
 
 from fpcsa_np.engine.parameters import Parameters
 from fpcsa_np.kernels import matrix
-from fpcsa_np.kernels.arithmetic import SmallPrime
 from fpcsa_np.kernels.placement import BUCKETS
-from fpcsa_np.kernels.scatter import scatter, scatter_in_lanes
+from fpcsa_np.kernels.scatter import scatter
 
 # A child forked while another thread changes a sketch would inherit a half-changed matrix, and a
 # lock that no thread of its own will release. So a fork first takes every lock, which is why they
@@ -95,9 +94,6 @@ class Registers:
         self.parameters = parameters
         self._arithmetic = parameters.field.arithmetic
         self._placement = parameters.placement
-        in_lanes = isinstance(self._arithmetic, SmallPrime) and parameters.by_shifts
-        small = parameters.m <= 2**13  # past that the cache is the limit, and `scatter` prefetches
-        self._scatter = scatter_in_lanes if in_lanes and small else scatter
         self._cells: NDArray[Any] | None = None  # until the first write
         self._owner = owner
         self._lock = owner.lock if owner else next_lock()
@@ -119,7 +115,7 @@ class Registers:
             self._owner.scatter(keys, operands)
             return
         with self._lock:
-            self._scatter(self._arithmetic, self._writable(), self._placement, keys, operands)
+            scatter(self._arithmetic, self._writable(), self._placement, keys, operands)
 
     def _readable(self) -> NDArray[Any]:
         """Return the cells and the height. Unwritten registers and views get a temporary array."""

@@ -20,15 +20,26 @@ _MAX_TABLE_ORDER = 2**20  # the largest order with tables of logarithms and powe
 class ExtensionField(Field):
     """GF(p^k) for k above 1."""
 
-    def magnitudes(self, values: Integers) -> NDArray[np.uint64]:
-        """Return the absolute values; raises BadValueError if one is not below the order."""
-        absolute = np.abs(values)
-        if absolute.dtype == np.int64:
-            absolute = absolute.view(np.uint64)  # which is also right for -2^63
-        if int(absolute.max(initial=0)) >= self.order:
+    def check(self, values: Integers) -> bool:
+        """Raise BadValueError unless each value is below the order in size. Is any negative?"""
+        if values.dtype == np.uint64 and self.order == 2**64:
+            return False
+        # Seen as unsigned, a negative value is too large, so one pass usually settles both.
+        unsigned = values.view(np.uint64) if values.dtype == np.int64 else values
+        if values.dtype != object and int(unsigned.max(initial=0)) < min(self.order, 2**63):
+            return False
+        least, most = int(values.min(initial=0)), int(values.max(initial=0))
+        if max(-least, most) >= self.order:
             reason = f"is no element of {self}, whose elements are 0 to {self.order - 1}"
-            raise_at_first(absolute >= self.order, reason, values)
-        return absolute.astype(np.uint64, copy=False)
+            raise_at_first((values >= self.order) | (values <= -self.order), reason, values)
+        return least < 0
+
+
+def magnitudes(values: Integers) -> NDArray[np.uint64]:
+    """Return the absolute values in a new array."""
+    absolute = np.abs(values)
+    # As a view, the absolute value of -2^63 is right too.
+    return absolute.view(np.uint64) if absolute.dtype == np.int64 else absolute.astype(np.uint64)
 
 
 class BinaryField(ExtensionField):
@@ -47,7 +58,9 @@ class BinaryField(ExtensionField):
         )
 
     def operands(self, values: Integers) -> NDArray[np.int64]:
-        return self.magnitudes(values).view(np.int64)
+        if self.check(values) or values.dtype == object:
+            values = magnitudes(values)
+        return values.view(np.int64)
 
 
 class OddField(ExtensionField):
@@ -57,7 +70,9 @@ class OddField(ExtensionField):
         p = self.p
         # The polynomial is zero in the field, so x^k is minus its lower terms.
         overflow = np.array([-c % p for c in digits(self.polynomial, p)[:-1]], np.uint64)
-        by_digits = LargeOdd(np.uint64(p), np.uint64(self.order), overflow)
+        split = p ** -(-self.degree // 2)
+        constants = map(np.uint64, (p, self.order, 2**64 // p, split, 2**64 // split))
+        by_digits = LargeOdd(*constants, overflow)  # type: ignore[call-arg, misc]
         return by_digits if self.order > _MAX_TABLE_ORDER else self._tabulate(by_digits)
 
     def _tabulate(self, by_digits: LargeOdd) -> SmallOdd:
@@ -76,9 +91,10 @@ class OddField(ExtensionField):
         return SmallOdd(*constants, logarithms, cells)  # type: ignore[call-arg, misc]
 
     def operands(self, values: Integers) -> NDArray[np.int64]:
-        elements = self.magnitudes(values)
-        if self.order <= _MAX_TABLE_ORDER:
+        self.check(values)
+        if self.order <= 2**63:
             return values.astype(np.int64, copy=False)
+        elements = magnitudes(values)
         # An element may need all 64 bits, so the sign is applied here, digit by digit.
         negative = values < 0
         rest, negated, weight = elements[negative], np.uint64(0), 1

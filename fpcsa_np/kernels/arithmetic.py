@@ -9,23 +9,31 @@ add to a *cell*. A cell is reduced to an element only when it is read.
 
     coefficient(placement, word)   the key's element g(v)
     product(element, value)        the term for element · value
-    excess(value)                  0 if `quick_product` is correct for this value
-    quick_product(element, value)  the same term, by code that vectorises
+    products(elements, values)     replaces a step's elements with their terms, by vector code
     add(cells, index, term)        adds a term to one cell
     element(cell)                  reduces a cell to its element
     is_zero(cell)                  whether that element is 0
 
-A kernel ORs the `excess` of a block of values, and uses `product` only if the result is not 0.
+For `products`, `elements` is a scratch buffer of LANES, and `values` the address of as many. Most
+values are small, so by default it uses `quick_product` unless some value's `excess` is not 0.
 """
 
 from collections import namedtuple
 from typing import Any
 
-from numba import int32, int64, types, uint64
+from numba import float64, int32, int64, types, uint64
 from numba.extending import overload_method
 
 from fpcsa_np.kernels.compile import INLINE_OPTIONS, inline
-from fpcsa_np.kernels.intrinsics import add_with_slack, carryless_multiply, scratch, wide_multiply
+from fpcsa_np.kernels.digits import MAX_PRIME, multiply_polynomials
+from fpcsa_np.kernels.intrinsics import (
+    add_with_slack,
+    carryless_multiply,
+    load_item,
+    scratch,
+    wide_multiply,
+)
+from fpcsa_np.kernels.lanes import LANES, lanes
 from fpcsa_np.kernels.placement import (
     NARROW_ORDER,
     Placement,
@@ -34,9 +42,13 @@ from fpcsa_np.kernels.placement import (
     wide_coefficient,
 )
 
+_FOUR_STEPS = 4 * LANES
+
 
 class _Arithmetic:
     """Default methods: a cell is its element, and `quick_product` handles the values 0 and 1."""
+
+    product: Any
 
     def coefficient(self, placement: Placement, word: Any) -> Any:
         return narrow_coefficient(placement, word)
@@ -46,6 +58,20 @@ class _Arithmetic:
 
     def quick_product(self, element: Any, value: Any) -> Any:
         return element & uint64(-value)
+
+    def products(self, elements: Any, values: Any) -> None:
+        excess = uint64(0)
+        for j in range(lanes()):
+            excess |= self.excess(_value(values, j))
+        if excess:
+            self.full_products(elements, values)
+        else:
+            for j in range(lanes()):
+                elements[j] = self.quick_product(elements[j], _value(values, j))
+
+    def full_products(self, elements: Any, values: Any) -> None:
+        for j in range(lanes()):
+            elements[j] = self.product(elements[j], _value(values, j))
 
     def element(self, cell: Any) -> Any:
         return uint64(cell)
@@ -92,8 +118,14 @@ class SmallPrime(_Arithmetic, namedtuple("SmallPrime", "p slack inverse quotient
     """
 
     def excess(self, value: Any) -> Any:
-        # Adding 2^31 clears the upper half exactly when the value fits an int32.
-        return (uint64(value) + uint64(2**31)) & uint64(2**64 - 2**32)
+        # Not 0 unless -2^23 ≤ value < 2^23. Larger terms would make a cell overflow too often.
+        return (uint64(value) + uint64(2**23)) & uint64(2**64 - 2**24)
+
+    def full_products(self, elements: Any, values: Any) -> None:
+        inverse = 1 / self.p
+        for j in range(lanes()):
+            value = _shrink(_value(values, j), self.p, inverse)
+            elements[j] = _shrink(int64(elements[j]) * value, self.p, inverse)
 
     def quick_product(self, element: Any, value: Any) -> Any:
         return uint64(int64(int32(element)) * int64(int32(value)))
@@ -106,7 +138,10 @@ class SmallPrime(_Arithmetic, namedtuple("SmallPrime", "p slack inverse quotient
         add_with_slack(cells, index, term, self.slack)
 
     def element(self, cell: Any) -> Any:
-        return cell if cell < uint64(self.p) else uint64(int64(cell) % self.p)
+        p = uint64(self.p)
+        rest = _divide(_magnitude(int64(cell)), p, self.quotients)[1]
+        rest = p - rest if int64(cell) < 0 else rest
+        return min(rest, rest - p)
 
     def is_zero(self, cell: Any) -> Any:
         # Multiplying by 1/p permutes the words and sends k · p to k. So the multiples of p, and
@@ -202,9 +237,13 @@ class SmallOdd(_Arithmetic, namedtuple("SmallOdd", "p digit_bits ones bias logar
         return element
 
 
-class LargeOdd(_Arithmetic, namedtuple("LargeOdd", "p order overflow")):
-    """GF(p^k) for an odd p, computed digit by digit. Cells and values are both elements.
+class LargeOdd(
+    _Arithmetic, namedtuple("LargeOdd", "p order reciprocal split split_reciprocal overflow")
+):
+    """GF(p^k) for an odd p, computed digit by digit. A cell is its element.
 
+    A value is an element or its negative, unless the order is above 2^63 and leaves no bit for a
+    sign. `split` is p^⌈k/2⌉, and the two reciprocals are ⌊2^64 / p⌋ and ⌊2^64 / split⌋.
     `overflow` holds the k digits, lowest first, of x^k modulo the irreducible polynomial.
     """
 
@@ -214,14 +253,18 @@ class LargeOdd(_Arithmetic, namedtuple("LargeOdd", "p order overflow")):
         return wide_coefficient(placement, word)
 
     def product(self, element: Any, value: Any) -> Any:
+        if value == 1:
+            return element
         p, k = self.p, len(self.overflow)
+        negative = value < 0 and self.order <= uint64(2**63)
         # k is at most 40, because 3^41 > 2^64.
         digits, total = scratch(40, uint64), scratch(80, uint64)
         for i in range(k):
-            digits[i], element = element % p, element // p
+            element, digit = _divide(element, p, self.reciprocal)
+            digits[i] = p - digit if negative else digit
             total[i] = total[k + i] = 0
         # Multiply the two polynomials, one digit of the value at a time.
-        rest, value_digits = uint64(value), 0
+        rest, value_digits = _magnitude(value) if negative else uint64(value), 0
         while rest:
             _add_multiple(total, value_digits, digits, k, rest % p, p)
             rest, value_digits = rest // p, value_digits + 1
@@ -233,15 +276,59 @@ class LargeOdd(_Arithmetic, namedtuple("LargeOdd", "p order overflow")):
             result = result * p + total[i] % p
         return result
 
+    def products(self, elements: Any, values: Any) -> None:
+        if self.p > uint64(MAX_PRIME):
+            self.full_products(elements, values)
+            return
+        halves, signs, largest = scratch(_FOUR_STEPS, int64), scratch(LANES, float64), uint64(0)
+        for j in range(lanes()):
+            value = _value(values, j)
+            negative = (value < 0) & (self.order <= uint64(2**63))
+            signs[j], size = -1.0 if negative else 1.0, uint64(-value if negative else value)
+            largest = max(largest, size)
+            halves[LANES + j], halves[j] = _divide(elements[j], self.split, self.split_reciprocal)
+            high, low = _divide(size, self.split, self.split_reciprocal)
+            halves[3 * LANES + j], halves[2 * LANES + j] = high, low
+        value_digits = 1
+        while largest >= self.p:
+            largest, value_digits = _divide(largest, self.p, self.reciprocal)[0], value_digits + 1
+        multiply_polynomials(halves, signs, value_digits, float64(self.p), self.overflow)
+        for j in range(lanes()):
+            elements[j] = uint64(halves[LANES + j]) * self.split + uint64(halves[j])
+
     def add(self, cells: Any, index: Any, term: Any) -> None:
         # Add as integers, then take back each carry from one base-p digit into the next.
-        cell = cells[index]
-        total, weight = cell + term, uint64(1)
-        while cell and term:
-            weight *= self.p
-            total -= weight if cell % self.p + term % self.p >= self.p else uint64(0)
-            cell, term = cell // self.p, term // self.p
-        cells[index] = total
+        p, cell = self.p, cells[index]
+        total, weight = cell + term, p
+        cell, cell_digit = _divide(cell, p, self.reciprocal)
+        term, term_digit = _divide(term, p, self.reciprocal)
+        total -= weight & uint64(-int64(cell_digit + term_digit >= p))
+        for _ in range(len(self.overflow) - 2):
+            # Both are now below 2^64 / p, where the reciprocal rounded up divides exactly.
+            both, weight = cell + term, weight * p
+            cell = wide_multiply(cell, self.reciprocal + uint64(1))[0]
+            term = wide_multiply(term, self.reciprocal + uint64(1))[0]
+            total -= weight & uint64(-int64(both - (cell + term) * p >= p))
+        cells[index] = total - (self.order & uint64(-int64(cell + term >= p)))
+
+
+@inline
+def _value(values: Any, j: Any) -> Any:
+    return int64(load_item(values, j, 8))
+
+
+@inline
+def _shrink(x: Any, p: Any, inverse: Any) -> Any:
+    """Return a number congruent to x mod p, and at most p + 2^12 in size. This vectorises."""
+    return x - int64(x * inverse) * p
+
+
+@inline
+def _divide(x: Any, divisor: Any, reciprocal: Any) -> Any:
+    """Return the quotient and the remainder of two words. `reciprocal` is ⌊2^64 / divisor⌋."""
+    quotient = wide_multiply(x, reciprocal)[0]  # which may be 1 too low
+    rest = x - quotient * divisor
+    return quotient + uint64(rest >= divisor), min(rest, rest - divisor)
 
 
 @inline
@@ -305,5 +392,6 @@ def _expose(name: str) -> None:
     overload_method(types.BaseNamedTuple, name, strict=False, jit_options=INLINE_OPTIONS)(select)
 
 
-for _name in ("coefficient", "product", "excess", "quick_product", "add", "element", "is_zero"):
-    _expose(_name)
+for _name in vars(_Arithmetic).keys() | {"product", "add"}:
+    if not _name.startswith("_"):
+        _expose(_name)

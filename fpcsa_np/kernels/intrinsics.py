@@ -36,16 +36,6 @@ def _split_words(context: Any, builder: ir.IRBuilder, wide: Any) -> Any:
 
 
 @intrinsic
-def wide_vectors(_: Any) -> Any:
-    """Return whether the target CPU has AVX-512. The result is a compile-time constant."""
-
-    def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> Any:
-        return _I1(has_feature(context, "avx512dq"))
-
-    return types.boolean(), emit
-
-
-@intrinsic
 def prefetch(_: Any, address: Any) -> Any:
     """Start loading an address into the cache. One that is not mapped is harmless."""
 
@@ -73,6 +63,16 @@ def scratch(_: Any, length: Any, dtype: Any) -> Any:
         return pointer
 
     return types.CPointer(dtype.dtype)(length, dtype), emit
+
+
+@intrinsic
+def from_index(_: Any, buffer: Any, index: Any) -> Any:
+    """Return the part of a scratch buffer that starts at an index."""
+
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> Any:
+        return builder.gep(args[0], [args[1]], inbounds=True)
+
+    return buffer(buffer, types.int64), emit
 
 
 @intrinsic
@@ -163,19 +163,6 @@ def rarely(_: Any, condition: Any) -> Any:
     return types.boolean(types.boolean), emit
 
 
-def emit_add_with_slack(builder: ir.IRBuilder, cell: Any, term: Any, slack: Any) -> None:
-    """Emit the code of `add_with_slack`, given a pointer to the cell."""
-    result = builder.sadd_with_overflow(builder.load(cell), term)
-    builder.store(builder.extract_value(result, 0), cell)
-    with builder.if_then(builder.extract_value(result, 1), likely=False):
-        # Loaded again, and atomically so that LLVM does not reuse the sum: x86 can then
-        # add straight to memory.
-        wrapped = builder.load_atomic(cell, "monotonic", 8)
-        too_high = builder.icmp_signed("<", wrapped, _I64(0))
-        step = builder.select(too_high, slack, builder.neg(slack))
-        builder.store(builder.sub(wrapped, step), cell)
-
-
 @intrinsic
 def add_with_slack(_: Any, array: Any, index: Any, term: Any, slack: Any) -> Any:
     """Do array[index] += term as int64; on overflow, move the true sum towards zero by `slack`.
@@ -185,7 +172,15 @@ def add_with_slack(_: Any, array: Any, index: Any, term: Any, slack: Any) -> Any
 
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
         cell = builder.gep(context.make_array(array)(context, builder, args[0]).data, [args[1]])
-        emit_add_with_slack(builder, cell, args[2], args[3])
+        result = builder.sadd_with_overflow(builder.load(cell), args[2])
+        builder.store(builder.extract_value(result, 0), cell)
+        with builder.if_then(builder.extract_value(result, 1), likely=False):
+            # Loaded again, and atomically so that LLVM does not reuse the sum: x86 can then
+            # add straight to memory.
+            wrapped = builder.load_atomic(cell, "monotonic", 8)
+            too_high = builder.icmp_signed("<", wrapped, _I64(0))
+            step = builder.select(too_high, args[3], builder.neg(args[3]))
+            builder.store(builder.sub(wrapped, step), cell)
 
     return types.void(array, types.uint64, types.uint64, types.int64), emit
 

@@ -1,4 +1,4 @@
-"""The mapping of `placement` in explicit vector code, for small primes and m a power of two.
+"""The mapping of `placement` in explicit vector code, for every field and every m.
 
 A *lane* is one position in a vector, and a *step* handles one key in each lane.
 
@@ -7,14 +7,17 @@ and rotates where a swap of lanes would do. This is portable vector code, which 
 whatever registers the CPU has.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
-from fpcsa_np.kernels.intrinsics import emit_add_with_slack, has_feature
-from fpcsa_np.kernels.placement import SPREAD, TURN, Placement
+from fpcsa_np.kernels.compile import inline
+from fpcsa_np.kernels.intrinsics import has_feature
+from fpcsa_np.kernels.placement import BUCKETS, TURN, Placement
 
 LANES = 32
 """Keys in one step."""
@@ -33,11 +36,11 @@ class _Step:
         numbers = (builder.extract_value(placement, i) for i in range(len(Placement._fields)))
         self._placement = Placement(*numbers)
 
-    def broadcast(self, number: Any, lanes: Any = _WORDS) -> Any:
+    def broadcast(self, number: Any, vector: Any = _WORDS) -> Any:
         """Put a constant or a run-time number in every lane."""
         if isinstance(number, int):
-            return lanes([number] * LANES)
-        in_first_lane = self._b.insert_element(lanes(None), number, _I32(0))
+            return vector([number] * LANES)
+        in_first_lane = self._b.insert_element(vector(None), number, _I32(0))
         return self._b.shuffle_vector(in_first_lane, in_first_lane, _HALVES(None))
 
     def pointer(self, address: Any, type_: Any) -> Any:
@@ -71,12 +74,6 @@ class _Step:
         """Do one round. Mixing down is swap, mix up, swap, so all rounds have this one form."""
         return self._swap(self.mix_up(x))
 
-    def coefficients(self, words: Any) -> Any:
-        """Apply `narrow_coefficient` to each word."""
-        b, placement = self._b, self._placement
-        scaled = self._times(self._times(self._swap(words), SPREAD), placement.span)
-        return b.add(b.lshr(scaled, self.broadcast(32)), self.broadcast(placement.first))
-
     def cells(self, x: Any, words: Any) -> Any:
         """Compute the depths from `x` and apply `cell_of`. The result is in `_lane_order`."""
         b, placement = self._b, self._placement
@@ -87,21 +84,52 @@ class _Step:
         biased = b.or_(b.lshr(x, self.broadcast(12)), self.broadcast(0x4330000000000000))
         number = b.fsub(b.bitcast(biased, _DOUBLES), _DOUBLES([2.0**52] * LANES))
         depth = self._pick(number, [2 * i + 1 for i in self._order])
-        lower = self._pick(words, [2 * i for i in self._order])
-        step = b.lshr(b.add(lower, each32(b.shl(placement.rotation, _I32(26)))), each32(26))
+        register, bucket = self._registers(words)
+        step = b.and_(b.add(bucket, each32(placement.rotation)), each32(BUCKETS - 1))
         shortfall = b.mul(step, b.sub(each32(8 * 2752), b.mul(step, each32(8 * 11))))
         level = b.sub(each32(1023 + 51), b.lshr(b.add(depth, shortfall), each32(20)))
         level = self.limit(self.limit(level, ">", each32(0)), "<", each32(placement.top))
-        register = b.lshr(lower, each32(placement.spare_bits))
-        return b.or_(b.shl(level, each32(b.sub(_I32(32), placement.spare_bits))), register)
+        return b.add(b.mul(level, each32(placement.m)), register)
+
+    def _registers(self, words: Any) -> list[Any]:
+        """Apply `placement._register_of` to each word. The results are in `_lane_order`."""
+        b, placement = self._b, self._placement
+        lower_halves = [2 * i for i in self._order]
+        results = [cgutils.alloca_once(b, _HALVES) for _ in range(2)]
+        by_shifts = b.icmp_unsigned("!=", placement.spare_bits, _I32(0))
+        with b.if_else(by_shifts, likely=True) as (shift, multiply):
+            with shift:
+                lower = self._pick(words, lower_halves)
+                for result, bits in zip(results, (placement.spare_bits, 26), strict=True):
+                    b.store(b.lshr(lower, self.broadcast(bits, _HALVES)), result)
+            with multiply:
+                register = b.lshr(self._times(words, b.zext(placement.m, _I64)), self.broadcast(32))
+                scaled = self._times(register, b.zext(placement.reciprocal, _I64))
+                bucket = b.lshr(scaled, self.broadcast(b.zext(placement.shift, _I64)))
+                for result, numbers in zip(results, (register, bucket), strict=True):
+                    b.store(self._pick(numbers, lower_halves), result)
+        return [b.load(result) for result in results]
 
     def limit(self, a: Any, relation: str, b: Any) -> Any:
         """Take the greater (">") or the lesser ("<") of two signed numbers in each lane."""
         return self._b.select(self._b.icmp_signed(relation, a, b), a, b)
 
-    def signed_low(self, words: Any) -> Any:
-        """Sign-extend the lower half of each word, so that LLVM can multiply 32 bits by 32."""
-        return self._b.ashr(self._b.shl(words, self.broadcast(32)), self.broadcast(32))
+    def place(self, keys: Any, words: Any, between: Callable[[int], None]) -> Any:
+        """Write the keys' scrambled words, and return their cells' indices in the keys' order.
+
+        `between` is called with 0 to 7, to emit other work that overlaps with the hashing.
+        """
+        x = self.start(self.pointer(keys, _WORDS))
+        for round_ in range(_ROUNDS):
+            x = self.turn(x)
+            between(round_)
+        scrambled = self.mix_up(x)
+        self._b.store(scrambled, self._b.bitcast(words, _WORDS.as_pointer()), align=64)
+        between(5)
+        indices = self.cells(x, scrambled)
+        between(6)
+        between(7)
+        return self._b.shuffle_vector(indices, indices, _HALVES(self._order))
 
 
 def _lane_order(context: Any) -> list[int]:
@@ -114,76 +142,80 @@ def _lane_order(context: Any) -> list[int]:
     return [i & ~6 | (i & 2) << 1 | (i & 4) >> 1 if crossed else i for i in range(LANES)]
 
 
-@intrinsic(prefer_literal=True)
-def step(
+@intrinsic
+def lanes(_: Any) -> Any:
+    """Return LANES, in a way that makes a loop over them vector code.
+
+    LLVM unrolls a short loop of known length into scalar code, and numba does not let it vectorise
+    that. So the number is passed through assembly code that does nothing.
+    """
+
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> Any:
+        hidden = builder.asm(ir.FunctionType(_I64, [_I64]), "", "=r,0", [_I64(LANES)], False)
+        builder.assume(builder.icmp_signed(">", hidden, _I64(0)))
+        return builder.and_(hidden, _I64(-LANES))
+
+    return types.int64(), emit
+
+
+@intrinsic
+def place(_: Any, placement: Any, keys: Any, words: Any, indices: Any) -> Any:
+    """Place the LANES keys at an address.
+
+    Their scrambled words go to the scratch buffer `words`, and their cells' indices to `indices`.
+    """
+
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
+        code = _Step(builder, args[0], _lane_order(context))
+        found = code.place(args[1], args[2], lambda _: None)
+        builder.store(found, builder.bitcast(args[3], _HALVES.as_pointer()), align=64)
+
+    return types.void(placement, types.uint64, words, indices), emit
+
+
+@inline
+def _add(field: Any, cells: Any, index: Any, term: Any) -> None:
+    field.add(cells, index, term)
+
+
+@intrinsic
+def place_and_add(
     _: Any,
     placement: Any,
     keys: Any,
-    values: Any,
-    fresh: Any,
-    due: Any,
+    words: Any,
+    indices: Any,
+    highest: Any,
+    field: Any,
     cells: Any,
-    state: Any,
-    shared: Any,
+    due_indices: Any,
+    due_terms: Any,
 ) -> Any:
-    """Place LANES keys, while adding the terms of an earlier step to their cells.
+    """Do what `place` does, while adding the LANES terms of an earlier step to their cells.
 
-    Args:
-        placement: The Placement. All other arguments but `shared` are addresses.
-        keys: LANES keys.
-        values: LANES values, or one that fits 32 bits if `shared` is true.
-        fresh: Receives LANES terms, and then their 32-bit cell indices in `_lane_order`.
-        due: What an earlier step wrote to its `fresh`, to be added now.
-        cells: The register matrix.
-        state: The highest cell index so far in each lane, and then the field's slack.
-        shared: A literal: whether all keys have the same value.
-
-    Returns:
-        True if some value does not fit 32 bits. `fresh` then holds the coefficients in place
-        of the terms, and the caller must multiply them.
+    Hashing keeps the vector units busy and adding waits on the cache, so the CPU does both at once.
+    `highest` keeps each lane's highest index so far.
     """
-    if not isinstance(shared, types.BooleanLiteral):
-        return None
 
-    def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> Any:
-        order = _lane_order(context)
-        code, (keys, values, fresh, due, cells, state) = _Step(builder, args[0], order), args[1:7]
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
+        code = _Step(builder, args[0], _lane_order(context))
+        add_types = field, cells, types.uint64, types.uint64
+        dispatcher = types.Dispatcher(_add)
+        add_signature = dispatcher.get_call_type(context.typing_context, add_types, {})
+        add = context.get_function(dispatcher, add_signature)
 
-        def pointer_at(address: Any, offset: int, type_: Any) -> Any:
-            return code.pointer(builder.add(address, _I64(offset)), type_)
+        def item(buffer: Any, j: int) -> Any:
+            return builder.load(builder.gep(buffer, [_I64(j)]))
 
-        def add_due(eighth: int) -> None:
-            """Add an eighth of the due terms. Between rounds, this overlaps with the hashing."""
+        def add_eighth(eighth: int) -> None:
             for j in range(eighth * LANES // 8, (eighth + 1) * LANES // 8):
-                index = builder.zext(builder.load(pointer_at(due, 8 * LANES + 4 * j, _I32)), _I64)
-                cell = builder.gep(code.pointer(cells, _I64), [index])
-                term = builder.load(pointer_at(due, 8 * order[j], _I64))
-                emit_add_with_slack(builder, cell, term, slack)
+                index = builder.zext(item(args[7], j), _I64)
+                add(builder, (args[5], args[6], index, item(args[8], j)))
 
-        slack = builder.load(pointer_at(state, 4 * LANES, _I64))
-        x = code.start(code.pointer(keys, _WORDS))
-        for round_ in range(_ROUNDS):
-            x = code.turn(x)
-            add_due(round_)
-        words = code.mix_up(x)
-        indices, highest = code.cells(x, words), code.pointer(state, _HALVES)
-        builder.store(indices, pointer_at(fresh, 8 * LANES, _HALVES), align=64)
-        builder.store(code.limit(indices, ">", builder.load(highest, align=64)), highest, align=64)
-        add_due(5)
-        add_due(6)
-        coefficients, any_wide = code.coefficients(words), ir.IntType(1)(0)
-        if shared.literal_value:
-            factors = code.broadcast(builder.load(code.pointer(values, _I64), align=1))
-        else:
-            factors = builder.load(code.pointer(values, _WORDS), align=1)
-            excess = builder.lshr(builder.add(factors, code.broadcast(2**31)), code.broadcast(32))
-            all_lanes = ir.IntType(64 * LANES)
-            any_wide = builder.icmp_unsigned("!=", builder.bitcast(excess, all_lanes), all_lanes(0))
-        terms = builder.mul(code.signed_low(coefficients), code.signed_low(factors))
-        builder.store(terms, code.pointer(fresh, _WORDS), align=64)
-        with builder.if_then(any_wide, likely=False):
-            builder.store(coefficients, code.pointer(fresh, _WORDS), align=64)
-        add_due(7)
-        return any_wide
+        found = code.place(args[1], args[2], add_eighth)
+        builder.store(found, builder.bitcast(args[3], _HALVES.as_pointer()), align=64)
+        so_far = builder.bitcast(args[4], _HALVES.as_pointer())
+        builder.store(code.limit(found, ">", builder.load(so_far, align=64)), so_far, align=64)
 
-    return types.boolean(placement, *[types.uint64] * 6, shared), emit
+    parameters = words, indices, highest, field, cells, due_indices, due_terms
+    return types.void(placement, types.uint64, *parameters), emit

@@ -7,7 +7,6 @@ import pytest
 
 import fpcsa_np as fp
 from fpcsa_np.engine.linear import registers_of
-from fpcsa_np.kernels.scatter import scatter_in_lanes
 from tests import model
 from tests.support import BINARY, DEFAULT, ODD, ONE_OF_EACH_KIND, PRIMES, model_field, sketch_of
 
@@ -44,7 +43,6 @@ def test_updates_in_lanes_match_the_model_for_any_values_and_length(order, m):
         per_key = case if isinstance(case, list) else [case] * 65
         expected = model.Sketch(model_field(order), m=m).update(keys[: len(per_key)], per_key)
         registers = registers_of(sketch_of(keys[: len(per_key)], case, order, m=m))
-        assert registers._scatter is scatter_in_lanes
         elements = registers.elements()
         actual = {tuple(cell): elements[tuple(cell)] for cell in np.argwhere(elements)}
         assert actual == {cell: element for cell, element in expected.cells.items() if element}

@@ -1,0 +1,86 @@
+"""Multiplies a step's elements of GF(p^k) by their values, as polynomials, all lanes at once.
+
+Each base-p digit is held in a float64, in which every vector unit can multiply whole numbers and
+divide them. Digit i of lane j is at index i · LANES + j.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import float64, int64
+
+from fpcsa_np.kernels.compile import inline, outline
+from fpcsa_np.kernels.intrinsics import scratch
+from fpcsa_np.kernels.lanes import LANES, lanes
+
+MAX_PRIME = 2**24
+"""A digit's sum of 2k products must stay below 2^50. From degree 3 up, p is below 2^22 anyway."""
+
+_MAX_DEGREE = 40  # because 3^41 > 2^64
+_DIGITS, _PRODUCT_DIGITS = _MAX_DEGREE * LANES, 2 * _MAX_DEGREE * LANES
+
+
+@inline
+def _quotient(x: Any, inverse: Any) -> Any:
+    """Return ⌊x / p⌋ for a whole x below 2^50 in size. The half keeps rounding from crossing it."""
+    return np.floor((x + 0.5) * inverse)
+
+
+@inline
+def _write_digits(numbers: Any, start: Any, digits: Any, first: Any, end: Any, p: Any) -> None:
+    """Write digits `first` to `end` - 1, which are those of the LANES numbers from `start`."""
+    rest, inverse = scratch(LANES, float64), 1 / p
+    for j in range(lanes()):
+        rest[j] = numbers[start + j]
+    for i in range(first, end):
+        for j in range(lanes()):
+            higher = _quotient(rest[j], inverse)
+            digits[i * LANES + j], rest[j] = rest[j] - higher * p, higher
+
+
+@outline
+def multiply_polynomials(halves: Any, signs: Any, length: Any, p: Any, overflow: Any) -> None:
+    """Multiply each lane's element by its value and by its sign.
+
+    Args:
+        halves: Four runs of LANES: the elements' lower ⌈k/2⌉ digits as one number, their higher
+            digits, and the same for the values. The products replace the first two runs.
+        length: The most digits that any value has.
+        overflow: The k digits of x^k, modulo the irreducible polynomial.
+    """
+    k, inverse = len(overflow), 1 / p
+    half = (k + 1) // 2
+    a, b = scratch(_DIGITS, float64), scratch(_DIGITS, float64)
+    total, sums = scratch(_PRODUCT_DIGITS, float64), scratch(LANES, float64)
+    _write_digits(halves, 0, a, 0, half, p)
+    _write_digits(halves, LANES, a, half, k, p)
+    _write_digits(halves, 2 * LANES, b, 0, min(half, length), p)
+    _write_digits(halves, 3 * LANES, b, half, length, p)
+
+    # From the top down, so that each x^(k + i) is known when it is replaced with overflow · x^i.
+    top = k + length - 2
+    for n in range(top, -1, -1):
+        for j in range(lanes()):
+            sums[j] = 0.0
+        for i in range(max(0, n - k + 1), min(length, n + 1)):
+            for j in range(lanes()):
+                sums[j] += a[(n - i) * LANES + j] * b[i * LANES + j]
+        for j in range(lanes()):
+            sums[j] *= signs[j]
+        for i in range(max(0, n + k - top), min(k, n + 1)):
+            factor = float64(int64(overflow[i]))
+            if factor:
+                for j in range(lanes()):
+                    sums[j] += factor * total[(n + k - i) * LANES + j]
+        for j in range(lanes()):
+            total[n * LANES + j] = sums[j] - _quotient(sums[j], inverse) * p
+
+    for run in range(2):
+        first, end = (half, k) if run else (0, half)
+        for j in range(lanes()):
+            sums[j] = 0.0
+        for n in range(end - 1, first - 1, -1):
+            for j in range(lanes()):
+                sums[j] = sums[j] * p + total[n * LANES + j]
+        for j in range(lanes()):
+            halves[run * LANES + j] = int64(sums[j])
