@@ -273,3 +273,13 @@ def test_any_bytes_in_a_cell_give_the_key_or_unmatched(monkeypatch):
     assert found.complete
     for n, key in enumerate(found.keys, 1000):
         assert key in (n, fp.Unmatched(n))
+
+
+def test_a_hint_suggests_only_sizes_that_are_allowed():
+    sketch = fp.KeySketch(200_000, m=2**16, key_bytes=8)
+    sketch.insert(["x" * 4000])
+    assert "`key_bytes=4000` and `capacity=125000` and `m=5000` would" in sketch.recover().hints[0]
+    fp.KeySketch(125_000, m=5000, key_bytes=4000)
+    sketch = fp.KeySketch(1, m=16, key_bytes=4000)
+    sketch.insert(range(10**6))
+    assert "the largest with `key_bytes=4000` is 125,000" in sketch.recover().hints[0]

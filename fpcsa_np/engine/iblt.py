@@ -27,9 +27,9 @@ from fpcsa_np.keys.serializer import Serialized
 
 MAX_CAPACITY = 10**7
 MAX_KEY_BYTES = 4096
+MAX_PRODUCTS = {"capacity": 5 * 10**8, "m": 2 * 10**7}
+"""Limits on `key_bytes` times each of these. At the first, the IBLT takes about 1 GB."""
 
-# Limits on `key_bytes` times these. At the first, the IBLT takes about 1 GB.
-_MAX_PRODUCTS = {"capacity": 5 * 10**8, "m": 2 * 10**7}
 _MIN_LIMBS = 3  # enough for any 64-bit integer
 
 _LINE = 64  # bytes in a cache line
@@ -76,9 +76,9 @@ def check_capacity(capacity: int) -> int:
 def _check_key_bytes(key_bytes: int, capacity: int, m: int) -> int:
     key_bytes = whole_number("key_bytes", key_bytes, 1, MAX_KEY_BYTES)
     for name, factor in {"capacity": capacity, "m": m}.items():
-        if key_bytes * factor > _MAX_PRODUCTS[name]:
+        if key_bytes * factor > MAX_PRODUCTS[name]:
             raise ValueError(
-                f"`key_bytes=` times `{name}=` must be at most {_MAX_PRODUCTS[name]:,}, "
+                f"`key_bytes=` times `{name}=` must be at most {MAX_PRODUCTS[name]:,}, "
                 f"not {key_bytes:,} × {factor:,}"
             )
     return key_bytes
@@ -241,9 +241,9 @@ class KeyRegisters:
             starts = range(0, len(cells), _BLOCK)
             blocks = [np.flatnonzero(is_non_zero(cells[i : i + _BLOCK])) + i for i in starts]
             positions = np.concatenate(blocks)
-            return positions, cells.take(positions, axis=0) if cells.flags.c_contiguous else cells[
-                positions
-            ]
+            if cells.flags.c_contiguous:  # `take` is quicker, but would first copy padded cells.
+                return positions, cells.take(positions, axis=0)
+            return positions, cells[positions]
 
     def _extent(self) -> int:
         """Return an index from which all cells are zero. It is past the IBLT."""

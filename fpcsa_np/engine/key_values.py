@@ -13,7 +13,7 @@ from fpcsa_np.arrow.buffers import Mask
 from fpcsa_np.base.typing import ColumnLike
 from fpcsa_np.engine import recovery
 from fpcsa_np.engine.among import Unmatched, values_among
-from fpcsa_np.engine.iblt import MAX_CAPACITY, MAX_KEY_BYTES, KeyRegisters
+from fpcsa_np.engine.iblt import MAX_CAPACITY, MAX_KEY_BYTES, MAX_PRODUCTS, KeyRegisters
 from fpcsa_np.engine.recovery import Recovery
 from fpcsa_np.keys import encode_column, with_nulls
 from fpcsa_np.keys.deserializer import deserialize, size_needed
@@ -113,14 +113,15 @@ def hints(
     texts = []
     if not named.complete:
         live = recovery.estimated_count(registers).high
-        advice = capacity_advice(registers.capacity, live)
+        advice = capacity_advice(registers, live)
         texts.append(f"the keys listed are a fair sample of those that are live; {advice}")
     missing, too_long = ~stored.found, ~stored.found & (stored.sizes > 0)
     if registers.key_bytes is not None:
         if too_long.any():
+            advice = key_bytes_advice(registers, int(stored.sizes[too_long].max()))
             texts.append(
                 f"{too_long.sum():,} of the keys did not fit, and are listed as hashes; "
-                f"{key_bytes_advice(int(stored.sizes[too_long].max()))}, or `among=` looks them up"
+                f"{advice}, or `among=` looks them up"
             )
         if unreadable := int((missing & ~too_long).sum()):
             texts.append(
@@ -134,24 +135,35 @@ def hints(
                 "and a sketch that is made with `key_bytes=` needs none"
             )
     elif missing.any():
-        size = longest if 0 < longest <= MAX_KEY_BYTES else ""
-        texts.append(
-            f"a sketch that is made with `key_bytes={size}` names such keys without `among=`"
-        )
+        fits = 0 < longest <= MAX_KEY_BYTES
+        arguments = key_bytes_arguments(registers, longest) if fits else "`key_bytes=`"
+        texts.append(f"a sketch that is made with {arguments} names such keys without `among=`")
     return tuple(texts)
 
 
-def capacity_advice(capacity: int, most_keys: float) -> str:
-    """Say what capacity would list up to `most_keys` keys, which this one did not."""
-    if most_keys > MAX_CAPACITY or capacity == MAX_CAPACITY:
-        return f"no `capacity=` is sure to list them all, since the largest is {MAX_CAPACITY:,}"
+def capacity_advice(registers: KeyRegisters, most_keys: float) -> str:
+    """Say what capacity would list up to `most_keys` keys, which these registers did not."""
+    capacity = registers.capacity
+    largest = min(MAX_CAPACITY, MAX_PRODUCTS["capacity"] // (registers.key_bytes or 1))
+    if most_keys > largest or capacity == largest:
+        because = "" if largest == MAX_CAPACITY else f" with `key_bytes={registers.key_bytes}`"
+        return f"no `capacity=` is sure to list them all, since the largest{because} is {largest:,}"
     needed = max(1.05 * most_keys, 1.25 * capacity)
     step = 10 ** max(0, int(math.log10(needed)) - 1)  # two significant digits
-    return f"`capacity={min(math.ceil(needed / step) * step, MAX_CAPACITY)}` would list them all"
+    return f"`capacity={min(math.ceil(needed / step) * step, largest)}` would list them all"
 
 
-def key_bytes_advice(size: int) -> str:
+def key_bytes_advice(registers: KeyRegisters, size: int) -> str:
     """Say what `key_bytes` would hold keys of up to this size."""
     if size > MAX_KEY_BYTES:
         return f"`key_bytes=` holds at most {MAX_KEY_BYTES:,} bytes, and some need more"
-    return f"`key_bytes={size}` would hold them"
+    return f"{key_bytes_arguments(registers, size)} would hold them"
+
+
+def key_bytes_arguments(registers: KeyRegisters, size: int) -> str:
+    """Write the argument `key_bytes`, and any other that must be smaller to allow it."""
+    arguments = [f"`key_bytes={size}`"]
+    for name, given in {"capacity": registers.capacity, "m": registers.parameters.m}.items():
+        if given > (largest := MAX_PRODUCTS[name] // size):
+            arguments.append(f"`{name}={largest}`")
+    return " and ".join(arguments)

@@ -211,3 +211,16 @@ def test_damage_behind_a_good_checksum_is_refused():
     miscounted = fp.Snapshot.from_bytes(model.seal(struct.pack("<Q", 1) + payload[8:], kind=6))
     with pytest.raises(ValueError, match="count of rows disagrees"):
         fp.diff_tables(miscounted, stored, rows=True)
+
+
+@pytest.mark.parametrize(
+    ("new", "options", "message"),
+    [
+        ({"k": ["x"], "z": [1], "b": [2]}, {"rename": {"a": "z"}}, "`rename=` changes the order"),
+        ({"k": ["x"], "a": [1], "b": [2], "c": [3]}, {}, "only if all of its columns"),
+    ],
+)
+def test_two_snapshots_that_hashed_their_rows_differently_say_why(new, options, message):
+    sides = [fp.snapshot(t, "k", **OPTIONS) for t in ({"k": ["x"], "a": [1], "b": [2]}, new)]
+    with pytest.raises(ValueError, match=message):
+        fp.diff_tables(*sides, rows=True, **options)

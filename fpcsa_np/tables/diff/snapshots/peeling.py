@@ -17,7 +17,7 @@ def stored_iblt(stored: SnapshotSide, alignment: Alignment) -> KeyRegisters:
             "this snapshot can only count rows; to list them, take it with a `capacity=`, and "
             "with `key_bytes=` unless its key is one integer"
         )
-    if not alignment.same_row_hashes:
+    if len(stored.columns) != len(alignment.names):
         raise ValueError(
             "a snapshot lists rows only if all of its columns are compared; "
             "take it with `exclude=` for the others"
@@ -41,5 +41,5 @@ def sample_hint(iblt: KeyRegisters, estimated: TableDiff) -> str:
     """Return the hint for a diff whose keys could not all be peeled."""
     return (
         f"more rows differ than the snapshot's capacity of {iblt.capacity:,}, so those listed are "
-        f"a random sample; {capacity_advice(iblt.capacity, estimated.differing.high)}"
+        f"a random sample; {capacity_advice(iblt, estimated.differing.high)}"
     )

@@ -14,8 +14,8 @@ from fpcsa_np.arrow.buffers import Mask
 from fpcsa_np.arrow.build import numbers_array
 from fpcsa_np.casting.key_values import typed_column
 from fpcsa_np.casting.logical_types import TEXTS
-from fpcsa_np.engine.iblt import MAX_KEY_BYTES
-from fpcsa_np.engine.key_values import key_bytes_advice, read_values, where_each
+from fpcsa_np.engine.iblt import MAX_KEY_BYTES, KeyRegisters
+from fpcsa_np.engine.key_values import key_bytes_advice, key_bytes_arguments, read_values, where_each
 from fpcsa_np.kernels import compound
 from fpcsa_np.keys.primitives import Keys
 from fpcsa_np.keys.rows import hash_rows, hash_values
@@ -50,6 +50,7 @@ def name_from_bytes(
     copies: Copies,
     sides: dict[int, tuple[Mask, SnapshotSide]],
     alignment: Alignment,
+    iblt: KeyRegisters,
 ) -> Named:
     """Read rows from the bytes of their keys.
 
@@ -59,6 +60,7 @@ def name_from_bytes(
         copies: How many rows each key stands for.
         sides: Under 0 for the old side and 1 for the new: a mask of the keys to name from that
             side, and its snapshot.
+        iblt: A snapshot's IBLT, whose sizes limit what a hint may suggest.
     """
     stored, named, hints = read_values(serialized), [], []
     unnamed = np.zeros(len(keys), bool)
@@ -72,7 +74,7 @@ def name_from_bytes(
         named.append(_key_rows(keys[rows], columns, alignment).with_copies(copies[rows]))
         hints += reader.doubts(stored.values[rows])
     if (too_long := unnamed & (stored.sizes > 0)).any():
-        advice = key_bytes_advice(int(stored.sizes[too_long].max()))
+        advice = key_bytes_advice(iblt, int(stored.sizes[too_long].max()))
         what = "their keys are" if alignment.key else "they are"
         hints.append(f"{_not_listed(copies[too_long].sum())}: {what} too long; {advice}")
     if (unreadable := unnamed & ~too_long).any():
@@ -156,10 +158,12 @@ def name_from_hashes(
     alignment: Alignment,
     table_is_new: bool,
     longest_key: Callable[[], int],
+    iblt: KeyRegisters,
 ) -> Named:
     """Name the rows whose hash reveals their key: it is one column, and an integer or null.
 
-    `longest_key` returns the size of the table's largest key. It is called only for a hint.
+    `longest_key` returns the size of the table's largest key. That and the snapshot's `iblt` are
+    used only for a hint.
     """
     key_columns, cast = _key_columns(alignment), table_key_cast(alignment, table_is_new)
     is_integer = reveal_integers(keys, alignment, table_is_new)
@@ -181,7 +185,10 @@ def name_from_hashes(
         if size > MAX_KEY_BYTES:
             advice += f", though that holds at most {MAX_KEY_BYTES:,} bytes of a {what}"
         elif size:
-            advice = f"take it with `key_bytes={size}`, which holds every {what} of the table"
+            advice = (
+                f"take it with {key_bytes_arguments(iblt, size)} to hold every {what} of the "
+                "table, or with more if those that are gone were longer"
+            )
         hints.append(
             f"{_not_listed(unnamed)}: it can name a row only by a key that is one integer; {advice}"
         )

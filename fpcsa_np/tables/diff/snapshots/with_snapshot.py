@@ -39,6 +39,11 @@ def diff_two_snapshots(
             "take both with `capacity=` and `key_bytes=`"
         )
     old_iblt, new_iblt = stored_iblt(old, alignment), stored_iblt(new, alignment)
+    if not alignment.same_row_hashes:
+        raise ValueError(
+            "`rename=` changes the order in which these snapshots hashed their columns, so they "
+            "can only count rows; to list them, compare one of them with the other's table"
+        )
     old_iblt.require_same_size(new_iblt, "list the rows of two snapshots")
     (keys, _, complete), extra = peel_difference(new_iblt, old_iblt)
     assert extra is not None
@@ -68,7 +73,9 @@ def diff_two_snapshots(
         diff = replace(diff, differing=exactly(len(keys)))
 
     sides = (change_of_key == REMOVED, old), (change_of_key != REMOVED, new)
-    named = name_from_bytes(keys, extra.serialized, copies, dict(enumerate(sides)), alignment)
+    named = name_from_bytes(
+        keys, extra.serialized, copies, dict(enumerate(sides)), alignment, old_iblt
+    )
     listed = [list_copies(rows, limit) for rows in named.rows]
     key_of_row = np.searchsorted(keys, np.concatenate([rows.keys for rows in listed]))
     detailed = np.flatnonzero(np.isin(key_of_row, changed))

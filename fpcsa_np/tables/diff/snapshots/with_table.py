@@ -94,12 +94,12 @@ def diff_against_snapshot(
 
     if extra is None:
         named = name_from_hashes(
-            missing, missing_copies, alignment, table_is_new, table.longest_key
+            missing, missing_copies, alignment, table_is_new, table.longest_key, iblt
         )
     else:
         side = {0 if table_is_new else 1: (np.ones(len(missing), bool), stored)}
         serialized = extra.serialized[not_in_table]
-        named = name_from_bytes(missing, serialized, missing_copies, side, alignment)
+        named = name_from_bytes(missing, serialized, missing_copies, side, alignment, iblt)
     listed = list_copies(named.rows[0], limit)
     changes = np.append(changes, np.full(len(listed), snapshot_only))
     entries = Entries(changes, np.arange(len(changes)), np.full(len(changes), -1), detailed, differ)
