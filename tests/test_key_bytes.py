@@ -18,6 +18,7 @@ import pytest
 import fpcsa_np as fp
 import fpcsa_np.dask
 from fpcsa_np.keys.serializer import largest_size
+from fpcsa_np.tables.count.lookup import list_keys
 from tests import key_model, model
 
 EPOCH = dt.datetime(1970, 1, 1)
@@ -154,13 +155,13 @@ def test_values_that_are_one_key_come_back_as_one_plain_value(spellings, plain):
 def test_a_key_fits_exactly_up_to_key_bytes(key_bytes):
     fits = ["a" * key_bytes, ("b" * min(key_bytes, 127), "c" * min(max(key_bytes - 127, 0), 127))]
     sketch = fp.KeySketch(10, m=16, key_bytes=key_bytes)
-    sketch.insert([*fits, -(2**63), too_long := "a" * (key_bytes + 1)])
+    sketch.insert([*fits, 2**63 - 1, too_long := "a" * (key_bytes + 1)])
     unmatched = fp.Unmatched(int(np.uint64(model.key_of(too_long)).view(np.int64)))
-    assert set(live(sketch)) == {*fits, -(2**63), unmatched}
+    assert set(live(sketch)) == {*fits, 2**63 - 1, unmatched}
     [hint] = sketch.recover().hints
     assert (f"`key_bytes={key_bytes + 1}`" if key_bytes < 4096 else "at most 4,096") in hint
     found = sketch.recover(among=[too_long.encode()])
-    assert (set(found.keys), found.hints) == ({*fits, -(2**63), too_long.encode()}, ())
+    assert (set(found.keys), found.hints) == ({*fits, 2**63 - 1, too_long.encode()}, ())
 
 
 def test_a_huge_key_cancels_and_is_not_copied():
@@ -283,3 +284,13 @@ def test_a_hint_suggests_only_sizes_that_are_allowed():
     sketch = fp.KeySketch(1, m=16, key_bytes=4000)
     sketch.insert(range(10**6))
     assert "the largest with `key_bytes=4000` is 125,000" in sketch.recover().hints[0]
+
+
+def test_an_unsigned_integer_that_comes_back_negative_is_pointed_out():
+    sketch = fp.KeySketch(10, key_bytes=30)
+    sketch.insert(keys := ["9" * 19, ("a", 2**63), -5, -(2**70)])
+    [hint] = sketch.recover().hints
+    assert hint.startswith("2 of the keys hold a large negative integer")
+    assert list_keys(sketch, None, (), 1).hints == (hint,)
+    found = sketch.recover(among=keys)
+    assert (set(found.keys), found.hints) == (set(keys), ())

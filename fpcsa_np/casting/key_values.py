@@ -29,8 +29,7 @@ def typed_column(values: list[Any], logical: str | None = None) -> pa.Array:
     (['7', 'ann', None], [False, True])
     """
     logical = logical or _common_type(values)
-    if convert := _CONVERSIONS.get("float" if logical in FLOATS else logical):
-        values = [value if value is None else convert(value) for value in values]
+    values = _widened(values) if logical == "nested" else _converted(values, logical)
     column = from_objects(values, _shape(values)) if logical == "nested" else _joined(values)
     if logical == "integer" and pa.types.is_decimal(column.type):  # Some are past int64.
         with contextlib.suppress(ValueError):
@@ -43,12 +42,48 @@ def typed_column(values: list[Any], logical: str | None = None) -> pa.Array:
     return column
 
 
+def _converted(values: list[Any], logical: str) -> list[Any]:
+    if convert := _CONVERSIONS.get("float" if logical in FLOATS else logical):
+        return [value if value is None else convert(value) for value in values]
+    return values
+
+
+def _widened(values: list[Any]) -> list[Any]:
+    """Give the items of all lists one type, and so for each field of the dicts, where one will do.
+
+    >>> _widened([[7, "a"], [8]]), _widened([{"zip": 10115}, {"zip": "SW1A"}])
+    ([['7', 'a'], ['8']], [{'zip': '10115'}, {'zip': 'SW1A'}])
+    """
+    classes = {type(value) for value in values if value is not None}
+    if classes == {list}:
+        items = iter(_widened([item for each in values for item in each or ()]))
+        return [each and [next(items) for _ in each] for each in values]
+    if classes == {dict}:
+        fields = {name: iter(_widened(field)) for name, field in _fields(values).items()}
+        return [each and {name: next(fields[name]) for name in each} for each in values]
+    return _converted(values, _widest_type(classes))
+
+
+def _fields(dicts: list[Any]) -> dict[Any, list[Any]]:
+    """Return the values that the dicts have under each name. A null stands for an empty dict."""
+    fields: dict[Any, list[Any]] = {}
+    for each in filter(None, dicts):
+        for name, item in each.items():
+            fields.setdefault(name, []).append(item)
+    return fields
+
+
 def _common_type(values: list[Any]) -> str:
     """Return the logical type to convert these values to, or "mixed" to leave them."""
     present = [value for value in values if value is not None]
     classes = set(map(type, present))
     if classes == {dt.datetime} and all(value.time() == dt.time() for value in present):
         return "date"
+    return _widest_type(classes)
+
+
+def _widest_type(classes: set[type]) -> str:
+    """Return the logical type that holds values of all these classes, or "mixed"."""
     for class_, logical, others in _WIDEST:
         if class_ in classes and classes <= {class_, *others}:
             return logical
@@ -59,10 +94,10 @@ def _shape(values: list[Any]) -> pa.DataType:
     """Return a type that has a map wherever a dict holds a null, which a struct would drop."""
     if dicts := [value for value in values if type(value) is dict]:
         items = [item for each in dicts for item in each.values()]
-        names = dict.fromkeys(name for each in dicts for name in each)
-        if any(item is None for item in items) or any(type(name) is not str for name in names):
+        fields = _fields(dicts)
+        if any(item is None for item in items) or any(type(name) is not str for name in fields):
             return pa.map_(pa.string(), _shape(items))
-        return pa.struct({name: _shape([each.get(name) for each in dicts]) for name in names})
+        return pa.struct({name: _shape(field) for name, field in fields.items()})
     if lists := [value for value in values if type(value) is list]:
         return pa.list_(_shape([item for each in lists for item in each]))
     return pa.null()

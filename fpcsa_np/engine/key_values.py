@@ -21,6 +21,7 @@ from fpcsa_np.keys.primitives import Keys
 from fpcsa_np.keys.serializer import largest_size
 
 _LIKELY_HASH = 2**53  # above most ids, and below all but one hash in a thousand
+_FAR_BELOW_ZERO = -(2**53)  # few ids are lower, but nearly all unsigned ones that wrap round are
 
 
 class StoredValues(NamedTuple):
@@ -91,12 +92,14 @@ def recover_values(registers: KeyRegisters, among: ColumnLike | None) -> Recover
     if among is None and registers.key_bytes is None:
         return dataclasses.replace(named, hints=hints(registers, named, stored))
     values, found, longest = stored.values, stored.found, None
+    in_among = np.zeros(len(values), bool)
     if among is not None:
         looked_up, in_among = values_among(named.keys, among)
         values, found = np.where(in_among, looked_up, values), found | in_among
         longest = 0 if found.all() or not in_among.any() else largest_size(looked_up[in_among])
     values[~found] = list(map(Unmatched, named.keys[~found].tolist()))
     advice = hints(registers, named, stored._replace(found=found), longest)
+    advice += unsigned_hints(stored.values[stored.found & ~in_among])
     return dataclasses.replace(named, keys=values, hints=advice)
 
 
@@ -139,6 +142,22 @@ def hints(
         arguments = key_bytes_arguments(registers, longest) if fits else "`key_bytes=`"
         texts.append(f"a sketch that is made with {arguments} names such keys without `among=`")
     return tuple(texts)
+
+
+def unsigned_hints(values: NDArray[np.object_]) -> tuple[str, ...]:
+    """Point out the stored values that look like unsigned integers that were read as signed."""
+    if not (count := sum(map(_is_far_below_zero, values))):
+        return ()
+    return (
+        f"{count:,} of the keys hold a large negative integer; an integer from 2^63 to 2^64 - 1, "
+        "or its text, is listed as 2^64 less, and `among=` gives it as it was",
+    )
+
+
+def _is_far_below_zero(value: object) -> bool:
+    if type(value) is tuple:
+        return any(map(_is_far_below_zero, value))
+    return type(value) is int and -(2**63) <= value < _FAR_BELOW_ZERO
 
 
 def capacity_advice(registers: KeyRegisters, most_keys: float) -> str:

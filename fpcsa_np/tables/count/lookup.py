@@ -11,7 +11,7 @@ from fpcsa_np.arrow.types import is_text
 from fpcsa_np.casting.key_values import typed_column
 from fpcsa_np.casting.unify import concatenate
 from fpcsa_np.engine.among import KeyFinder
-from fpcsa_np.engine.key_values import StoredValues, hints, name_keys
+from fpcsa_np.engine.key_values import StoredValues, hints, name_keys, unsigned_hints
 from fpcsa_np.engine.linear import registers_of
 from fpcsa_np.engine.scan import BatchPosition, thread_count
 from fpcsa_np.errors import warn
@@ -77,6 +77,7 @@ def list_keys(
     if among is not None:
         measured = () if found.all() else (tuple(each.columns) for each in matches)
         longest = max(map(largest_size, map(key_column, measured)), default=0)
+    doubts = unsigned_hints(stored.values[stored.found & ~found])
     if not names:
         names, stored = _with_column_names(stored)
     matches += _stored_matches(stored._replace(found=stored.found & ~found), len(names))
@@ -94,7 +95,7 @@ def list_keys(
     columns += [numbers_array(named.totals), numbers_array(named.keys, rows < 0)]
     names = (*names, _unused_name("total", names), _unused_name("unmatched", names))
     advice = hints(registers, named, stored._replace(found=found | stored.found), longest)
-    return KeyListing(pa.table(columns, names), counts, int((rows < 0).sum()), advice)
+    return KeyListing(pa.table(columns, names), counts, int((rows < 0).sum()), advice + doubts)
 
 
 def _width(value: Any) -> int:

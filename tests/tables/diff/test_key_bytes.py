@@ -224,3 +224,29 @@ def test_two_snapshots_that_hashed_their_rows_differently_say_why(new, options, 
     sides = [fp.snapshot(t, "k", **OPTIONS) for t in ({"k": ["x"], "a": [1], "b": [2]}, new)]
     with pytest.raises(ValueError, match=message):
         fp.diff_tables(*sides, rows=True, **options)
+
+
+def test_a_copy_that_made_unsigned_keys_signed_is_not_called_complete():
+    old, new = pa.table({"k": pa.array([1, 2**64 - 2], pa.uint64())}), pa.table({"k": [1, -2]})
+    assert fp.diff_tables(old, new, "k", rows=True).differing.estimate == 2
+    for other in (new, fp.snapshot(new, "k", **OPTIONS)):
+        diff = fp.diff_tables(fp.snapshot(old, "k", **OPTIONS), other, rows=True)
+        assert not diff.complete
+        assert "2^64 apart are taken as equal" in diff.hints[-1]
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        [["7", "a"], None, [None, "8"]],
+        [[b"7", b"a"], [b"\xff"]],
+        [[Decimal("1.0"), Decimal("1.5"), Decimal("1.1")]],
+        [{"zip": "10115", "tags": ["7"]}, {"zip": "SW1A", "tags": ["a"]}],
+    ],
+)
+def test_nested_values_take_the_type_of_their_neighbours(values):
+    table = pa.table({"k": values})
+    sides = [fp.snapshot(t, **OPTIONS) for t in (table, table.slice(0, 0))]
+    rows = fp.diff_tables(*sides, rows=True).rows["k"].to_pylist()
+    assert len(rows) == len(values)
+    assert all(value in rows for value in values)

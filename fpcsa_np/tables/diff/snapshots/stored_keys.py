@@ -133,6 +133,23 @@ class _KeyReader:
         ]
 
 
+def hidden_sign_hints(old: SnapshotSide, new: SnapshotSide, alignment: Alignment) -> list[str]:
+    """Return a hint for each key column in which -1 may have become 2^64 - 1, or the reverse.
+
+    Those are one key, so the IBLTs cannot show such a change. Only the sides' signs can.
+    """
+    hasher = alignment.hashers[0]
+    return [
+        f"column {name!r} holds integers below 0 on one side and from 2^63 up on the other, and a "
+        "snapshot keeps only their 64 bits, so two that are 2^64 apart are taken as equal; "
+        "compare the tables themselves to be sure"
+        for name, before, after in zip(
+            hasher.key or hasher.rest, old.summary.signs, new.summary.signs, strict=True
+        )
+        if {before, after} == {Signs.NEGATIVE, Signs.UNSIGNED}
+    ]
+
+
 def _unsigned(value: Any) -> Any:
     """Read the 64-bit integers in a value, or in a list of values, as unsigned."""
     if type(value) is list:

@@ -22,7 +22,7 @@ from fpcsa_np.tables.diff.snapshots.counts import (
     with_exact_counts,
 )
 from fpcsa_np.tables.diff.snapshots.peeling import peel_difference, sample_hint, stored_iblt
-from fpcsa_np.tables.diff.snapshots.stored_keys import name_from_bytes
+from fpcsa_np.tables.diff.snapshots.stored_keys import hidden_sign_hints, name_from_bytes
 from fpcsa_np.tables.diff.table_diff import TableDiff, with_hints, with_rows
 
 
@@ -87,4 +87,6 @@ def diff_two_snapshots(
     table = rows_table(listed, entries, alignment)
     if alignment.key:  # Nulls in the other columns would pass for their values.
         table = table.drop_columns([name for name in alignment.names if name not in alignment.key])
-    return with_rows(with_hints(diff, *named.hints), table, alignment.key, complete and named.sure)
+    doubts = hidden_sign_hints(old, new, alignment)
+    diff = with_hints(diff, *named.hints, *doubts)
+    return with_rows(diff, table, alignment.key, complete and named.sure and not doubts)

@@ -28,6 +28,7 @@ from fpcsa_np.tables.diff.snapshots.counts import (
 )
 from fpcsa_np.tables.diff.snapshots.peeling import peel_difference, sample_hint, stored_iblt
 from fpcsa_np.tables.diff.snapshots.stored_keys import (
+    hidden_sign_hints,
     name_from_bytes,
     name_from_hashes,
     reveal_integers,
@@ -100,6 +101,8 @@ def diff_against_snapshot(
         side = {0 if table_is_new else 1: (np.ones(len(missing), bool), stored)}
         serialized = extra.serialized[not_in_table]
         named = name_from_bytes(missing, serialized, missing_copies, side, alignment, iblt)
+        if doubts := hidden_sign_hints(old, new, alignment):
+            diff, complete = with_hints(diff, *doubts), False
     listed = list_copies(named.rows[0], limit)
     changes = np.append(changes, np.full(len(listed), snapshot_only))
     entries = Entries(changes, np.arange(len(changes)), np.full(len(changes), -1), detailed, differ)
