@@ -95,12 +95,17 @@ def _by_bucket(parameters: Parameters, cells: Cells) -> NDArray[np.int64]:
     return np.diff(np.searchsorted(cells, bounds.astype(np.uint32)))
 
 
-def _check_key_is_unique(side: str, snapshot: SnapshotSide) -> bool:
-    """Warn and return False if a key was seen twice, or there are surely fewer keys than rows."""
+def key_repeats(snapshot: SnapshotSide) -> bool:
+    """Whether a key was seen twice, or there are surely fewer keys than rows."""
     summary = snapshot.summary
     assert summary.by_key is not None
     keys = _count_keys(summary.parameters, summary.by_key.cells, None, 1 - 1e-9)
-    if not summary.repeats and keys.high >= snapshot.rows:
+    return summary.repeats or keys.high < snapshot.rows
+
+
+def _check_key_is_unique(side: str, snapshot: SnapshotSide) -> bool:
+    """Warn and return False if the key is known to repeat."""
+    if not key_repeats(snapshot):
         return True
     warn(
         f"the key {quote_names(snapshot.key)} is not unique in the {side} table, so the counts "

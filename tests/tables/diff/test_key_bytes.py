@@ -250,3 +250,12 @@ def test_nested_values_take_the_type_of_their_neighbours(values):
     rows = fp.diff_tables(*sides, rows=True).rows["k"].to_pylist()
     assert len(rows) == len(values)
     assert all(value in rows for value in values)
+
+
+def test_keys_that_repeat_across_added_snapshots_are_not_called_complete():
+    keys = [f"k{n}" for n in range(90)]
+    first, second = (fp.snapshot({"k": keys, "v": [v] * 90}, "k", **OPTIONS) for v in (1, 2))
+    with pytest.warns(fp.AccuracyWarning, match="not unique"):
+        diff = fp.diff_tables(first + second, first, rows=True)
+    assert not diff.complete
+    assert any("not unique" in hint for hint in diff.hints)

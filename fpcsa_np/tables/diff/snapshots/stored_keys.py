@@ -15,7 +15,12 @@ from fpcsa_np.arrow.build import numbers_array
 from fpcsa_np.casting.key_values import typed_column
 from fpcsa_np.casting.logical_types import TEXTS
 from fpcsa_np.engine.iblt import MAX_KEY_BYTES, KeyRegisters
-from fpcsa_np.engine.key_values import key_bytes_advice, key_bytes_arguments, read_values, where_each
+from fpcsa_np.engine.key_values import (
+    key_bytes_advice,
+    key_bytes_arguments,
+    read_values,
+    where_each,
+)
 from fpcsa_np.kernels import compound
 from fpcsa_np.keys.primitives import Keys
 from fpcsa_np.keys.rows import hash_rows, hash_values

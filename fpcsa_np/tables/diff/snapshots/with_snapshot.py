@@ -13,7 +13,7 @@ from fpcsa_np.counts import exactly
 from fpcsa_np.fields.bridge import DEFAULT_ORDER
 from fpcsa_np.tables.compare.sides import SnapshotSide
 from fpcsa_np.tables.diff.align import Alignment
-from fpcsa_np.tables.diff.estimate import estimate
+from fpcsa_np.tables.diff.estimate import estimate, key_repeats
 from fpcsa_np.tables.diff.join import list_copies
 from fpcsa_np.tables.diff.result import ADDED, NEW, REMOVED, Entries, rows_table
 from fpcsa_np.tables.diff.snapshots.counts import (
@@ -57,8 +57,7 @@ def diff_two_snapshots(
         diff = with_hints(diff, sample_hint(old_iblt, diff))
     change_of_key = np.select([extra.rows > 0, extra.rows < 0], [ADDED, REMOVED], NEW)
     copies = np.maximum(np.abs(extra.rows), 1)
-    repeats = old.summary.repeats or new.summary.repeats or (copies > 1).any()
-    if alignment.key and repeats:
+    if alignment.key and (key_repeats(old) or key_repeats(new) or (copies > 1).any()):
         hint = "the key is not unique, so each key that differs is listed, but not all of its rows"
         diff, complete = with_hints(diff, hint), False
 
