@@ -15,6 +15,7 @@ import pytest
 import fpcsa_np as fp
 import fpcsa_np.dask
 from tests import key_model, model
+from tests.test_real_data import DATA, SP500
 
 START = dt.datetime(2024, 1, 1)
 COLUMNS = {
@@ -211,3 +212,59 @@ def test_damage_behind_a_good_checksum_is_refused():
     miscounted = fp.Snapshot.from_bytes(model.seal(struct.pack("<Q", 1) + payload[8:], kind=6))
     with pytest.raises(ValueError, match="count of rows disagrees"):
         fp.diff_tables(miscounted, stored, rows=True)
+
+
+@pytest.mark.parametrize(
+    ("new", "options", "message"),
+    [
+        ({"k": ["x"], "z": [1], "b": [2]}, {"rename": {"a": "z"}}, "`rename=` changes the order"),
+        ({"k": ["x"], "a": [1], "b": [2], "c": [3]}, {}, "only if all of its columns"),
+    ],
+)
+def test_two_snapshots_that_hashed_their_rows_differently_say_why(new, options, message):
+    sides = [fp.snapshot(t, "k", **OPTIONS) for t in ({"k": ["x"], "a": [1], "b": [2]}, new)]
+    with pytest.raises(ValueError, match=message):
+        fp.diff_tables(*sides, rows=True, **options)
+
+
+def test_a_copy_that_made_unsigned_keys_signed_is_not_called_complete():
+    old, new = pa.table({"k": pa.array([1, 2**64 - 2], pa.uint64())}), pa.table({"k": [1, -2]})
+    assert fp.diff_tables(old, new, "k", rows=True).differing.estimate == 2
+    for other in (new, fp.snapshot(new, "k", **OPTIONS)):
+        diff = fp.diff_tables(fp.snapshot(old, "k", **OPTIONS), other, rows=True)
+        assert not diff.complete
+        assert "2^64 apart are taken as equal" in diff.hints[-1]
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        [["7", "a"], None, [None, "8"]],
+        [[b"7", b"a"], [b"\xff"]],
+        [[Decimal("1.0"), Decimal("1.5"), Decimal("1.1")]],
+        [{"zip": "10115", "tags": ["7"]}, {"zip": "SW1A", "tags": ["a"]}],
+    ],
+)
+def test_nested_values_take_the_type_of_their_neighbours(values):
+    table = pa.table({"k": values})
+    sides = [fp.snapshot(t, **OPTIONS) for t in (table, table.slice(0, 0))]
+    rows = fp.diff_tables(*sides, rows=True).rows["k"].to_pylist()
+    assert len(rows) == len(values)
+    assert all(value in rows for value in values)
+
+
+def test_keys_that_repeat_across_added_snapshots_are_not_called_complete():
+    keys = [f"k{n}" for n in range(90)]
+    first, second = (fp.snapshot({"k": keys, "v": [v] * 90}, "k", **OPTIONS) for v in (1, 2))
+    with pytest.warns(fp.AccuracyWarning, match="not unique"):
+        diff = fp.diff_tables(first + second, first, rows=True)
+    assert not diff.complete
+    assert any("not unique" in hint for hint in diff.hints)
+
+
+@pytest.mark.skipif(not DATA.is_dir(), reason="the public data sets are not here")
+def test_two_snapshots_of_the_sp_500_list_its_changes():
+    sides = [fp.snapshot(path, "Symbol", capacity=200, key_bytes=8) for path in SP500]
+    diff, exact = fp.diff_tables(*sides, rows=True), fp.diff_tables(*SP500, "Symbol", rows=True)
+    assert Counter(diff.rows["_change"].to_pylist()) == {"added": 37, "removed": 37, "new": 32}
+    assert (listed(diff, "Symbol"), diff.complete) == (listed(exact, "Symbol"), True)

@@ -13,7 +13,7 @@ from fpcsa_np.counts import exactly
 from fpcsa_np.fields.bridge import DEFAULT_ORDER
 from fpcsa_np.tables.compare.sides import SnapshotSide
 from fpcsa_np.tables.diff.align import Alignment
-from fpcsa_np.tables.diff.estimate import estimate
+from fpcsa_np.tables.diff.estimate import estimate, key_repeats
 from fpcsa_np.tables.diff.join import list_copies
 from fpcsa_np.tables.diff.result import ADDED, NEW, REMOVED, Entries, rows_table
 from fpcsa_np.tables.diff.snapshots.counts import (
@@ -22,7 +22,7 @@ from fpcsa_np.tables.diff.snapshots.counts import (
     with_exact_counts,
 )
 from fpcsa_np.tables.diff.snapshots.peeling import peel_difference, sample_hint, stored_iblt
-from fpcsa_np.tables.diff.snapshots.stored_keys import name_from_bytes
+from fpcsa_np.tables.diff.snapshots.stored_keys import hidden_sign_hints, name_from_bytes
 from fpcsa_np.tables.diff.table_diff import TableDiff, with_hints, with_rows
 
 
@@ -39,6 +39,11 @@ def diff_two_snapshots(
             "take both with `capacity=` and `key_bytes=`"
         )
     old_iblt, new_iblt = stored_iblt(old, alignment), stored_iblt(new, alignment)
+    if not alignment.same_row_hashes:
+        raise ValueError(
+            "`rename=` changes the order in which these snapshots hashed their columns, so they "
+            "can only count rows; to list them, compare one of them with the other's table"
+        )
     old_iblt.require_same_size(new_iblt, "list the rows of two snapshots")
     (keys, _, complete), extra = peel_difference(new_iblt, old_iblt)
     assert extra is not None
@@ -52,8 +57,7 @@ def diff_two_snapshots(
         diff = with_hints(diff, sample_hint(old_iblt, diff))
     change_of_key = np.select([extra.rows > 0, extra.rows < 0], [ADDED, REMOVED], NEW)
     copies = np.maximum(np.abs(extra.rows), 1)
-    repeats = old.summary.repeats or new.summary.repeats or (copies > 1).any()
-    if alignment.key and repeats:
+    if alignment.key and (key_repeats(old) or key_repeats(new) or (copies > 1).any()):
         hint = "the key is not unique, so each key that differs is listed, but not all of its rows"
         diff, complete = with_hints(diff, hint), False
 
@@ -68,7 +72,9 @@ def diff_two_snapshots(
         diff = replace(diff, differing=exactly(len(keys)))
 
     sides = (change_of_key == REMOVED, old), (change_of_key != REMOVED, new)
-    named = name_from_bytes(keys, extra.serialized, copies, dict(enumerate(sides)), alignment)
+    named = name_from_bytes(
+        keys, extra.serialized, copies, dict(enumerate(sides)), alignment, old_iblt
+    )
     listed = [list_copies(rows, limit) for rows in named.rows]
     key_of_row = np.searchsorted(keys, np.concatenate([rows.keys for rows in listed]))
     detailed = np.flatnonzero(np.isin(key_of_row, changed))
@@ -80,4 +86,6 @@ def diff_two_snapshots(
     table = rows_table(listed, entries, alignment)
     if alignment.key:  # Nulls in the other columns would pass for their values.
         table = table.drop_columns([name for name in alignment.names if name not in alignment.key])
-    return with_rows(with_hints(diff, *named.hints), table, alignment.key, complete and named.sure)
+    doubts = hidden_sign_hints(old, new, alignment)
+    diff = with_hints(diff, *named.hints, *doubts)
+    return with_rows(diff, table, alignment.key, complete and named.sure and not doubts)
