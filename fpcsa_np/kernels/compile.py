@@ -101,6 +101,12 @@ class kernel:
             name for name, declared in zip(hints, self._types, strict=True) if declared is None
         ]
         self.__doc__, self.__module__ = function.__doc__, function.__module__
+        self._module = function.__module__.rpartition(".")[2]
+        # The source is read now, at import. By the first call an upgrade may have replaced it, and
+        # the old code would be cached under the new source's name, for every later process to load.
+        self._digest: str | None = None
+        with contextlib.suppress(OSError):
+            self._digest = _source_digest(self._module)
 
     @property
     def is_loaded(self) -> bool:
@@ -129,12 +135,13 @@ class kernel:
 
     def file_name(self, signature: Signature, cpu: cpus.Cpu) -> str:
         """Name a variant's file in the cache; raises OSError if the source is not at hand."""
-        module = self.__module__.rpartition(".")[2]
+        if self._digest is None:
+            raise OSError(f"{self.__module__} cannot be cached, since its source cannot be read")
         python = sys.implementation.cache_tag, getattr(sys, "abiflags", "")
         compiler = numba.__version__, llvmlite.__version__
-        identity = f"{_source_digest(module)} {signature} {cpu} {python} {compiler}"
+        identity = f"{self._digest} {signature} {cpu} {python} {compiler}"
         digest = hashlib.sha256(identity.encode()).hexdigest()[:16]
-        return f"{module}.{self._function.__name__}.{digest}.kernel"
+        return f"{self._module}.{self._function.__name__}.{digest}.kernel"
 
     def compile_into(self, folder: Path, signature: Signature) -> None:
         """Compile a variant and store it. It is not run, so it may be for another CPU."""

@@ -2,6 +2,7 @@
 
 import io
 import logging
+import re
 import sys
 import zipfile
 from pathlib import Path
@@ -65,6 +66,28 @@ def test_another_compiler_or_source_does_not_get_the_cached_code(
     assert compiles()
     monkeypatch.setattr(module, name, value)
     assert compiles()
+
+
+def test_code_imported_before_an_upgrade_is_not_cached_as_the_new_code(compiles, monkeypatch):
+    imported = kernel(double)
+    monkeypatch.setattr(compiling, "_source_digest", str.upper)
+    imported(21)
+    assert compiles()
+
+
+def test_kernels_import_each_other_only_in_the_form_that_the_digest_follows():
+    for path in Path(cache.__file__).parent.glob("*.py"):
+        if path.stem not in ("cache", "compile", "cpus"):  # which hold no compiled code
+            for line in re.findall(
+                r"(?m)^ *(?:from|import) (?:fpcsa_np|\.).*", path.read_text("utf-8")
+            ):
+                assert re.match(r"from fpcsa_np\.kernels\.\w+ import", line), path.name
+
+
+def test_without_its_source_a_kernel_runs_but_is_not_cached(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    assert kernel(double)(21) == 42  # This file is not among the kernels.
+    assert not list(tmp_path.rglob("*.kernel"))
 
 
 class Terminal(io.StringIO):
