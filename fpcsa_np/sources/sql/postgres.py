@@ -114,7 +114,8 @@ class PostgresTable(DatabaseTable):
 
     def finds_by_value(self, columns: Sequence[str]) -> bool:
         return self._as_text.isdisjoint(columns) and all(
-            self._types[name].name in postgres_keys.KEY_TYPES for name in columns
+            postgres_keys.can_send(self._types[name].name, self.schema.field(name).type)
+            for name in columns
         )
 
     def _find(self, table: str) -> str | None:

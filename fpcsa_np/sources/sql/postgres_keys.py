@@ -47,6 +47,13 @@ KEY_TYPES = {
 """The types that a key's columns may have, by PostgreSQL's names."""
 
 
+def can_send(type_name: str, arrow_type: pa.DataType) -> bool:
+    """Whether keys of a PostgreSQL type, which is read as `arrow_type`, can be sent back."""
+    if pa.types.is_string(arrow_type):  # so is an enum, which a user may have called "uuid"
+        return type_name in ("text", "varchar", "bpchar")
+    return type_name in KEY_TYPES
+
+
 def parameters(keys: pa.Table, types: Mapping[str, str]) -> pa.RecordBatch | None:
     """Return the parameters of `store`, or None if some key cannot be sent exactly."""
     import pyarrow.compute as pc

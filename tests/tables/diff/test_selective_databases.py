@@ -113,6 +113,12 @@ def test_keys_that_cannot_be_sent_exactly_are_found_by_reading_all(postgres, key
     assert sorted(diff.rows["n"].to_pylist()) == [3, 3, 53, 53, 78, 78]
 
 
+def test_an_enum_is_not_taken_for_the_type_whose_name_it_has(postgres):
+    run_sql(postgres, "CREATE SCHEMA namesakes", "CREATE TYPE namesakes.uuid AS ENUM ('a')")
+    sides = postgres_sides(postgres, {"id": "'a'::namesakes.uuid"})
+    assert fp.diff_tables(*sides, ["id", "n"], rows=True).changed.low == 3
+
+
 @pytest.mark.parametrize("fault", ["1 / (n - n) = 0", "n <> 53"])
 def test_a_server_that_fails_or_misses_a_row_is_read_in_full(
     full_fetches, monkeypatch, postgres, fault
