@@ -46,7 +46,7 @@ class Request(NamedTuple):
     If it is not 0, other files keep the workers busy, so this one need not be split finely.
     """
     positions: Positions | None = None
-    """Only the rows at these indices, which rise. For a table that `reads_by_position`."""
+    """Only the rows at these sorted indices. For a table that `reads_by_position`."""
     keys: pa.Table | None = None
     """Only the rows with one of these keys are needed, though others may come. A null matches a
     null. For a table that `finds_by_value` these columns, which are among those read."""
@@ -271,7 +271,7 @@ def _select_and_slice(batches: Batches, columns: list[str], name: str) -> Iterat
 
 
 def split_positions(positions: Positions, lengths: Sequence[int]) -> list[Positions]:
-    """Deal rising indices out to runs of rows of these lengths, and count from each run's start.
+    """Split sorted row indices among consecutive runs of rows, counting from each run's start.
 
     >>> split_positions(np.array([1, 5, 6]), [2, 3, 4])
     [array([1]), array([], dtype=int64), array([0, 1])]

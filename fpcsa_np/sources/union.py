@@ -289,10 +289,10 @@ def parts_in_turn(tables: Sequence[Table], request: Request) -> Iterator[tuple[i
     size = sum(file.size for file in files)
     if len(files) < len(with_rows) or not parquet_polars.is_quicker(size, request):
         return file_by_file
-    counts = lengths = [lengths[index] for index, _ in with_rows]
+    counts = [lengths[index] for index, _ in with_rows]  # of the rows that each file will give
     if request.positions is not None:
         pieces = [positions[index] for index, _ in with_rows]
-        request = request._replace(positions=join_positions(pieces, lengths))
+        request = request._replace(positions=join_positions(pieces, counts))
         counts = list(map(len, pieces))
     by_arrow = (part.batches for _, part in file_by_file)
     together = parquet_polars.parts(files, request, by_arrow)

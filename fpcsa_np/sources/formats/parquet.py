@@ -91,7 +91,8 @@ class ParquetTable(IndexedTable):
                     length = self._batch_length(request, groups, 0)
                 lengths = [self._group_lengths[group] for group in groups]
                 rows = join_positions([by_group[group] for group in groups], lengths)
-                # The first row's index serves only a range index, and none is among the columns.
+                # 0 will do for the first row's index: only a pandas range index needs it, and
+                # `reads_by_position` refuses those.
                 yield _take_rows(self._decode(request, groups, 0, length), rows)
 
     def _batch_length(self, request: Request, groups: list[int], row: int) -> int:
@@ -169,7 +170,7 @@ class ParquetTable(IndexedTable):
 
 
 def _take_rows(batches: Batches, rows: Positions) -> Batches:
-    """Yield these rows of the batches laid end to end, and read no batch after the last of them."""
+    """Yield the rows at these sorted indices, counted across batches, and stop at the last."""
     for batch in batches:
         if count := np.searchsorted(rows, len(batch)):
             columns = [take(column, rows[:count]) for column in batch.columns]

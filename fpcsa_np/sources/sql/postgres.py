@@ -107,7 +107,7 @@ class PostgresTable(DatabaseTable):
             return connect(libpq_url)  # some name has bytes that are not valid in any encoding
 
         self._forbidden: set[str] = set()
-        self._is_stored = False  # it is a table, and neither a query, a view nor under a policy
+        self._is_stored = False  # a table without row security, as opposed to a query or a view
         self._shifted_columns: set[str] = set()
         self._types_by_oid: dict[int, PostgresType] = {}
         super().__init__(libpq_url, shown, options, connect_in_utf8)

@@ -26,7 +26,7 @@ class _KeyType(NamedTuple):
     example: str
     """A literal that stands in for null, which equals nothing."""
     limit: int | None = None
-    """The size of the largest number for which `value` is exact. An infinite time is beyond it."""
+    """The largest absolute value for which `value` is exact. An infinite time is beyond it."""
 
 
 _INTEGER, _TEXT = _KeyType("int8", "{0}", "0"), _KeyType("text", "{0}", "''")
@@ -98,7 +98,8 @@ def rows_with(
     for i, (name, type_name) in enumerate(types.items(), 1):
         type_ = KEY_TYPES[type_name]
         pair = [quote_identifier(name), type_.value.format(f"key{i}")]
-        # A hash table is searched from end to end for a row that has a null.
+        # A null key must match. In a query a null is also slow: PostgreSQL would search its whole
+        # hash table for each row that has one.
         if keys[name].null_count or not is_stored:
             pair = [f"coalesce({value}, {type_.example})" for value in pair]
         own.append(pair[0])

@@ -25,14 +25,15 @@ from fpcsa_np.tables.diff.join import Fetched
 from fpcsa_np.tables.scan import scan_table
 
 _MIN_ROWS = 2**14  # a shorter table is read as quickly as one more scan is set up
-_MIN_ROWS_PER_KEY = 16
-_MIN_ROWS_PER_FOUND_KEY = 256  # in a database, which is then scanned twice
+_MIN_ROWS_PER_KEY = 16  # if more of the keys are wanted, reading every row is as quick
+_MIN_ROWS_PER_FOUND_KEY = 256  # the same for a database that `find` must scan first
 _MAX_KEYS = 2**19  # a database holds them all in memory
-_COPIES, _SPARE_ROWS = 4, 2**16  # a worker may find so many rows for each key, and so many more
+# A worker in `find` gives up once it holds _COPIES rows for each wanted key, plus _SPARE_ROWS.
+_COPIES, _SPARE_ROWS = 4, 2**16
 
 
 class TooManyRowsError(Exception):
-    """The keys repeat so often that their rows' copies must be counted as they are read."""
+    """The wanted keys have too many rows to hold. A full read keeps equal rows only once."""
 
 
 class Found(NamedTuple):
@@ -40,7 +41,7 @@ class Found(NamedTuple):
 
     Attributes:
         rows, key_sum: The number of all rows, and the sum of their keys' hashes.
-        positions: The indices of the wanted rows, which rise.
+        positions: The sorted indices of the wanted rows.
         keys: Those rows' key columns as they were read, in batches.
     """
 
@@ -61,7 +62,7 @@ class _Search:
 
 
 def pays(table: Table, hasher: RowHasher, keys: int, rows: int) -> bool:
-    """Whether so many keys, in a table of so many rows, are best fetched selectively."""
+    """Whether a selective fetch of this many keys is possible, and quicker than a full read."""
     if not hasher.key or not hasher.rest:  # the key's columns are all that there is to read
         return False
     if rows < _MIN_ROWS or keys > _MAX_KEYS or keys * _MIN_ROWS_PER_KEY > rows:
@@ -79,7 +80,7 @@ def _has_integer_key(table: Table, hasher: RowHasher) -> bool:
 
 
 def integer_keys(table: Table, hasher: RowHasher, wanted: Keys) -> pa.Table | None:
-    """Return the values that have these hashes, or None if the hashes do not tell."""
+    """Return the keys that have these hashes, or None unless the key is one signed integer."""
     if not _has_integer_key(table, hasher):
         return None
     chunks = [numbers_array(wanted.view(np.int64))]
@@ -89,7 +90,7 @@ def integer_keys(table: Table, hasher: RowHasher, wanted: Keys) -> pa.Table | No
 
 
 def find(hasher: RowHasher, wanted: Keys, table: Table, threads: int) -> Found:
-    """Scan the key's columns for these sorted hashes."""
+    """Scan the key's columns, and return the rows whose keys have these sorted hashes."""
     sieve = Sieve(wanted)
 
     def add(search: _Search, batch: pa.RecordBatch, position: BatchPosition) -> None:
