@@ -107,14 +107,15 @@ class PostgresTable(DatabaseTable):
             return connect(libpq_url)  # some name has bytes that are not valid in any encoding
 
         self._forbidden: set[str] = set()
-        self._is_stored = False  # it is a table, and neither a query, a view nor under a policy
+        self._is_stored = False  # a table without row security, as opposed to a query or a view
         self._shifted_columns: set[str] = set()
         self._types_by_oid: dict[int, PostgresType] = {}
         super().__init__(libpq_url, shown, options, connect_in_utf8)
 
     def finds_by_value(self, columns: Sequence[str]) -> bool:
         return self._as_text.isdisjoint(columns) and all(
-            self._types[name].name in postgres_keys.KEY_TYPES for name in columns
+            postgres_keys.can_send(self._types[name].name, self.schema.field(name).type)
+            for name in columns
         )
 
     def _find(self, table: str) -> str | None:
