@@ -24,10 +24,9 @@ from fpcsa_np.engine.groups.store import (
     FrozenGroups,
     GroupStore,
     GroupView,
-    WorkerGroups,
-    merge_workers,
 )
 from fpcsa_np.engine.groups.tables import SHOWN_GROUPS, estimates_table, groups_html
+from fpcsa_np.engine.groups.workers import WorkerGroups, merge_workers
 from fpcsa_np.engine.linear import Additive, registers_of
 from fpcsa_np.engine.registers import Registers
 from fpcsa_np.engine.scan import BatchPosition, scan, thread_count

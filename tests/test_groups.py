@@ -23,6 +23,8 @@ def short_slices(monkeypatch):
     monkeypatch.setattr("fpcsa_np.groups.SLICE", 500)
     monkeypatch.setattr("fpcsa_np.groups._UPDATES_PER_THREAD", 500)
     monkeypatch.setattr("fpcsa_np.engine.groups.store._WORKER_PENDING", 700)
+    monkeypatch.setattr("fpcsa_np.engine.groups.workers._MIN_UPDATES", 600)
+    monkeypatch.setattr("fpcsa_np.engine.groups.workers._MAX_BLOCK_BYTES", 5000)
 
 
 def events(length=6000, groups=40, seed=0):

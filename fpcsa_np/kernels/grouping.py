@@ -22,7 +22,15 @@ from fpcsa_np.kernels.compile import (
     inline,
     kernel,
 )
-from fpcsa_np.kernels.intrinsics import address_in, lowest_bit, prefetch
+from fpcsa_np.kernels.intrinsics import (
+    address_in,
+    address_of,
+    copy_bytes,
+    lowest_bit,
+    prefetch,
+    scratch,
+)
+from fpcsa_np.kernels.lanes import LANES, lanes, place
 from fpcsa_np.kernels.placement import cell_of, mix, placement_from, scramble
 
 SignsOut = Annotated[NDArray[np.int8], types.int8[::1]]
@@ -31,6 +39,8 @@ ABSENT = 2**32 - 1
 """The number that `number_groups` gives to an unknown group, when it may not add one."""
 
 _AHEAD = 16  # rows between prefetching an address and using it
+_RECENT_BITS = 13
+_RECENT = 2**_RECENT_BITS
 
 
 @kernel
@@ -59,42 +69,72 @@ def number_groups(
     """
     mask, initial_count, last = uint64(len(slots) - 1), count, len(groups) - 1
     large = len(slots) > 2**16
-    for row in range(len(groups)):
+    # With few groups, a table with one place for each label answers most rows with no search.
+    recent, recent_numbers = scratch(_RECENT, uint64), scratch(_RECENT, uint32)
+    use_recent = 0 < count <= _RECENT // 4 and len(groups) > _RECENT
+    for entry in range(_RECENT if use_recent else 0):
+        recent[entry], recent_numbers[entry] = known[0], 0
+    row = uint64(0)
+    while int64(row) < len(groups):
+        while (
+            use_recent and int64(row) < last and recent[_recent_entry(groups[row])] == groups[row]
+        ):
+            numbers[row] = recent_numbers[_recent_entry(groups[row])]
+            row += uint64(1)
         if large:
-            prefetch(address_in(slots, mix(groups[min(row + 2 * _AHEAD, last)]) & mask))
-            upcoming = slots[mix(groups[min(row + _AHEAD, last)]) & mask]
+            prefetch(address_in(slots, mix(groups[min(int64(row) + 2 * _AHEAD, last)]) & mask))
+            upcoming = slots[mix(groups[min(int64(row) + _AHEAD, last)]) & mask]
             prefetch(address_in(known, uint64(upcoming) - uint64(1)))
         slot = mix(groups[row]) & mask
         while slots[slot] and known[uint64(slots[slot]) - uint64(1)] != groups[row]:
             slot = (slot + uint64(1)) & mask
         if not slots[slot] and len(first_rows):
             if count == len(known):
-                return row, count
+                return int64(row), count
             known[count], first_rows[count - initial_count] = groups[row], row
             count += 1
             slots[slot] = count
         # An empty slot is 0, which wraps around to ABSENT.
         numbers[row] = slots[slot] - uint32(1)
+        if use_recent:
+            entry = _recent_entry(groups[row])
+            recent[entry], recent_numbers[entry] = groups[row], numbers[row]
+        row += uint64(1)
     return len(groups), count
+
+
+@inline
+def _recent_entry(key: Any) -> Any:
+    """Hash a key by one multiplication, by 2^64 over the golden ratio, which spreads out a run."""
+    return int64((key * uint64(0x9E3779B97F4A7C15)) >> uint64(64 - _RECENT_BITS))
 
 
 @kernel
 def locate(
     field: Any, constants: Words, keys: Words, values: Ints, cells: HalvesOut, terms: WordsOut
 ) -> None:
-    """Write each update's cell index, and the term that it adds there."""
-    placement, excess = placement_from(constants), uint64(0)
-    for i in range(len(keys)):
+    """Write each update's cell index, and the term that it adds there.
+
+    `values` holds one value per key, or one for all.
+    """
+    placement, in_steps = placement_from(constants), len(keys) - len(keys) % LANES
+    numbers, indices = scratch(LANES, uint64), scratch(LANES, uint32)
+    shared_value = scratch(LANES, int64)
+    for j in range(LANES):
+        shared_value[j] = values[0] if len(values) else 0
+    for start in range(0, in_steps, LANES):
+        place(placement, address_in(keys, uint64(start)), numbers, indices)
+        for j in range(lanes()):
+            numbers[j] = field.coefficient(placement, numbers[j])
+        own_values = address_in(values, uint64(start))
+        field.products(numbers, own_values if len(values) > 1 else address_of(shared_value))
+        copy_bytes(address_in(terms, uint64(start)), address_of(numbers), uint64(8 * LANES))
+        copy_bytes(address_in(cells, uint64(start)), address_of(indices), uint64(4 * LANES))
+    for i in range(in_steps, len(keys)):
         depth, word = scramble(placement, keys[i])
         cells[i] = cell_of(placement, depth, uint32(word))
-        terms[i] = field.coefficient(placement, word)
-        excess |= field.excess(values[i])
-    if excess:
-        for i in range(len(keys)):
-            terms[i] = field.product(terms[i], values[i])
-    else:
-        for i in range(len(keys)):
-            terms[i] = field.quick_product(terms[i], values[i])
+        value = values[i if len(values) > 1 else 0]
+        terms[i] = field.product(field.coefficient(placement, word), value)
 
 
 @kernel

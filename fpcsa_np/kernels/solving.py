@@ -209,6 +209,9 @@ def count_lists(
             for k in range(TERMS):
                 moments[k] = 0.0
             occupied = height = 0
+        # The series serve only light loads, and their moments are most of the work for a cell.
+        is_alone = not overlaps and (i + 1 == spans or firsts[i + 1] >= ends[i])
+        is_heavy = is_alone and starts[ends[i]] - starts[firsts[i]] > 2 * placement.m
         leaving = (firsts[i - 1] if overlaps else firsts[i], firsts[i], on_leaving)
         entering = (ends[i - 1] if overlaps else firsts[i], ends[i], on_entering)
         for first, end, signs in (leaving, entering):
@@ -226,11 +229,14 @@ def count_lists(
                     hits[uint64(level), cell_bucket] += sign
                     occupied += sign
                     row = (uint64(level * BUCKETS) + cell_bucket) * uint64(TERMS)
+                    if is_heavy:
+                        continue
                     for k in range(TERMS):
                         moments[k] += sign * powers[row + uint64(k)]
                 height = max(height, level + 1)
         if occupied:
-            fit = _fit((hits, every_cell, reach, moments, series, largest_share), scale, occupied)
+            share = math.inf if is_heavy else largest_share
+            fit = _fit((hits, every_cell, reach, moments, series, share), scale, occupied)
             counts[i] = fit.estimate
             counts[spans + i], counts[2 * spans + i] = _interval(fit, scale, occupied, tail, z)
             any_full |= fit.full

@@ -1,9 +1,10 @@
-"""Sorts groups by their labels.
+"""Sorts groups by their labels, and warns of text whose order may not be its order in time.
 
 Numbers come first, by value, along with text that is a numeral. Other labels follow, then null.
 """
 
 import datetime as dt
+import itertools
 import re
 from decimal import Decimal
 from fractions import Fraction
@@ -20,7 +21,7 @@ from fpcsa_np.arrow.build import numbers_array
 from fpcsa_np.base.formatting import format_value
 from fpcsa_np.engine.groups import labels
 from fpcsa_np.engine.groups.objects import reduced
-from fpcsa_np.engine.groups.text_order import warn_of_text_order
+from fpcsa_np.errors import AccuracyWarning, warn
 from fpcsa_np.kernels.compound import NULL
 from fpcsa_np.keys.columns import Column, MultiColumn
 from fpcsa_np.keys.to_python import has_extreme_scale, unit_of
@@ -33,6 +34,22 @@ _PLACES = {"s": 0, "ms": 3, "us": 6, "ns": 9, "ps": 12, "fs": 15, "as": 18}
 _YEAR_1, _YEAR_10000 = np.array(["0001", "10000"], "M8[s]").view(np.int64).tolist()
 # The kinds of label, in their order.
 _TUPLE, _NUMBER, _FAR_PAST, _TEXT, _FAR_FUTURE, _NULL = range(6)
+_NOT_YEAR_FIRST = re.compile(
+    r"""
+    ^\d\d?[-/.]\d\d?[-/.]\d\d                    # 31/01/24
+    | ^\d{4}[-/](\d\b|\d\d[-/]\d\b)              # 2024-1-31, with no leading zero
+    | ^\D*\d\d?\D+(19|20)\d\d\b                  # 31 janv. 2024, 01/2024, Q1 2024
+    | \d\s*[ap]\.?m\b                            # 9:00 PM
+    | ^(?!\d{4}-\d\d).*?(?<![a-z])(               # a name, unless it follows 2024-01
+        jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?
+        |oct(ober)?|(nov|dec)(ember)?|(mon|fri|sun)(day)?|tue(sday)?|wed(nesday)?|thu(rsday)?
+        |sat(urday)?
+    )(?![a-z])
+    """,
+    re.VERBOSE | re.IGNORECASE,
+)
+_DIGITS = re.compile(r"(:\d\d[.,]\d+)|\d+")  # the digits after a second's point are no number
+_WIDEST_NUMBER = 20
 
 
 def sorted_order(column: Column) -> NDArray[np.int64]:
@@ -68,7 +85,7 @@ def warn_if_not_in_time_order(column: Column) -> None:
         distinct = column.unique().drop_null()
         rows = np.arange(0, len(distinct), len(distinct) // _SAMPLED_TEXTS + 1)
         texts = distinct.take(numbers_array(rows)).to_pylist()
-    warn_of_text_order(sorted(text for text in texts if not re.fullmatch(_NUMERAL, text)))
+    _warn_of_text_order(sorted(text for text in texts if not re.fullmatch(_NUMERAL, text)))
 
 
 def ranks_of(column: Column) -> NDArray[np.int64]:
@@ -163,3 +180,30 @@ def _time_sort_key(label: Any) -> tuple[int, Any]:
 
 def _seconds(ticks: int, unit: str) -> Fraction:
     return Fraction(ticks * _SECONDS.get(unit, 1), 10 ** _PLACES.get(unit, 0))
+
+
+def _warn_of_text_order(texts: list[str]) -> None:
+    """Warn unless these labels, which are sorted as text, seem to be in time order too."""
+    example = next(filter(_NOT_YEAR_FIRST.search, texts), None) or _out_of_order(texts)
+    if example is not None:
+        warn(
+            f"groups such as {example[:60]!r} are sorted as text, which may not be their order in "
+            "time: give `by='COLUMN:day'`, or write them as 2024-01-31 or 09:00",
+            AccuracyWarning,
+        )
+
+
+def _out_of_order(texts: list[str]) -> str | None:
+    """Return a text that belongs before its predecessor: as a timestamp, or else by its numbers."""
+    for first, second in itertools.pairwise(texts):
+        try:
+            is_earlier = dt.datetime.fromisoformat(second) < dt.datetime.fromisoformat(first)
+        except (ValueError, TypeError):
+            is_earlier = _with_padded_numbers(second) < _with_padded_numbers(first)
+        if is_earlier:
+            return second
+    return None
+
+
+def _with_padded_numbers(text: str) -> str:
+    return _DIGITS.sub(lambda match: match[1] or match[0].zfill(_WIDEST_NUMBER), text)

@@ -77,8 +77,6 @@ def locate_updates(
     operands: NDArray[np.int64],
 ) -> UnsortedTerms:
     """Compute the cell and the term of each update. `matrices` says which matrix each is for."""
-    if len(operands) != len(keys):
-        operands = np.repeat(operands, len(keys))
     cells, terms = np.empty(len(keys), np.uint32), np.empty(len(keys), np.uint64)
     grouping.locate(parameters.field.arithmetic, parameters.placement, keys, operands, cells, terms)
     return UnsortedTerms(matrices, cells, terms)

@@ -1,4 +1,4 @@
-"""The mutable store of many groups' cells, and the merging of workers' stores after a scan.
+"""The mutable store of many groups' cells.
 
 Each group's cells are a list, as `sparse` describes. Adding to the lists means rewriting them all,
 so updates wait as *pending* terms, and are *flushed* into the lists once there are enough to be
@@ -8,7 +8,6 @@ worth it. In a scan each worker fills a private store, and the result is merged 
 import contextlib
 import threading
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -147,22 +146,23 @@ class GroupStore:
         pieces = [piece for piece in self._labels if len(piece)]
         return (*pieces[:1], *pieces[1:][-1:])
 
-    def add_updates(
-        self, groups: Column, keys: Keys, operands: NDArray[np.int64]
-    ) -> NDArray[np.uint32]:
-        """Add updates, each to the group with its label in `groups`, and return those numbers.
+    def number(self, groups: Column) -> NDArray[np.uint32]:
+        """Return the number of the group that has each label, making any that is new.
 
-        This is for a worker's private store: it takes no lock, and a failure leaves the store
-        unusable.
+        This and `add_pending` are for a worker's private store: they take no lock, and a failure
+        leaves the store unusable.
         """
         group_keys = labels.keys_of(groups)
         numbers, first_rows = self._numbering.add(group_keys)
         if len(first_rows):
             self._labels += (labels.pick(groups, first_rows, group_keys[first_rows]),)
-        self._add_pending(sparse.locate_updates(self.parameters, numbers, keys, operands))
+        return numbers
+
+    def add_pending(self, unsorted: UnsortedTerms) -> None:
+        """Add terms to existing groups, and flush if many are waiting."""
+        self._add_pending(unsorted)
         if self._pending_count > max(_WORKER_PENDING, self._size):
             self._flush()
-        return numbers
 
     def merge(self, other: FrozenGroups, sign: int = 1) -> NDArray[np.uint32]:
         """Add (1) or subtract (-1) other groups atomically, and return their numbers here."""
@@ -288,65 +288,3 @@ class GroupView(NamedTuple):
         cell_indices, terms = self.groups.terms_of(self.number)
         grouping.add_terms(parameters.field.arithmetic, cells, cell_indices, terms)
         cells[-1] = int(cell_indices.max(initial=0)) // parameters.m + 1
-
-
-class WorkerGroups:
-    """One worker's private store, with the part of the scan in which each group first appeared."""
-
-    def __init__(self, parameters: Parameters) -> None:
-        self.groups = GroupStore(parameters)
-        # How many groups there were after each part, by the part's index.
-        self._count_after_part: dict[int, int] = {-1: 0}
-
-    def add(
-        self, groups: Column, keys: Keys, operands: NDArray[np.int64], part: int
-    ) -> NDArray[np.uint32]:
-        """Add updates from the part with this index, and return their groups' numbers."""
-        numbers = self.groups.add_updates(groups, keys, operands)
-        self._count_after_part[part] = len(self.groups)
-        return numbers
-
-    @property
-    def first_parts(self) -> NDArray[np.int64]:
-        """For each group, the index of the part in which this worker first saw it."""
-        parts, counts = list(self._count_after_part), list(self._count_after_part.values())
-        return np.repeat(parts[1:], np.diff(counts))
-
-
-def merge_workers(workers: Sequence[WorkerGroups]) -> tuple[FrozenGroups, list[NDArray[np.uint32]]]:
-    """Merge the workers' groups, with the order and labels that a single worker would give.
-
-    Returns:
-        The merged groups, and for each worker the numbers that its groups have among them.
-    """
-    if len(workers) == 1:
-        return workers[0].groups.frozen(), [np.arange(len(workers[0].groups), dtype=np.uint32)]
-    with ThreadPoolExecutor(len(workers)) as pool:
-        results = list(pool.map(GroupStore.frozen, [worker.groups for worker in workers]))
-    parameters = results[0].parameters
-    keys = np.concatenate([result.keys for result in results])
-    edges = np.cumsum([len(result.keys) for result in results])[:-1]  # between workers, in `keys`
-
-    # Each part was read by one worker, so a stable sort by part restores the order of the rows.
-    order = np.argsort(np.concatenate([w.first_parts for w in workers]), kind="stable")
-    numbering, numbers = Numbering(), np.empty(len(order), np.uint32)
-    numbers[order], first_rows = numbering.add(keys[order])
-
-    # A group takes its label from the worker that saw it earliest in the input.
-    is_first = np.zeros(len(order), bool)
-    is_first[order[first_rows]] = True
-    first_labels = [
-        labels.take(result.labels, np.flatnonzero(saw_first))
-        for result, saw_first in zip(results, np.split(is_first, edges), strict=True)
-    ]
-    merged_labels = labels.concatenate(first_labels)
-    merged_labels = labels.take(merged_labels, np.argsort(numbers[is_first]))
-
-    count, renumbered = len(numbering), np.split(numbers, edges)
-    lists, indices = results[0].lists, sparse.inverse_indices(renumbered[0], count)
-    for result, new_numbers in zip(results[1:], renumbered[1:], strict=True):
-        terms = sparse.as_terms(parameters, result.lists)
-        term_indices = sparse.inverse_indices(new_numbers, count)
-        lists = sparse.add_lists(parameters, lists, indices, terms, term_indices)
-        indices = np.arange(count)
-    return FrozenGroups(parameters, numbering.keys, merged_labels, lists), renumbered

@@ -16,7 +16,8 @@ from fpcsa_np.casting.periods import floor_to_period
 from fpcsa_np.counts import Count
 from fpcsa_np.engine.groups import labels
 from fpcsa_np.engine.groups.lookalikes import warn_of_lookalikes
-from fpcsa_np.engine.groups.store import GroupStore, WorkerGroups, merge_workers
+from fpcsa_np.engine.groups.store import GroupStore
+from fpcsa_np.engine.groups.workers import WorkerGroups, merge_workers
 from fpcsa_np.engine.parameters import Parameters
 from fpcsa_np.engine.scan import BatchPosition
 from fpcsa_np.fields.prime import PrimeField

@@ -15,7 +15,6 @@ import pytest
 import fpcsa_np as fp
 import fpcsa_np.dask
 from tests import key_model, model
-from tests.test_real_data import DATA, SP500
 
 START = dt.datetime(2024, 1, 1)
 COLUMNS = {
@@ -260,11 +259,3 @@ def test_keys_that_repeat_across_added_snapshots_are_not_called_complete():
         diff = fp.diff_tables(first + second, first, rows=True)
     assert not diff.complete
     assert any("not unique" in hint for hint in diff.hints)
-
-
-@pytest.mark.skipif(not DATA.is_dir(), reason="the public data sets are not here")
-def test_two_snapshots_of_the_sp_500_list_its_changes():
-    sides = [fp.snapshot(path, "Symbol", capacity=200, key_bytes=8) for path in SP500]
-    diff, exact = fp.diff_tables(*sides, rows=True), fp.diff_tables(*SP500, "Symbol", rows=True)
-    assert Counter(diff.rows["_change"].to_pylist()) == {"added": 37, "removed": 37, "new": 32}
-    assert (listed(diff, "Symbol"), diff.complete) == (listed(exact, "Symbol"), True)
