@@ -97,6 +97,8 @@ class KeyRegisters:
         width: The number of sums in a cell.
     """
 
+    is_quick = False
+
     def __init__(
         self,
         parameters: Parameters,

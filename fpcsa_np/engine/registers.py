@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from fpcsa_np.engine.parameters import Parameters
 from fpcsa_np.kernels import matrix
+from fpcsa_np.kernels.arithmetic import Bit, SmallPrime
 from fpcsa_np.kernels.placement import BUCKETS
 from fpcsa_np.kernels.scatter import scatter
 
@@ -42,6 +43,8 @@ class AnyRegisters(Protocol):
 
     parameters: Parameters
     key_bytes: int | None
+    is_quick: bool
+    """Whether an update takes about a nanosecond, and needs no check of its value."""
 
     def scatter(self, keys: NDArray[np.uint64], operands: NDArray[np.int64]) -> None:
         """Add updates, given as 64-bit keys with one operand per key or one for all."""
@@ -94,6 +97,7 @@ class Registers:
         self.parameters = parameters
         self._arithmetic = parameters.field.arithmetic
         self._placement = parameters.placement
+        self.is_quick = owner is None and isinstance(self._arithmetic, SmallPrime | Bit)
         self._cells: NDArray[Any] | None = None  # until the first write
         self._owner = owner
         self._lock = owner.lock if owner else next_lock()

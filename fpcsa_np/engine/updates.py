@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fpcsa_np.arrow.interop import is_instance
 from fpcsa_np.base.parts import Part
 from fpcsa_np.base.typing import KeysLike, ValuesLike
 from fpcsa_np.engine.iblt import KeyRegisters
@@ -30,6 +31,9 @@ SLICE = 2**18
 # Up to this many updates, validating them all first is cheaper than filling private registers.
 _MAX_DIRECT = 2**20
 _PART_SIZE = 4 * SLICE
+# Starting a thread and merging its registers takes a millisecond or two, so a thread must have a
+# few milliseconds of work. An update of numbers in a small prime field takes about a nanosecond.
+_UPDATES_PER_THREAD, _QUICK_UPDATES_PER_THREAD = 2**20, 2**22
 _UPDATES_PER_REGISTER = 64  # a thread must add this many to be worth the merging of its registers
 
 
@@ -59,6 +63,17 @@ class Updates:
 
     def __len__(self) -> int:
         return len(self._keys)
+
+    @property
+    def has_numeric_keys(self) -> bool:
+        """Whether the keys are one array of numbers or times, which are quick to encode."""
+        if isinstance(self._keys, np.ndarray):
+            return self._keys.dtype.kind in "biufmM"
+        if is_instance(self._keys, "pyarrow", "Array", "ChunkedArray"):
+            import pyarrow as pa
+
+            return bool(pa.types.is_primitive(self._keys.type))
+        return isinstance(self._keys, range)
 
     def read(self, start: int, stop: int) -> tuple[NDArray[np.uint64], NDArray[Any]]:
         """Return a slice's 64-bit keys, and one operand per key or one for all.
@@ -96,13 +111,16 @@ def add_user_updates(
 ) -> None:
     """Add the arguments of `update`. Small batches of plain keys go straight to the kernel."""
     field, plain_keys = registers.parameters.field, quick_keys(keys)
-    if plain_keys is not None and len(plain_keys) <= _MAX_DIRECT and not registers.key_bytes:
+    # Plain arrays need no memory of their own, so one call may take all that one thread would.
+    most = 2 * _QUICK_UPDATES_PER_THREAD - 1 if registers.is_quick else _MAX_DIRECT
+    if plain_keys is not None and len(plain_keys) <= most and not registers.key_bytes:
         if threads is not None:
             thread_count(threads)  # only to validate it
         if type(values) is int:
             return registers.scatter(plain_keys, field.operand(values))
-        if is_plain_array(values) and values.shape == plain_keys.shape:
-            return registers.scatter(plain_keys, field.operands(values))
+        if is_plain_array(values) and values.shape == plain_keys.shape:  # noqa: SIM102
+            if values.dtype == np.int64 or len(values) <= _MAX_DIRECT:  # uint64 may be copied
+                return registers.scatter(plain_keys, field.operands(values))
     return add_updates(registers, Updates(keys, values, field.operands, field), threads)
 
 
@@ -121,7 +139,9 @@ def add_updates(registers: AnyRegisters, updates: Updates, threads: int | None) 
         return Part([rows[first : first + SLICE] for first in slice_starts])
 
     parts = map(part_from, rows[::_PART_SIZE])
-    useful_threads = len(rows) // (_UPDATES_PER_REGISTER * registers.parameters.m)
+    is_quick = registers.is_quick and updates.has_numeric_keys
+    per_thread = _QUICK_UPDATES_PER_THREAD if is_quick else _UPDATES_PER_THREAD
+    useful_threads = len(rows) // max(per_thread, _UPDATES_PER_REGISTER * registers.parameters.m)
     total, *others = scan(parts, registers.blank, add_slice, max(1, min(threads, useful_threads)))
     for other in others:
         total.merge(other)

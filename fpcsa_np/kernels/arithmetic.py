@@ -9,18 +9,21 @@ add to a *cell*. A cell is reduced to an element only when it is read.
 
     coefficient(placement, word)   the key's element g(v)
     product(element, value)        the term for element · value
-    products(elements, values)     replaces a step's elements with their terms, by vector code
+    terms(placement, words, values, terms)
+                                   the terms of a step's updates, by vector code
     add(cells, index, term)        adds a term to one cell
     element(cell)                  reduces a cell to its element
     is_zero(cell)                  whether that element is 0
 
-For `products`, `elements` is a scratch buffer of LANES, and `values` the address of as many. Most
-values are small, so by default it uses `quick_product` unless some value's `excess` is not 0.
+For `terms`, `words` and `terms` are scratch buffers of LANES, and `values` is the address of as
+many. It turns the words into coefficients. Most values are small, so it then uses `quick_product`,
+which vectorises, and calls `products` only if some value's `excess` is not 0.
 """
 
 from collections import namedtuple
 from typing import Any
 
+import numpy as np
 from numba import float64, int32, int64, types, uint64
 from numba.extending import overload_method
 
@@ -28,12 +31,16 @@ from fpcsa_np.kernels.compile import INLINE_OPTIONS, inline
 from fpcsa_np.kernels.digits import MAX_PRIME, multiply_polynomials
 from fpcsa_np.kernels.intrinsics import (
     add_with_slack,
+    address_in,
     carryless_multiply,
     load_item,
+    prefetch,
+    rarely,
     scratch,
     wide_multiply,
+    wide_vectors,
 )
-from fpcsa_np.kernels.lanes import LANES, lanes
+from fpcsa_np.kernels.lanes import LANES, lanes, small_terms
 from fpcsa_np.kernels.placement import (
     NARROW_ORDER,
     Placement,
@@ -59,19 +66,18 @@ class _Arithmetic:
     def quick_product(self, element: Any, value: Any) -> Any:
         return element & uint64(-value)
 
-    def products(self, elements: Any, values: Any) -> None:
+    def terms(self, placement: Placement, words: Any, values: Any, terms: Any) -> None:
         excess = uint64(0)
         for j in range(lanes()):
+            words[j] = coefficient = self.coefficient(placement, words[j])
+            terms[j] = self.quick_product(coefficient, _value(values, j))
             excess |= self.excess(_value(values, j))
         if excess:
-            self.full_products(elements, values)
-        else:
-            for j in range(lanes()):
-                elements[j] = self.quick_product(elements[j], _value(values, j))
+            self.products(words, values, terms)
 
-    def full_products(self, elements: Any, values: Any) -> None:
-        for j in range(lanes()):
-            elements[j] = self.product(elements[j], _value(values, j))
+    def products(self, elements: Any, values: Any, terms: Any) -> None:
+        for j in range(LANES):
+            terms[j] = self.product(elements[j], _value(values, j))
 
     def element(self, cell: Any) -> Any:
         return uint64(cell)
@@ -117,18 +123,14 @@ class SmallPrime(_Arithmetic, namedtuple("SmallPrime", "p slack inverse quotient
     `quotients` is ⌊2^64 / p⌋, the largest quotient of a word by p.
     """
 
-    def excess(self, value: Any) -> Any:
-        # Not 0 unless -2^23 ≤ value < 2^23. Larger terms would make a cell overflow too often.
-        return (uint64(value) + uint64(2**23)) & uint64(2**64 - 2**24)
-
-    def full_products(self, elements: Any, values: Any) -> None:
-        inverse = 1 / self.p
-        for j in range(lanes()):
-            value = _shrink(_value(values, j), self.p, inverse)
-            elements[j] = _shrink(int64(elements[j]) * value, self.p, inverse)
-
-    def quick_product(self, element: Any, value: Any) -> Any:
-        return uint64(int64(int32(element)) * int64(int32(value)))
+    def terms(self, placement: Placement, words: Any, values: Any, terms: Any) -> None:
+        if rarely(not small_terms(placement, words, values, terms)):
+            # Large terms would make a cell overflow every few additions.
+            inverse = 1 / self.p
+            for j in range(lanes()):
+                value = _shrink(_value(values, j), self.p, inverse)
+                product = int64(narrow_coefficient(placement, words[j])) * value
+                terms[j] = _shrink(product, self.p, inverse)
 
     def product(self, element: Any, value: Any) -> Any:
         return uint64(int64(element) * (value if value == int32(value) else value % self.p))
@@ -168,6 +170,22 @@ class LargePrime(_Wide, _Arithmetic, namedtuple("LargePrime", "p padding divisor
         high, low = wide_multiply(element << self.padding, _magnitude(value))
         term = _remainder(self, high, low) >> self.padding
         return self.p - term if value < 0 else term
+
+    def products(self, elements: Any, values: Any, terms: Any) -> None:
+        if not (wide_vectors() and self.padding):
+            for j in range(lanes()):
+                terms[j] = self.product(elements[j], _value(values, j))
+            return
+        # Multiply by each half of the value in turn. A quotient by p then has about 32 bits, so
+        # floating point finds it, and the remainder is right though the products wrap around.
+        p, inverse = int64(self.p), 1 / self.p
+        for j in range(lanes()):
+            element, value = int64(elements[j]), _value(values, j)
+            high, low = value >> 32, value & (2**32 - 1)
+            rest = element * high - int64(np.rint(float64(element) * high * inverse)) * p
+            quotient = np.rint((rest * 2.0**32 + float64(element) * low) * inverse)
+            rest = (rest << 32) + element * low - int64(quotient) * p
+            terms[j] = rest + (p & (rest >> 63))
 
     def add(self, cells: Any, index: Any, term: Any) -> None:
         # cell + term may overflow a word, so subtract p - term, and add p back after a borrow.
@@ -213,15 +231,18 @@ class SmallOdd(_Arithmetic, namedtuple("SmallOdd", "p digit_bits ones bias logar
         return uint64(1)  # a term is in lanes and an element is not, so even 1 needs `product`
 
     def product(self, element: Any, value: Any) -> Any:
-        cycle = uint64(len(self.powers))
-        exponent = uint64(self.logarithms[element]) + uint64(self.logarithms[_magnitude(value)])
-        # -1 is the generator to the power of half the cycle.
-        exponent += (cycle >> uint64(1)) & uint64(value >> 63)
-        # The exponent is below 2.5 cycles, so two conditional subtractions reduce it.
-        exponent = min(exponent, exponent - cycle)
-        term = self.powers[min(exponent, exponent - cycle)]
-        # Zero has no logarithm, so the term is masked out if either factor is zero.
-        return term & uint64(-int64((element != uint64(0)) & (value != 0)))
+        return _power(self, _logarithm_of_product(self, element, value), element, value)
+
+    def products(self, elements: Any, values: Any, terms: Any) -> None:
+        # The tables may be far out in the cache, so each look-up is announced a loop earlier.
+        for j in range(lanes()):
+            prefetch(address_in(self.logarithms, elements[j]))
+            prefetch(address_in(self.logarithms, _magnitude(_value(values, j))))
+        for j in range(lanes()):
+            terms[j] = _logarithm_of_product(self, elements[j], _value(values, j))
+            prefetch(address_in(self.powers, terms[j]))
+        for j in range(LANES):
+            terms[j] = _power(self, terms[j], elements[j], _value(values, j))
 
     def add(self, cells: Any, index: Any, term: Any) -> None:
         total = cells[index] + term
@@ -276,9 +297,10 @@ class LargeOdd(
             result = result * p + total[i] % p
         return result
 
-    def products(self, elements: Any, values: Any) -> None:
+    def products(self, elements: Any, values: Any, terms: Any) -> None:
         if self.p > uint64(MAX_PRIME):
-            self.full_products(elements, values)
+            for j in range(lanes()):
+                terms[j] = self.product(elements[j], _value(values, j))
             return
         halves, signs, largest = scratch(_FOUR_STEPS, int64), scratch(LANES, float64), uint64(0)
         for j in range(lanes()):
@@ -294,7 +316,7 @@ class LargeOdd(
             largest, value_digits = _divide(largest, self.p, self.reciprocal)[0], value_digits + 1
         multiply_polynomials(halves, signs, value_digits, float64(self.p), self.overflow)
         for j in range(lanes()):
-            elements[j] = uint64(halves[LANES + j]) * self.split + uint64(halves[j])
+            terms[j] = uint64(halves[LANES + j]) * self.split + uint64(halves[j])
 
     def add(self, cells: Any, index: Any, term: Any) -> None:
         # Add as integers, then take back each carry from one base-p digit into the next.
@@ -315,6 +337,24 @@ class LargeOdd(
 @inline
 def _value(values: Any, j: Any) -> Any:
     return int64(load_item(values, j, 8))
+
+
+@inline
+def _logarithm_of_product(field: Any, element: Any, value: Any) -> Any:
+    """Return the logarithm of element · value in a SmallOdd field, if neither is zero."""
+    cycle = uint64(len(field.powers))
+    exponent = uint64(field.logarithms[element]) + uint64(field.logarithms[_magnitude(value)])
+    # -1 is the generator to the power of half the cycle.
+    exponent += (cycle >> uint64(1)) & uint64(value >> 63)
+    # The exponent is below 2.5 cycles, so two conditional subtractions reduce it.
+    exponent = min(exponent, exponent - cycle)
+    return min(exponent, exponent - cycle)
+
+
+@inline
+def _power(field: Any, exponent: Any, element: Any, value: Any) -> Any:
+    """Look up a product by its logarithm. Zero has none, so the term is masked out for it."""
+    return field.powers[exponent] & uint64(-int64((element != uint64(0)) & (value != 0)))
 
 
 @inline
@@ -388,7 +428,12 @@ def _expose(name: str) -> None:
     def ternary(self: Any, a: Any, b: Any, c: Any) -> Any:
         return getattr(self.instance_class, name, None)
 
-    select = (unary, binary, ternary)[getattr(SmallPrime, name).__code__.co_argcount - 2]
+    def quaternary(self: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+        return getattr(self.instance_class, name, None)
+
+    select = (unary, binary, ternary, quaternary)[
+        getattr(SmallPrime, name).__code__.co_argcount - 2
+    ]
     overload_method(types.BaseNamedTuple, name, strict=False, jit_options=INLINE_OPTIONS)(select)
 
 

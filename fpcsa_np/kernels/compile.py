@@ -107,6 +107,8 @@ class kernel:
         self._digest: str | None = None
         with contextlib.suppress(OSError):
             self._digest = _source_digest(self._module)
+            if "field" in self.parameters:  # Its methods are compiled in, with no import.
+                self._digest += _source_digest("arithmetic")
 
     @property
     def is_loaded(self) -> bool:

@@ -7,7 +7,10 @@ divide them. Digit i of lane j is at index i · LANES + j.
 from typing import Any
 
 import numpy as np
-from numba import float64, int64
+from llvmlite import ir
+from numba import float64, int64, types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from fpcsa_np.kernels.compile import inline, outline
 from fpcsa_np.kernels.intrinsics import scratch
@@ -18,6 +21,28 @@ MAX_PRIME = 2**24
 
 _MAX_DEGREE = 40  # because 3^41 > 2^64
 _DIGITS, _PRODUCT_DIGITS = _MAX_DEGREE * LANES, 2 * _MAX_DEGREE * LANES
+
+
+@intrinsic
+def _convolve(_: Any, out: Any, a: Any, b: Any, n: Any, first: Any, end: Any) -> Any:
+    """Write the sum, for i from `first` to `end` - 1, of digit i of a times digit n - i of b.
+
+    This is explicit vector code, so that the sum stays in registers.
+    """
+
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
+        digit = ir.VectorType(ir.DoubleType(), LANES)
+        out, a, b = (builder.bitcast(buffer, digit.as_pointer()) for buffer in args[:3])
+        n, first, end = args[3:]
+        total = cgutils.alloca_once_value(builder, digit(None))
+        with cgutils.for_range_slice(builder, first, end, first.type(1)) as (i, _):
+            x = builder.load(builder.gep(a, [i]), align=64)
+            y = builder.load(builder.gep(b, [builder.sub(n, i)]), align=64)
+            product = builder.fmul(x, y, flags=["contract"])
+            builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
+        builder.store(builder.load(total), out, align=64)
+
+    return types.void(out, a, b, types.int64, types.int64, types.int64), emit
 
 
 @inline
@@ -51,29 +76,25 @@ def multiply_polynomials(halves: Any, signs: Any, length: Any, p: Any, overflow:
     k, inverse = len(overflow), 1 / p
     half = (k + 1) // 2
     a, b = scratch(_DIGITS, float64), scratch(_DIGITS, float64)
-    total, sums = scratch(_PRODUCT_DIGITS, float64), scratch(LANES, float64)
+    total = scratch(_PRODUCT_DIGITS, float64)
+    sums, carried = scratch(LANES, float64), scratch(LANES, float64)
     _write_digits(halves, 0, a, 0, half, p)
     _write_digits(halves, LANES, a, half, k, p)
     _write_digits(halves, 2 * LANES, b, 0, min(half, length), p)
     _write_digits(halves, 3 * LANES, b, half, length, p)
 
     # From the top down, so that each x^(k + i) is known when it is replaced with overflow · x^i.
-    top = k + length - 2
+    top, factors, last_factor = k + length - 2, scratch(_DIGITS, float64), 0
+    for i in range(k if length > 1 else 0):
+        last_factor = i if overflow[i] else last_factor
+        for j in range(lanes()):
+            factors[i * LANES + j] = int64(overflow[i])
     for n in range(top, -1, -1):
+        _convolve(sums, b, a, n, max(0, n - k + 1), min(length, n + 1))
+        _convolve(carried, factors, total, n + k, max(0, n + k - top), min(last_factor, n) + 1)
         for j in range(lanes()):
-            sums[j] = 0.0
-        for i in range(max(0, n - k + 1), min(length, n + 1)):
-            for j in range(lanes()):
-                sums[j] += a[(n - i) * LANES + j] * b[i * LANES + j]
-        for j in range(lanes()):
-            sums[j] *= signs[j]
-        for i in range(max(0, n + k - top), min(k, n + 1)):
-            factor = float64(int64(overflow[i]))
-            if factor:
-                for j in range(lanes()):
-                    sums[j] += factor * total[(n + k - i) * LANES + j]
-        for j in range(lanes()):
-            total[n * LANES + j] = sums[j] - _quotient(sums[j], inverse) * p
+            digit = sums[j] * signs[j] + carried[j]
+            total[n * LANES + j] = digit - _quotient(digit, inverse) * p
 
     for run in range(2):
         first, end = (half, k) if run else (0, half)

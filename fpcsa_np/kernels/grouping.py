@@ -30,7 +30,7 @@ from fpcsa_np.kernels.intrinsics import (
     prefetch,
     scratch,
 )
-from fpcsa_np.kernels.lanes import LANES, lanes, place
+from fpcsa_np.kernels.lanes import LANES, place
 from fpcsa_np.kernels.placement import cell_of, mix, placement_from, scramble
 
 SignsOut = Annotated[NDArray[np.int8], types.int8[::1]]
@@ -119,15 +119,14 @@ def locate(
     """
     placement, in_steps = placement_from(constants), len(keys) - len(keys) % LANES
     numbers, indices = scratch(LANES, uint64), scratch(LANES, uint32)
-    shared_value = scratch(LANES, int64)
+    words, shared_value = scratch(LANES, uint64), scratch(LANES, int64)
     for j in range(LANES):
         shared_value[j] = values[0] if len(values) else 0
     for start in range(0, in_steps, LANES):
-        place(placement, address_in(keys, uint64(start)), numbers, indices)
-        for j in range(lanes()):
-            numbers[j] = field.coefficient(placement, numbers[j])
+        place(placement, address_in(keys, uint64(start)), words, indices)
         own_values = address_in(values, uint64(start))
-        field.products(numbers, own_values if len(values) > 1 else address_of(shared_value))
+        values_at = own_values if len(values) > 1 else address_of(shared_value)
+        field.terms(placement, words, values_at, numbers)
         copy_bytes(address_in(terms, uint64(start)), address_of(numbers), uint64(8 * LANES))
         copy_bytes(address_in(cells, uint64(start)), address_of(indices), uint64(4 * LANES))
     for i in range(in_steps, len(keys)):

@@ -36,6 +36,16 @@ def _split_words(context: Any, builder: ir.IRBuilder, wide: Any) -> Any:
 
 
 @intrinsic
+def wide_vectors(_: Any) -> Any:
+    """Return whether the target CPU has AVX-512. The result is a compile-time constant."""
+
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> Any:
+        return _I1(has_feature(context, "avx512dq"))
+
+    return types.boolean(), emit
+
+
+@intrinsic
 def prefetch(_: Any, address: Any) -> Any:
     """Start loading an address into the cache. One that is not mapped is harmless."""
 

@@ -17,10 +17,13 @@ from numba.extending import intrinsic
 
 from fpcsa_np.kernels.compile import inline
 from fpcsa_np.kernels.intrinsics import has_feature
-from fpcsa_np.kernels.placement import BUCKETS, TURN, Placement
+from fpcsa_np.kernels.placement import BUCKETS, SPREAD, TURN, Placement
 
 LANES = 32
 """Keys in one step."""
+
+SMALL_VALUE = 2**23
+"""`small_terms` takes values from minus this to just below it."""
 
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 _WORDS, _HALVES = ir.VectorType(_I64, LANES), ir.VectorType(_I32, LANES)
@@ -73,6 +76,16 @@ class _Step:
     def turn(self, x: Any) -> Any:
         """Do one round. Mixing down is swap, mix up, swap, so all rounds have this one form."""
         return self._swap(self.mix_up(x))
+
+    def coefficients(self, words: Any) -> Any:
+        """Apply `narrow_coefficient` to each word."""
+        b, placement = self._b, self._placement
+        scaled = self._times(self._times(self._swap(words), SPREAD), placement.span)
+        return b.add(b.lshr(scaled, self.broadcast(32)), self.broadcast(placement.first))
+
+    def signed_low(self, words: Any) -> Any:
+        """Sign-extend the lower half of each word, so that LLVM can multiply 32 bits by 32."""
+        return self._b.ashr(self._b.shl(words, self.broadcast(32)), self.broadcast(32))
 
     def cells(self, x: Any, words: Any) -> Any:
         """Compute the depths from `x` and apply `cell_of`. The result is in `_lane_order`."""
@@ -219,3 +232,24 @@ def place_and_add(
 
     parameters = words, indices, highest, field, cells, due_indices, due_terms
     return types.void(placement, types.uint64, *parameters), emit
+
+
+@intrinsic
+def small_terms(_: Any, placement: Any, words: Any, values: Any, terms: Any) -> Any:
+    """Multiply each word's coefficient, in a field below 2^31, by its value, as integers.
+
+    `values` is an address. Returns False if some value is not small, and the terms are then wrong.
+    """
+
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> Any:
+        code, pointer = _Step(builder, args[0], _lane_order(context)), _WORDS.as_pointer()
+        coefficients = code.coefficients(builder.load(builder.bitcast(args[1], pointer), align=64))
+        factors = builder.load(code.pointer(args[2], _WORDS), align=1)
+        products = builder.mul(code.signed_low(coefficients), code.signed_low(factors))
+        builder.store(products, builder.bitcast(args[3], pointer), align=64)
+        shifted = builder.add(factors, code.broadcast(SMALL_VALUE))
+        excess = builder.and_(shifted, code.broadcast(-2 * SMALL_VALUE))
+        all_lanes = ir.IntType(64 * LANES)
+        return builder.icmp_unsigned("==", builder.bitcast(excess, all_lanes), all_lanes(0))
+
+    return types.boolean(placement, words, types.uint64, terms), emit

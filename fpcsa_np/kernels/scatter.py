@@ -28,6 +28,7 @@ def scatter(field: Any, cells: Any, constants: Words, keys: Words, values: Ints)
     placement, steps = placement_from(constants), len(keys) // LANES
     last_cell = uint32(_one_by_one(field, cells, placement, keys, values, steps * LANES))
     indices, terms = scratch(_RING, uint32), scratch(_RING, uint64)
+    words = scratch(LANES, uint64)
     highest, shared_value = scratch(LANES, uint32), scratch(LANES, int64)
     for j in range(lanes()):
         highest[j], shared_value[j] = 0, values[0] if len(values) else 0
@@ -46,22 +47,12 @@ def scatter(field: Any, cells: Any, constants: Words, keys: Words, values: Ints)
             prefetch(keys_at + uint64(line))
             prefetch(values_at + uint64(line) * stride)
         fresh, due = step % _STEPS * LANES, (step - _DELAY) % _STEPS * LANES
-        numbers, fresh_indices = from_index(terms, fresh), from_index(indices, fresh)
+        placed = from_index(indices, fresh)
         due_indices, due_terms = from_index(indices, due), from_index(terms, due)
         place_and_add(
-            placement,
-            keys_at,
-            numbers,
-            fresh_indices,
-            highest,
-            field,
-            cells,
-            due_indices,
-            due_terms,
+            placement, keys_at, words, placed, highest, field, cells, due_indices, due_terms
         )
-        for j in range(lanes()):
-            numbers[j] = field.coefficient(placement, numbers[j])
-        field.products(numbers, values_at)
+        field.terms(placement, words, values_at, from_index(terms, fresh))
         if prefetch_cells:
             previous = (step - 1) % _STEPS * LANES
             for j in range(LANES):
