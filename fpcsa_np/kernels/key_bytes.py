@@ -41,9 +41,10 @@ from fpcsa_np.kernels.intrinsics import (
     prefetch,
     scratch,
 )
+from fpcsa_np.kernels.layouts import READ_AHEAD, locate_texts
 from fpcsa_np.kernels.parse_integers import parse_integer
 from fpcsa_np.kernels.placement import mix, unmix
-from fpcsa_np.kernels.text import DAMAGED, locate_texts, text_key
+from fpcsa_np.kernels.text import DAMAGED, text_key
 
 # The codes. Part of the format.
 END, NULL_CODE, TOO_LONG, FLOAT_CODE, LONG_TEXT = range(5)
@@ -60,7 +61,6 @@ SLACK = 32
 """Bytes that a buffer must have past its contents, since they are read a vector at a time."""
 
 _BLOCK = 256
-_READ_AHEAD = 4096  # bytes
 _MINUS, _ZERO = ord("-"), ord("0")
 
 
@@ -189,7 +189,7 @@ def write_texts(
         if not locate_texts(entries, layout, starts, sizes, len(block), addresses, lengths):
             return DAMAGED
         for j in range(len(block)):
-            prefetch(addresses[j] + uint64(_READ_AHEAD))
+            prefetch(addresses[j] + uint64(READ_AHEAD))
             if parse:
                 block[j], end = _write_text(data, end, room, addresses[j], int64(lengths[j]))
             else:

@@ -7,7 +7,7 @@ from numba import int64, uint64
 
 from fpcsa_np.kernels.compile import Bytes, Int, IntsOut, Words, kernel
 from fpcsa_np.kernels.intrinsics import address_of, load, scratch
-from fpcsa_np.kernels.text import locate_texts
+from fpcsa_np.kernels.layouts import locate_texts
 
 BLANK = -1
 """Stands for the number of decimal places of an empty text."""

@@ -138,14 +138,16 @@ def narrow_coefficient(placement: Placement, word: Any) -> Any:
 
 @inline
 def wide_coefficient(placement: Placement, word: Any) -> Any:
-    """Return the coefficient in a larger field: first + ⌊span · mix(word) / 2^64⌋.
+    """Return the coefficient in a larger field: first + ⌊span · mix(word) / 2^64⌋."""
+    z = mix(word)
+    return placement.first + high_word(z, placement.span) if placement.span else z
 
-    The product's high word is built from 32-bit pieces, because those vectorise.
-    """
-    z, half = mix(word), uint64(32)
-    z_low, z_high = uint64(uint32(z)), z >> half
-    span_low, span_high = uint64(uint32(placement.span)), placement.span >> half
-    middle = z_high * span_low + ((z_low * span_low) >> half)
-    carry = (z_low * span_high + uint64(uint32(middle))) >> half
-    scaled = z_high * span_high + (middle >> half) + carry
-    return placement.first + scaled if placement.span else z
+
+@inline
+def high_word(a: Any, b: Any) -> Any:
+    """Return ⌊a · b / 2^64⌋. It is built from 32-bit pieces, because those vectorise."""
+    half = uint64(32)
+    a_low, a_high, b_low, b_high = uint64(uint32(a)), a >> half, uint64(uint32(b)), b >> half
+    middle = a_high * b_low + ((a_low * b_low) >> half)
+    carry = (a_low * b_high + uint64(uint32(middle))) >> half
+    return a_high * b_high + (middle >> half) + carry

@@ -23,21 +23,26 @@ from fpcsa_np.kernels.intrinsics import (
     address_of,
     bit_length,
     load,
-    load_item,
     prefetch,
     rarely,
     scratch,
 )
+from fpcsa_np.kernels.layouts import MAX_INLINE, READ_AHEAD, VIEWS, locate_texts
 from fpcsa_np.kernels.parse_integers import (
     QUICK_DIGITS,
     could_start_integer,
     integer_from_words,
     parse_integer,
 )
-from fpcsa_np.kernels.xxh3 import from_4_to_8, from_9_to_16, from_17_to_128, xxh3
-
-VIEWS = 16
-"""The `layout` of Arrow's views. A layout is the bytes per entry: 4 or 8 for offsets."""
+from fpcsa_np.kernels.xxh3 import (
+    from_4_to_8,
+    from_9_to_16,
+    from_17_to_128,
+    word_up_to_3,
+    words_4_to_8,
+    words_9_to_16,
+    xxh3,
+)
 
 NO_INTEGER = 2**63
 """What `text_keys` writes for a text that is no int64, if `only_integers` is set."""
@@ -46,7 +51,6 @@ DAMAGED = -1
 
 _BLOCK = 256
 _MINUS = ord("-")
-_READ_AHEAD = 4096  # bytes
 _PAGE = 4096  # bytes; a read that stays within a mapped page cannot fault
 _TAIL = 24  # bytes at the end of a text that `integer_from_words` reads
 # Replaces the length of a text that was parsed as an integer; plus 1 if its magnitude is 2^63 or
@@ -73,8 +77,8 @@ def text_keys(
 
     `index` holds the offsets or the views, and `starts` and `sizes` are the addresses and sizes of
     the data buffers. A branch on each text's length would be mispredicted half of the time. So a
-    block's texts are first all tried as integers, and the rest are sorted by length class, within
-    which XXH3 takes the same path.
+    block's texts are first all tried as integers. If all are short, the rest are then hashed by
+    vector code. Otherwise they are sorted by length class, within which XXH3 takes the same path.
     """
     addresses, lengths = scratch(_BLOCK, uint64), scratch(_BLOCK, uint64)
     any_huge = False
@@ -82,15 +86,21 @@ def text_keys(
         block, entries = keys[start : start + _BLOCK], address_of(index) + uint64(start * layout)
         if not locate_texts(entries, layout, starts, sizes, len(block), addresses, lengths):
             return DAMAGED
-        all_integers, huge = _try_integers(addresses, lengths, block)
-        any_huge |= huge
-        if all_integers:
-            continue
-        if only_integers:
-            for j in range(len(block)):
-                block[j] = block[j] if lengths[j] == uint64(_PARSED) else uint64(NO_INTEGER)
+        shortest, longest = _min_and_max(lengths, len(block))
+        if longest <= uint64(16):
+            # Earlier views come before a text that is in its view, and earlier texts before this.
+            if layout == VIEWS:
+                has_room = start > 0 and longest <= uint64(MAX_INLINE)
+            else:
+                has_room = addresses[0] - starts[0] >= uint64(16)
+            _short_keys(addresses, lengths, shortest, longest, has_room, only_integers, block)
         else:
-            _hash_texts(addresses, lengths, block)
+            all_integers, huge = _try_integers(addresses, lengths, shortest, block)
+            any_huge |= huge
+            if not (all_integers or only_integers):
+                _hash_texts(addresses, lengths, block)
+        for j in range(len(block) if only_integers else 0):
+            block[j] = block[j] if lengths[j] == uint64(_PARSED) else uint64(NO_INTEGER)
     return int64(any_huge)
 
 
@@ -108,7 +118,7 @@ def few_text_keys(
         if layout == VIEWS:
             buffer, begin = load(entry + uint64(8), 4), load(entry + uint64(12), 4)
             end = begin + length
-        if layout != VIEWS or length > uint64(12):
+        if layout != VIEWS or length > uint64(MAX_INLINE):
             if buffer >= uint64(len(sizes)) or begin > end or end > sizes[buffer]:
                 return DAMAGED
             address, length = starts[buffer] + begin, end - begin
@@ -122,74 +132,95 @@ def few_text_keys(
     return int64(any_huge)
 
 
-@outline
-def locate_texts(
-    entries: Any, layout: Any, starts: Any, sizes: Any, count: Any, addresses: Any, lengths: Any
-) -> Any:
-    """Write the address and length of `count` texts. Returns False if one is outside its buffer.
+@inline
+def _tail_end(address: Any, length: Any, tail_copy: Any) -> Any:
+    """Return where a text ends, such that the _TAIL bytes before that may be read.
 
-    `entries` is the address of their offsets or views. A view is four 32-bit numbers: the length,
-    and then either up to 12 bytes of text, or a prefix, a buffer's index and an offset.
+    Those may start before the text. If they could cross into another page, this is a copy's end.
     """
-    outside, first, size = False, starts[0], sizes[0]
-    for line in range(0, count * layout, 64):
-        prefetch(entries + uint64(line + _READ_AHEAD))
-    if layout == VIEWS:
-        last, longest = uint64(len(sizes) - 1), uint64(0)
-        for j in range(count):
-            addresses[j], lengths[j] = entries + uint64(VIEWS * j + 4), load_item(entries, 4 * j, 4)
-            longest = max(longest, lengths[j])
-        for j in range(count if longest > uint64(12) else 0):
-            in_buffer, offset = (
-                uint64(-int64(lengths[j] > uint64(12))),
-                load_item(entries, 4 * j + 3, 4),
-            )
-            # The last buffer is empty, and stands for any that is missing.
-            buffer = min(load_item(entries, 4 * j + 2, 4), last)
-            outside |= (offset + lengths[j]) & in_buffer > sizes[buffer]
-            addresses[j] = (starts[buffer] + offset) & in_buffer | addresses[j] & ~in_buffer
-        return not outside
-    for j in range(count):
-        begin = load_item(entries, j, 4) if layout == 4 else load_item(entries, j, 8)
-        end = load_item(entries, j + 1, 4) if layout == 4 else load_item(entries, j + 1, 8)
-        outside |= (begin > end) | (end > size)
-        addresses[j], lengths[j] = first + begin, end - begin
-    return not outside
+    end = address + length
+    if rarely((end - uint64(1)) % uint64(_PAGE) < uint64(_TAIL)) or rarely(not length):
+        _copy_tail(end, length, tail_copy)
+        return address_of(tail_copy) + uint64(_TAIL)
+    return end
 
 
 @inline
-def _try_integers(addresses: Any, lengths: Any, keys: Any) -> Any:
+def _short_keys(
+    addresses: Any,
+    lengths: Any,
+    shortest: Any,
+    longest: Any,
+    has_room: Any,
+    only_integers: Any,
+    keys: Any,
+) -> None:
+    """Write the keys of texts of up to 16 bytes, and set the integers' lengths to _PARSED.
+
+    With `has_room`, the 16 bytes before each text are known to be readable.
+    """
+    heads, middle, low = scratch(_BLOCK, uint64), scratch(_BLOCK, uint64), scratch(_BLOCK, uint64)
+    tail_copy, count = scratch(_TAIL, uint8), len(keys)
+    for j in range(count):
+        prefetch(addresses[j] + uint64(READ_AHEAD))
+        end = (
+            addresses[j] + lengths[j]
+            if has_room
+            else _tail_end(addresses[j], lengths[j], tail_copy)
+        )
+        middle[j], low[j] = load(end - uint64(16), 8), load(end - uint64(8), 8)
+    possible = False
+    for j in range(count):
+        # Shift out the bytes that come before the text.
+        shift = uint64(0) - (lengths[j] << uint64(3)) & uint64(63)
+        long_head = middle[j] >> shift | low[j] << uint64(1) << (uint64(63) - shift)
+        heads[j] = head = long_head if lengths[j] > uint64(8) else low[j] >> shift
+        possible |= could_start_integer(head & uint64(0xFF))
+    all_integers = possible
+    for j in range(count if possible else 0):
+        words, first = (uint64(0), middle[j], low[j]), heads[j] & uint64(0xFF)
+        is_integer, _, keys[j] = integer_from_words(first, lengths[j], words, False)
+        lengths[j] = uint64(_PARSED) if is_integer else lengths[j]
+        all_integers &= is_integer
+    if all_integers or only_integers:
+        return
+    for j in range(count if shortest < uint64(4) else 0):
+        hashed = word_up_to_3(heads[j], lengths[j])
+        keys[j] = _where(lengths[j] < uint64(4), hashed, keys[j])
+    for j in range(count if shortest <= uint64(8) and longest >= uint64(4) else 0):
+        hashed = words_4_to_8(heads[j], low[j] >> uint64(32), lengths[j])
+        keys[j] = _where(lengths[j] - uint64(4) <= uint64(4), hashed, keys[j])
+    for j in range(count if longest > uint64(8) else 0):
+        hashed = words_9_to_16(heads[j], low[j], lengths[j])
+        keys[j] = _where(lengths[j] - uint64(9) < uint64(8), hashed, keys[j])
+
+
+@inline
+def _where(condition: Any, a: Any, b: Any) -> Any:
+    """Return a if the condition holds, and else b, with no branch."""
+    return b ^ ((a ^ b) & uint64(-int64(condition)))
+
+
+@inline
+def _try_integers(addresses: Any, lengths: Any, shortest: Any, keys: Any) -> Any:
     """Write the keys of the texts that are integers, and set their lengths to _PARSED.
 
     Returns whether all were parsed at once, and whether any was so large that it needed the slower
     `parse_integer`.
     """
-    shortest, longest = _min_and_max(lengths, len(keys))
     if shortest > uint64(20) or not _any_could_be_integer(addresses, lengths, len(keys)):
         return False, False
 
     first_bytes, tail_copy = scratch(_BLOCK, uint64), scratch(_TAIL, uint8)
     high, middle, low = scratch(_BLOCK, uint64), scratch(_BLOCK, uint64), scratch(_BLOCK, uint64)
     for j in range(len(keys)):
-        start, end = addresses[j], addresses[j] + lengths[j]
-        prefetch(start + uint64(_READ_AHEAD))
-        # Reading the last _TAIL bytes may start before the text. If that could cross into another
-        # page, read a copy.
-        if rarely((end - uint64(1)) % uint64(_PAGE) < uint64(_TAIL)) or rarely(not lengths[j]):
-            _copy_tail(end, lengths[j], tail_copy)
-            start, end = (
-                start if lengths[j] else address_of(tail_copy),
-                address_of(tail_copy) + uint64(_TAIL),
-            )
-        first_bytes[j], high[j] = load(start, 1), load(end - uint64(24), 8)
+        prefetch(addresses[j] + uint64(READ_AHEAD))
+        end = _tail_end(addresses[j], lengths[j], tail_copy)
+        first_bytes[j] = load(addresses[j] if lengths[j] else address_of(tail_copy), 1)
+        high[j] = load(end - uint64(24), 8)
         middle[j], low[j] = load(end - uint64(16), 8), load(end - uint64(8), 8)
     all_integers, unsure, huge = True, False, False
-    for j in range(len(keys) if longest <= uint64(16) else 0):
-        words = high[j], middle[j], low[j]
-        is_integer, _, keys[j] = integer_from_words(first_bytes[j], lengths[j], words, False)
-        lengths[j] = uint64(_PARSED) if is_integer else lengths[j]
-        all_integers &= is_integer
-    for j in range(len(keys) if longest > uint64(16) else 0):
+    for j in range(len(keys)):
         words = high[j], middle[j], low[j]
         is_integer, all_digits, keys[j] = integer_from_words(
             first_bytes[j], lengths[j], words, True
@@ -218,7 +249,7 @@ def _any_could_be_integer(addresses: Any, lengths: Any, count: Any) -> Any:
     """Return whether any text has the first byte and the length of a 64-bit integer."""
     possible = False
     for j in range(count):
-        prefetch(addresses[j] + uint64(_READ_AHEAD))
+        prefetch(addresses[j] + uint64(READ_AHEAD))
         # A text of no bytes has none to look at, so any other address stands in.
         first = load(addresses[j] if lengths[j] else address_of(lengths), 1)
         possible |= could_start_integer(first) & (lengths[j] - uint64(1) < uint64(20))
@@ -256,19 +287,22 @@ def _hash_texts(addresses: Any, lengths: Any, keys: Any) -> None:
     """Write the XXH3 of each text that is not an integer, one length class at a time."""
     classes, order = scratch(_BLOCK, uint8), scratch(_SORT_ROOM, uint8)
     shortest, longest = _min_and_max(lengths, len(keys))
+    if _length_class(shortest) == _length_class(longest) and 3 <= _length_class(longest) <= 4:
+        for j in range(len(keys)):
+            prefetch(addresses[j] + uint64(READ_AHEAD))
+            if longest <= uint64(32):
+                keys[j] = from_17_to_128(addresses[j], lengths[j], int64(1))
+            else:
+                keys[j] = from_17_to_128(addresses[j], lengths[j], int64(2))
+        return
     # A counting sort. The classes' counts share one word, 9 bits each, so no step waits on memory.
-    counts, longest_class = uint64(0), _length_class(longest)
-    if not longest_class or longest_class != _length_class(shortest):
-        for j in range(len(keys)):
-            classes[j] = _length_class(lengths[j])
-        for j in range(len(keys)):
-            class_ = uint64(classes[j])
-            order[class_ * uint64(_BLOCK) + ((counts >> class_ * uint64(9)) & uint64(511))] = j
-            counts += uint64(1) << class_ * uint64(9)
-    else:
-        for j in range(len(keys)):
-            order[longest_class * uint64(_BLOCK) + uint64(j)] = j
-        counts = uint64(len(keys)) << longest_class * uint64(9)
+    counts = uint64(0)
+    for j in range(len(keys)):
+        classes[j] = _length_class(lengths[j])
+    for j in range(len(keys)):
+        class_ = uint64(classes[j])
+        order[class_ * uint64(_BLOCK) + ((counts >> class_ * uint64(9)) & uint64(511))] = j
+        counts += uint64(1) << class_ * uint64(9)
 
     for class_ in range(5):
         for position in range(
@@ -276,7 +310,7 @@ def _hash_texts(addresses: Any, lengths: Any, keys: Any) -> None:
         ):
             j = order[position]
             address, length = addresses[j], lengths[j]
-            prefetch(address + uint64(2 * _READ_AHEAD))
+            prefetch(address + uint64(2 * READ_AHEAD))
             if class_ == 3:
                 keys[j] = from_17_to_128(address, length, int64(1))
             elif class_ == 2:

@@ -18,6 +18,7 @@ from fpcsa_np.kernels.intrinsics import (
     swap_bytes,
     wide_multiply,
 )
+from fpcsa_np.kernels.placement import high_word
 
 _P1, _P2, _P3 = 0x9E3779B185EBCA87, 0xC2B2AE3D27D4EB4F, 0x165667B19E3779F9
 _INITIAL_SUMS = np.array(
@@ -62,16 +63,33 @@ def from_17_to_128(address: Any, length: Any, steps: Any) -> Any:
 @inline
 def from_9_to_16(address: Any, length: Any) -> Any:
     """Hash 9 to 16 bytes."""
-    low = load(address, 8) ^ _secret(24) ^ _secret(32)
-    high = load(address + length - uint64(8), 8) ^ _secret(40) ^ _secret(48)
+    low, high = _keyed_9_to_16(load(address, 8), load(address + length - uint64(8), 8))
     return _avalanche(length + swap_bytes(low) + high + _multiply_fold(low, high))
+
+
+@inline
+def words_9_to_16(head: Any, tail: Any, length: Any) -> Any:
+    """Hash 9 to 16 bytes, given the first eight and the last eight. This vectorises."""
+    low, high = _keyed_9_to_16(head, tail)
+    folded = high_word(low, high) ^ low * high
+    return _avalanche(length + swap_bytes(low) + high + folded)
+
+
+@inline
+def _keyed_9_to_16(head: Any, tail: Any) -> Any:
+    return head ^ _secret(24) ^ _secret(32), tail ^ _secret(40) ^ _secret(48)
 
 
 @inline
 def from_4_to_8(address: Any, length: Any) -> Any:
     """Hash 4 to 8 bytes."""
-    h = load(address, 4) << uint64(32) | load(address + length - uint64(4), 4)
-    h ^= _secret(8) ^ _secret(16)
+    return words_4_to_8(load(address, 4), load(address + length - uint64(4), 4), length)
+
+
+@inline
+def words_4_to_8(head: Any, last_four: Any, length: Any) -> Any:
+    """Hash 4 to 8 bytes, given a word that starts with them, and the last four."""
+    h = (head << uint64(32) | last_four) ^ _secret(8) ^ _secret(16)
     h ^= (h << uint64(49) | h >> uint64(15)) ^ (h << uint64(24) | h >> uint64(40))
     h *= uint64(0x9FB21C651E98DF25)
     h = (h ^ ((h >> uint64(35)) + length)) * uint64(0x9FB21C651E98DF25)
@@ -81,11 +99,22 @@ def from_4_to_8(address: Any, length: Any) -> Any:
 @inline
 def _up_to_3(address: Any, length: Any) -> Any:
     """Hash 0 to 3 bytes."""
-    h = _secret(56) ^ _secret(64)
-    if length:
-        h = load(address + length - uint64(1), 1) | length << uint64(8)
-        h |= load(address, 1) << uint64(16) | load(address + (length >> uint64(1)), 1) << uint64(24)
-        h ^= uint64(uint32(_secret(0) ^ _secret(4)))
+    head = uint64(0)
+    if length:  # The first, the middle and the last byte are all that there are.
+        middle, last = length >> uint64(1), length - uint64(1)
+        head = load(address, 1) | load(address + middle, 1) << uint64(8) * middle
+        head |= load(address + last, 1) << uint64(8) * last
+    return word_up_to_3(head, length)
+
+
+@inline
+def word_up_to_3(head: Any, length: Any) -> Any:
+    """Hash 0 to 3 bytes, given a word that starts with them."""
+    byte = uint64(0xFF)
+    middle = head >> (length << uint64(2) & uint64(8)) & byte
+    last = head >> ((length - uint64(1)) << uint64(3) & uint64(63)) & byte
+    h = last | length << uint64(8) | (head & byte) << uint64(16) | middle << uint64(24)
+    h = h ^ uint64(uint32(_secret(0) ^ _secret(4))) if length else _secret(56) ^ _secret(64)
     h = (h ^ (h >> uint64(33))) * uint64(_P2)
     h = (h ^ (h >> uint64(29))) * uint64(_P3)
     return h ^ (h >> uint64(32))
