@@ -98,7 +98,7 @@ def text_keys(
             all_integers, huge = _try_integers(addresses, lengths, shortest, block)
             any_huge |= huge
             if not (all_integers or only_integers):
-                _hash_texts(addresses, lengths, block)
+                _hash_texts(addresses, lengths, entries, layout, block)
         for j in range(len(block) if only_integers else 0):
             block[j] = block[j] if lengths[j] == uint64(_PARSED) else uint64(NO_INTEGER)
     return int64(any_huge)
@@ -283,13 +283,15 @@ def _length_class(length: Any) -> Any:
 
 
 @inline
-def _hash_texts(addresses: Any, lengths: Any, keys: Any) -> None:
+def _hash_texts(addresses: Any, lengths: Any, entries: Any, layout: Any, keys: Any) -> None:
     """Write the XXH3 of each text that is not an integer, one length class at a time."""
     classes, order = scratch(_BLOCK, uint8), scratch(_SORT_ROOM, uint8)
     shortest, longest = _min_and_max(lengths, len(keys))
     if _length_class(shortest) == _length_class(longest) and 3 <= _length_class(longest) <= 4:
         for j in range(len(keys)):
+            # These are limited by memory, so the views of a later block are fetched alongside.
             prefetch(addresses[j] + uint64(READ_AHEAD))
+            prefetch(entries + uint64(2 * READ_AHEAD + j * layout))
             if longest <= uint64(32):
                 keys[j] = from_17_to_128(addresses[j], lengths[j], int64(1))
             else:
