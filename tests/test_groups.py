@@ -295,3 +295,23 @@ def test_groups_of_another_length_are_refused():
 def test_groups_a_nanosecond_apart_keep_labels_of_their_own(type_):
     grouped = dict(fp.sketch_by(pa.array([1, 2, 1000, None], type_), [1, 2, 3, 4], m=8))
     assert list(grouped.values()) == [sketch_of(key, m=8) for key in (1, 2, 3, 4)]
+
+
+@pytest.mark.parametrize("order", ONE_OF_EACH_KIND)
+@pytest.mark.parametrize("universe", [4, 2**40])
+def test_busy_groups_equal_their_own_sketches_when_blocks_run_out(order, universe, short_slices):
+    groups, keys, values = events(length=9000)
+    options = {"field": order, "m": 8, "universe": universe}
+    found = fp.sketch_by(groups, keys, values, threads=3, **options)
+    for group in np.unique(groups):
+        assert found[group] == sketch_of(keys[groups == group], values[groups == group], **options)
+
+
+def test_labels_that_share_a_place_among_the_recent_ones_are_told_apart():
+    rng = np.random.default_rng(0)
+    names = rng.integers(2**63, size=2000)
+    groups, keys = rng.choice(names, 600_000), np.arange(600_000)
+    found = fp.sketch_by(groups, keys, m=16, threads=1)
+    assert list(found) == list(dict.fromkeys(groups.tolist()))
+    for name in names[::40]:
+        assert found[name] == sketch_of(keys[groups == name], m=16)

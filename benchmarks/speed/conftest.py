@@ -1,8 +1,9 @@
 """The `race` fixture, on top of pytest-benchmark."""
 
 import shutil
+import statistics
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -46,9 +47,10 @@ class Race:
         rounds: int = 9,
         relative: bool = False,
     ) -> dict[str, float]:
-        """Each contender's best time, divided by `per`. pytest-benchmark follows the first.
+        """Each contender's median time, divided by `per`. pytest-benchmark follows the first.
 
-        With `relative`, the others are recorded as multiples of the first, and it is not.
+        With `relative`, the others are recorded as multiples of the first, and it is not. Each
+        such multiple is taken within its round.
         """
         times: dict[str, list[float]] = {name: [] for name in contenders}
         first, *others = contenders
@@ -67,17 +69,24 @@ class Race:
         )
         factor = {"s": 1, "ms": 1e3, "µs": 1e6, "ns": 1e9}[unit]
         shares = per if isinstance(per, dict) else dict.fromkeys(contenders, per)
-        best = {name: min(seconds[1:]) * factor / shares[name] for name, seconds in times.items()}
-        for name, figure in best.items():
-            if not relative:
-                self.record(table, name, figure, unit)
-            elif name != first:
-                self.record(table, name, figure / best[first], "×")
-        return best
+        by_round = {
+            name: [each * factor / shares[name] for each in seconds[1:]]
+            for name, seconds in times.items()
+        }
+        for name, figures in by_round.items():
+            if relative and name != first:
+                ratios = [x / base for x, base in zip(figures, by_round[first], strict=True)]
+                self.record(table, name, statistics.median(ratios), "×", ratios)
+            elif not relative:
+                self.record(table, name, statistics.median(figures), unit, figures)
+        return {name: statistics.median(figures) for name, figures in by_round.items()}
 
-    def record(self, table: str, name: str, figure: float, unit: str) -> None:
-        """Add a figure. In a table with columns, a name is "row / column"."""
-        self._benchmark.extra_info["figures"].append([table, name, figure, unit])
+    def record(
+        self, table: str, name: str, figure: float, unit: str, rounds: Sequence[float] = ()
+    ) -> None:
+        """Add a figure, with the range of its `rounds`. In a table, a name is "row / column"."""
+        spread = [min(rounds), max(rounds)] if len(rounds) > 1 else None
+        self._benchmark.extra_info["figures"].append([table, name, figure, unit, spread])
 
     def target(self, name: str, measured: float, relation: str, bound: float) -> None:
         """State what a measured figure should be: "≤" or "≥" the bound."""

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-Table = dict[str, tuple[float, str]]
+Table = dict[str, tuple[float, str, list[float] | None]]
 Runs = list[dict[str, Any]]
 
 _PACKAGES = ("numpy", "numba", "pyarrow", "polars", "duckdb", "datasketches", "dask")
@@ -21,10 +21,10 @@ _INTRODUCTION = """\
 pip install ".[bench]" && python -m benchmarks --only speed{flag}
 ```
 
-That command wrote this page. Within a race the contenders take turns, and each figure is the best
-of its rounds. Compare figures within a row: on a shared machine, times drift between races. Files
-are in the page cache. fpcsa-np runs through its public calls, with the default parameters unless
-a table says otherwise.
+That command wrote this page. Within a race the contenders take turns, and each figure is the median
+of at least three rounds, with their range in brackets. Compare figures within a row: on a shared
+machine, times drift between races. Files are in the page cache. fpcsa-np runs through its public
+calls, with the default parameters unless a table says otherwise.
 
 Measured on {machine}.
 
@@ -48,7 +48,13 @@ _SECTIONS = {
         "Per update, on the number of threads that follows each name, "
         "for 50 million random keys or 20 million texts. Polars' "
         "`approx_n_unique` and DuckDB's `approx_count_distinct` are given the keys alone, in their "
-        "own storage; loading it is not timed.",
+        "own storage; loading it is not timed. We read a text from Arrow's offsets, or where it "
+        "says so from Polars' own views.",
+    ),
+    "threads": (
+        "Short batches and threads",
+        "Updates",
+        "The time of one `update` with the default threads, as a multiple of that with one thread.",
     ),
     "others": (
         "Other ways to count",
@@ -96,6 +102,13 @@ _SECTIONS = {
         "cores, with every estimate. DuckDB runs the exact query. The exact state is 16 bytes for "
         "each live key.",
     ),
+    "few": (
+        "Few groups",
+        "Groups",
+        "The same updates in groups of equal size, per update. Polars' grouped `approx_n_unique` "
+        "is given the keys alone, and cannot delete. It keeps 16 kB for a group, and we keep up "
+        "to 250 kB.",
+    ),
     "questions": (
         "Questions to stored groups",
         "Counts",
@@ -128,8 +141,8 @@ _SECTIONS = {
 def write(docs: Path, runs: Runs, quick: bool) -> None:
     """Write the page and its picture."""
     tables: dict[str, Table] = defaultdict(dict)
-    for table, name, figure, unit in _entries(runs, "figures"):
-        tables[table][name] = figure, unit
+    for table, name, figure, unit, spread in _entries(runs, "figures"):
+        tables[table][name] = figure, unit, spread
     assert tables.keys() <= _SECTIONS.keys(), tables.keys() - _SECTIONS.keys()
 
     page = [_INTRODUCTION.format(flag=" --quick" * quick, machine=_machine(runs[0]))]
@@ -170,6 +183,11 @@ def _number(figure: float) -> str:
     return f"{figure:,.0f}" if figure >= 100 else f"{figure:.{1 if figure >= 10 else 2}f}"
 
 
+def _figure(figure: float, unit: str, spread: list[float] | None) -> str:
+    text = f"{_number(figure)} {unit}"
+    return text if spread is None else f"{text} ({'–'.join(map(_number, spread))})"
+
+
 def _cells(table: Table) -> dict[str, Table]:
     """A name is "row / column", or a row alone."""
     cells: dict[str, Table] = defaultdict(dict)
@@ -184,14 +202,12 @@ def _pivot(table: Table, heading: str) -> str:
     columns = list(dict.fromkeys(column for row in cells.values() for column in row))
     lines = [[heading, *columns], ["---", *["---:"] * len(columns)]]
     for name, row in cells.items():
-        lines.append(
-            [name, *(f"{_number(row[c][0])} {row[c][1]}" if c in row else "" for c in columns)]
-        )
+        lines.append([name, *(_figure(*row[c]) if c in row else "" for c in columns)])
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
 def _plot(tables: dict[str, Table]) -> Figure:
-    figure = Figure(figsize=(11, 4.8), layout="constrained")
+    figure = Figure(figsize=(11, 6.2), layout="constrained")
     panels = [("files", "", "seconds, on all cores"), ("types", ", 1", "ns per key, on one thread")]
     colours = {"fpcsa-np": "#1f5fa8", "Polars": "#e0a030", "DuckDB": "#aab2bd"}
     for axes, (table, suffix, label) in zip(figure.subplots(1, 2), panels, strict=True):

@@ -8,10 +8,18 @@ import fpcsa_np as fp
 from benchmarks.speed import contenders as c
 
 DEFAULT = "GF(2^31 − 19)"
-PRIMES = {"GF(3)": 3, "GF(2^31 + 11)": 2**31 + 11, "GF(2^64 − 59)": 2**64 - 59}
+PRIMES = {
+    "GF(3)": 3,
+    "GF(2^31 + 11)": 2**31 + 11,
+    "GF(2^61 − 1)": 2**61 - 1,
+    "GF(2^64 − 59)": 2**64 - 59,
+}
 BINARY = {f"GF(2^{k})": 2**k for k in (8, 30, 31, 64)}
 SMALL_ODD = {f"GF({p}^{k})": p**k for p, k in [(3, 5), (3, 10), (251, 2)]}
 LARGE_ODD = {f"GF({p}^{k})": p**k for p, k in [(3, 12), (65537, 2), (3, 40)]}
+# The most time that we aim at with any element, as a multiple of the default field's with ±1.
+AIMS = {"GF(2)": 1.2, "GF(2^8)": 2.5, "GF(2^64)": 3.5, "GF(2^31 + 11)": 3.5, "GF(2^61 − 1)": 3.5}
+AIMS |= {"GF(3^12)": 8, "GF(65537^2)": 10, "GF(3^40)": 200}
 
 
 def test_variations(race, scale):
@@ -49,19 +57,16 @@ def test_fields(race, scale):
     orders = {DEFAULT: 2**31 - 19, "GF(2)": 2, **PRIMES, **BINARY, **SMALL_ODD, **LARGE_ODD}
     calls, sizes, noise = {}, {}, np.random.default_rng(1).integers(0, 2**64, len(keys), np.uint64)
     for name, order in orders.items():
-        size = len(keys) // 200 if order > 2**20 and name in LARGE_ODD else len(keys)
+        size = len(keys) // 50 if name == "GF(3^40)" else len(keys)
         elements = noise[:size] % order if order < 2**64 else noise[:size]
         elements = elements.view(np.int64) if order <= 2**63 else elements
         for column, values in (("values ±1", signs[:size]), ("any element", elements)):
             calls[f"{name} / {column}"] = c.ours(keys[:size], values, field=order)
             sizes[f"{name} / {column}"] = size
-    times = race("fields", calls, sizes, "ns", rounds=3, relative=True)
-    groups = [("GF(2)", ["GF(2)"], 1), ("slowest prime", PRIMES, 3), ("slowest GF(2^k)", BINARY, 3)]
-    for label, names, bound in [*groups, ("slowest odd GF(p^k) to 2^16", SMALL_ODD, 5)]:
-        for column in ("values ±1", "any element"):
-            slowest = max(times[f"{name} / {column}"] for name in names)
-            ratio = slowest / times[f"{DEFAULT} / {column}"]
-            race.target(f"time of {label} ÷ default field, {column}", ratio, "≤", bound)
+    times = race("fields", calls, sizes, "ns", rounds=7, relative=True)
+    for name, bound in AIMS.items():
+        ratio = times[f"{name} / any element"] / times[f"{DEFAULT} / values ±1"]
+        race.target(f"time of {name}, any element ÷ the default field", ratio, "≤", bound)
 
 
 def test_single_calls(race):

@@ -37,9 +37,9 @@ def test_count(race, scale, tmp_path, suffix):
         f"{job} / Polars": lambda: scan(path).select(*both).collect(engine="streaming"),
         f"{job} / DuckDB": lambda: connection.execute(query).fetchall(),
     }
-    ours, polars, duck = race("files", calls, rounds=5).values()
+    ours, polars, duck = race("files", calls, rounds=9).values()
     if suffix != "jsonl":
-        aim = 1 if suffix == "parquet" else 0.75
+        aim = 1.1 if suffix == "parquet" else 0.75
         race.target(f"{job}: speed ÷ the quicker peer", min(polars, duck) / ours, "≥", aim)
     race.target(f"{job}: speed ÷ DuckDB", duck / ours, "≥", 0.5 if suffix == "jsonl" else 1)
 
@@ -79,7 +79,7 @@ def test_diff(race, scale, tables, job, formats, aim):
     )
     join = f"import duckdb; assert duckdb.sql({query!r}).fetchall() == [(175,)]"
     calls = {f"{job} / fpcsa-np": python(*DIFF, old, new), f"{job} / DuckDB": python("-c", join)}
-    ours, duck = race("files", calls, rounds=3).values()
+    ours, duck = race("files", calls, rounds=5).values()
     race.target(f"{job}: speed ÷ DuckDB's join", duck / ours, "≥", aim)
     peaks = {"10^7": peak_mb(*DIFF, old, new)}
     if formats[0] == "parquet":

@@ -4,6 +4,7 @@ import os
 import tracemalloc
 
 import numpy as np
+import polars as pl
 import pytest
 
 import fpcsa_np as fp
@@ -37,13 +38,27 @@ def test_groups(race, scale, count, target):
         f"{row} / fpcsa-np": lambda: fp.sketch_by(groups, keys, values).estimates(),
         f"{row} / DuckDB": c.duckdb_query(query, os.cpu_count(), g=groups, k=keys, v=values),
     }
-    ours, duckdb = race("groups", calls, rounds=2).values()
+    ours, duckdb = race("groups", calls, rounds=3).values()
     race.target(f"speed of {row}, with estimates ÷ exact DuckDB", duckdb / ours, "≥", target)
 
     found, held = memory_of(lambda: fp.sketch_by(groups, keys, values))
     sizes = {"in memory": held, "stored": len(found.to_bytes()), "exact": EXACT_BYTES * len(keys)}
     for name, size in sizes.items():
         race.record("groups", f"{row} / {name}", size / 1e6, "MB")
+
+
+@pytest.mark.parametrize(("count", "target"), [(10, 1.5), (1000, 1.2)])
+def test_few_groups(race, scale, count, target):
+    keys, values = c.updates(scale(50_000_000))
+    groups, row = np.random.default_rng(2).integers(count, size=len(keys)), f"{count:,} groups"
+    query = pl.LazyFrame({"g": groups, "k": keys}).group_by("g").agg(pl.col("k").approx_n_unique())
+    calls = {
+        f"{row} / fpcsa-np": lambda: fp.sketch_by(groups, keys, values).estimates(),
+        f"{row} / Polars, streaming": lambda: query.collect(engine="streaming"),
+        f"{row} / Polars, in memory": lambda: query.collect(engine="in-memory"),
+    }
+    ours, *polars = race("few", calls, len(keys), "ns", rounds=7).values()
+    race.target(f"speed of {row} ÷ Polars' quicker engine", min(polars) / ours, "≥", target)
 
 
 def test_questions(race, scale, tmp_path):

@@ -1,11 +1,14 @@
 """Columns in memory, against other libraries at equal threads."""
 
 import datetime as dt
+import functools
 
 import numpy as np
+import polars as pl
 import pyarrow as pa
 import pytest
 
+import fpcsa_np as fp
 from benchmarks.speed import contenders as c
 
 
@@ -22,9 +25,15 @@ KINDS = {
     "int32": (lambda keys: keys.astype(np.int32), 1.1),
     "float64": (lambda keys: keys / 2**63, 1.1),
     "timestamps, µs": (lambda keys: np.datetime64(dt.date(2020, 1, 1), "us") + keys % 10**14, 0.7),
-    "integers as text": (lambda keys: pa.array(keys % 10**9).cast(pa.string()), 0.6),
-    "text of 24 bytes": (lambda keys: texts(np.full(len(keys), 24)), 1),
+    "integers as text": (lambda keys: pa.array(keys % 10**9).cast(pa.string()), 0.9),
+    "text of 8 bytes": (lambda keys: texts(np.full(len(keys), 8)), 1.1),
+    "text of 36 bytes": (lambda keys: texts(np.full(len(keys), 36)), 1.1),
     "text of 1 to 40 bytes": (lambda keys: texts(keys % 40 + 1), 1.1),
+}
+KINDS |= {
+    f"{kind}, as views": (lambda keys, make=make: pl.Series(make(keys)), aim)
+    for kind, (make, aim) in KINDS.items()
+    if "text" in kind
 }
 
 
@@ -38,10 +47,30 @@ def test_key_types(race, scale, kind):
     for threads in (1, 2):
         calls[f"{kind} / fpcsa-np, {threads}"] = c.ours(keys, values, threads)
         calls[f"{kind} / Polars, {threads}"] = c.polars_approximate(keys, threads)
-        calls[f"{kind} / DuckDB, {threads}"] = c.duckdb_approximate(keys, threads)
-    ours, polars, _, two, *_ = race("types", calls, length, "ns", rounds=7).values()
+        if "views" not in kind:
+            calls[f"{kind} / DuckDB, {threads}"] = c.duckdb_approximate(keys, threads)
+    times = race("types", calls, length, "ns", rounds=7)
+    ours, polars, two = (
+        times[f"{kind} / {x}"] for x in ("fpcsa-np, 1", "Polars, 1", "fpcsa-np, 2")
+    )
     race.target(f"{kind}: speed ÷ Polars, 1 thread", polars / ours, "≥", aim)
     race.target(f"{kind}: speed on 2 threads ÷ 1", ours / two, "≥", 1.7)
+
+
+@pytest.mark.parametrize("kind", ["int64", "float64", "text of 8 bytes"])
+def test_default_threads_cost_nothing(race, scale, kind):
+    keys = KINDS[kind][0](c.updates(scale(50_000_000))[0][: scale(9_000_000)])
+    sketch, slowest = fp.Sketch(), np.inf
+    # Just past each length at which a call changes its way of working.
+    for millions in (1.1, 2.2, 4.3, 8.5):
+        some, name = keys[: scale(int(millions * 10**6))], f"{millions} million / {kind}"
+        calls = {
+            "one": functools.partial(sketch.update, some, threads=1),
+            name: functools.partial(sketch.update, some),
+        }
+        one, default = race("threads", calls, rounds=41, relative=True).values()
+        slowest = min(slowest, one / default)
+    race.target(f"{kind}: least speed with default threads ÷ one thread", slowest, "≥", 0.95)
 
 
 def test_other_ways(race, scale):
@@ -56,4 +85,4 @@ def test_other_ways(race, scale):
         "NumPy add.at with galois": (c.numpy_with_galois(keys[:few], values[:few]), few),
     }
     calls, sizes = ({name: entry[i] for name, entry in entries.items()} for i in (0, 1))
-    race("others", calls, sizes, "ns", rounds=2)
+    race("others", calls, sizes, "ns", rounds=3)

@@ -48,6 +48,7 @@ from fpcsa_np.kernels.placement import (
     narrow_coefficient,
     wide_coefficient,
 )
+from fpcsa_np.kernels.reductions import barrett, divide, magnitude, remainder, shrink
 
 _FOUR_STEPS = 4 * LANES
 
@@ -128,9 +129,9 @@ class SmallPrime(_Arithmetic, namedtuple("SmallPrime", "p slack inverse quotient
             # Large terms would make a cell overflow every few additions.
             inverse = 1 / self.p
             for j in range(lanes()):
-                value = _shrink(_value(values, j), self.p, inverse)
+                value = shrink(_value(values, j), self.p, inverse)
                 product = int64(narrow_coefficient(placement, words[j])) * value
-                terms[j] = _shrink(product, self.p, inverse)
+                terms[j] = shrink(product, self.p, inverse)
 
     def product(self, element: Any, value: Any) -> Any:
         return uint64(int64(element) * (value if value == int32(value) else value % self.p))
@@ -141,25 +142,25 @@ class SmallPrime(_Arithmetic, namedtuple("SmallPrime", "p slack inverse quotient
 
     def element(self, cell: Any) -> Any:
         p = uint64(self.p)
-        rest = _divide(_magnitude(int64(cell)), p, self.quotients)[1]
+        rest = divide(magnitude(int64(cell)), p, self.quotients)[1]
         rest = p - rest if int64(cell) < 0 else rest
         return min(rest, rest - p)
 
     def is_zero(self, cell: Any) -> Any:
         # Multiplying by 1/p permutes the words and sends k · p to k. So the multiples of p, and
         # nothing else, land in 0 to `quotients`, and no division is needed.
-        return _magnitude(int64(cell)) * self.inverse <= self.quotients
+        return magnitude(int64(cell)) * self.inverse <= self.quotients
 
 
 class LargePrime(_Wide, _Arithmetic, namedtuple("LargePrime", "p padding divisor reciprocal")):
     """A prime from 2^31 to 2^64. A cell is its element, and a term may also be p itself.
 
     `divisor` is p shifted left by `padding` so that its top bit is set, and `reciprocal` is ⌊(2^128
-    - 1) / divisor⌋ - 2^64. `_remainder` needs both.
+    - 1) / divisor⌋ - 2^64. `remainder` needs both.
     """
 
     def excess(self, value: Any) -> Any:
-        return _magnitude(value) & ~uint64(1)
+        return magnitude(value) & ~uint64(1)
 
     def quick_product(self, element: Any, value: Any) -> Any:
         term = element if value else uint64(0)
@@ -167,8 +168,8 @@ class LargePrime(_Wide, _Arithmetic, namedtuple("LargePrime", "p padding divisor
 
     def product(self, element: Any, value: Any) -> Any:
         # Scaling both the product and p by 2^padding scales the remainder by as much.
-        high, low = wide_multiply(element << self.padding, _magnitude(value))
-        term = _remainder(self, high, low) >> self.padding
+        high, low = wide_multiply(element << self.padding, magnitude(value))
+        term = remainder(self, high, low) >> self.padding
         return self.p - term if value < 0 else term
 
     def products(self, elements: Any, values: Any, terms: Any) -> None:
@@ -204,7 +205,7 @@ class SmallBinary(_Binary, namedtuple("SmallBinary", "padding modulus reciprocal
         return carryless_multiply(element, uint64(value))[1]
 
     def element(self, cell: Any) -> Any:
-        return _barrett(self, cell >> (uint64(64) - self.padding), cell << self.padding)
+        return barrett(self, cell >> (uint64(64) - self.padding), cell << self.padding)
 
     def is_zero(self, cell: Any) -> Any:
         return not cell or not self.element(cell)
@@ -215,7 +216,7 @@ class LargeBinary(_Wide, _Binary, namedtuple("LargeBinary", "padding modulus rec
 
     def product(self, element: Any, value: Any) -> Any:
         high, low = carryless_multiply(element << self.padding, uint64(value))
-        return _barrett(self, high, low)
+        return barrett(self, high, low)
 
 
 class SmallOdd(_Arithmetic, namedtuple("SmallOdd", "p digit_bits ones bias logarithms powers")):
@@ -237,7 +238,7 @@ class SmallOdd(_Arithmetic, namedtuple("SmallOdd", "p digit_bits ones bias logar
         # The tables may be far out in the cache, so each look-up is announced a loop earlier.
         for j in range(lanes()):
             prefetch(address_in(self.logarithms, elements[j]))
-            prefetch(address_in(self.logarithms, _magnitude(_value(values, j))))
+            prefetch(address_in(self.logarithms, magnitude(_value(values, j))))
         for j in range(lanes()):
             terms[j] = _logarithm_of_product(self, elements[j], _value(values, j))
             prefetch(address_in(self.powers, terms[j]))
@@ -281,11 +282,11 @@ class LargeOdd(
         # k is at most 40, because 3^41 > 2^64.
         digits, total = scratch(40, uint64), scratch(80, uint64)
         for i in range(k):
-            element, digit = _divide(element, p, self.reciprocal)
+            element, digit = divide(element, p, self.reciprocal)
             digits[i] = p - digit if negative else digit
             total[i] = total[k + i] = 0
         # Multiply the two polynomials, one digit of the value at a time.
-        rest, value_digits = _magnitude(value) if negative else uint64(value), 0
+        rest, value_digits = magnitude(value) if negative else uint64(value), 0
         while rest:
             _add_multiple(total, value_digits, digits, k, rest % p, p)
             rest, value_digits = rest // p, value_digits + 1
@@ -308,12 +309,12 @@ class LargeOdd(
             negative = (value < 0) & (self.order <= uint64(2**63))
             signs[j], size = -1.0 if negative else 1.0, uint64(-value if negative else value)
             largest = max(largest, size)
-            halves[LANES + j], halves[j] = _divide(elements[j], self.split, self.split_reciprocal)
-            high, low = _divide(size, self.split, self.split_reciprocal)
+            halves[LANES + j], halves[j] = divide(elements[j], self.split, self.split_reciprocal)
+            high, low = divide(size, self.split, self.split_reciprocal)
             halves[3 * LANES + j], halves[2 * LANES + j] = high, low
         value_digits = 1
         while largest >= self.p:
-            largest, value_digits = _divide(largest, self.p, self.reciprocal)[0], value_digits + 1
+            largest, value_digits = divide(largest, self.p, self.reciprocal)[0], value_digits + 1
         multiply_polynomials(halves, signs, value_digits, float64(self.p), self.overflow)
         for j in range(lanes()):
             terms[j] = uint64(halves[LANES + j]) * self.split + uint64(halves[j])
@@ -322,8 +323,8 @@ class LargeOdd(
         # Add as integers, then take back each carry from one base-p digit into the next.
         p, cell = self.p, cells[index]
         total, weight = cell + term, p
-        cell, cell_digit = _divide(cell, p, self.reciprocal)
-        term, term_digit = _divide(term, p, self.reciprocal)
+        cell, cell_digit = divide(cell, p, self.reciprocal)
+        term, term_digit = divide(term, p, self.reciprocal)
         total -= weight & uint64(-int64(cell_digit + term_digit >= p))
         for _ in range(len(self.overflow) - 2):
             # Both are now below 2^64 / p, where the reciprocal rounded up divides exactly.
@@ -343,7 +344,7 @@ def _value(values: Any, j: Any) -> Any:
 def _logarithm_of_product(field: Any, element: Any, value: Any) -> Any:
     """Return the logarithm of element · value in a SmallOdd field, if neither is zero."""
     cycle = uint64(len(field.powers))
-    exponent = uint64(field.logarithms[element]) + uint64(field.logarithms[_magnitude(value)])
+    exponent = uint64(field.logarithms[element]) + uint64(field.logarithms[magnitude(value)])
     # -1 is the generator to the power of half the cycle.
     exponent += (cycle >> uint64(1)) & uint64(value >> 63)
     # The exponent is below 2.5 cycles, so two conditional subtractions reduce it.
@@ -355,52 +356,6 @@ def _logarithm_of_product(field: Any, element: Any, value: Any) -> Any:
 def _power(field: Any, exponent: Any, element: Any, value: Any) -> Any:
     """Look up a product by its logarithm. Zero has none, so the term is masked out for it."""
     return field.powers[exponent] & uint64(-int64((element != uint64(0)) & (value != 0)))
-
-
-@inline
-def _shrink(x: Any, p: Any, inverse: Any) -> Any:
-    """Return a number congruent to x mod p, and at most p + 2^12 in size. This vectorises."""
-    return x - int64(x * inverse) * p
-
-
-@inline
-def _divide(x: Any, divisor: Any, reciprocal: Any) -> Any:
-    """Return the quotient and the remainder of two words. `reciprocal` is ⌊2^64 / divisor⌋."""
-    quotient = wide_multiply(x, reciprocal)[0]  # which may be 1 too low
-    rest = x - quotient * divisor
-    return quotient + uint64(rest >= divisor), min(rest, rest - divisor)
-
-
-@inline
-def _magnitude(value: Any) -> Any:
-    """Return the absolute value of an int64 as a uint64, which is also right for -2^63."""
-    sign = uint64(value >> 63)
-    return (uint64(value) ^ sign) - sign
-
-
-@inline
-def _remainder(field: Any, high: Any, low: Any) -> Any:
-    """Return (high · 2^64 + low) mod `field.divisor`, for high < divisor, without dividing.
-
-    This is Möller and Granlund's method. Multiplying by the reciprocal estimates the quotient to
-    within 1 either way, and each of the last two lines corrects one of those errors.
-    """
-    quotient, fraction = wide_multiply(high, field.reciprocal)
-    fraction += low
-    rest = low - (quotient + high + uint64(fraction < low) + uint64(1)) * field.divisor
-    rest += field.divisor & uint64(-int64(rest > fraction))
-    return min(rest, rest - field.divisor)
-
-
-@inline
-def _barrett(field: Any, high: Any, low: Any) -> Any:
-    """Reduce a 128-bit polynomial that was multiplied by x^padding to its element.
-
-    This is Barrett reduction. Polynomials have no carries, so ⌊high · reciprocal / x^64⌋ is the
-    exact quotient. `high ^` stands for the reciprocal's leading x^64, which is not stored.
-    """
-    quotient = high ^ carryless_multiply(high, field.reciprocal)[0]
-    return (low ^ carryless_multiply(quotient, field.modulus)[1]) >> field.padding
 
 
 @inline

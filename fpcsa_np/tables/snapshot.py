@@ -9,12 +9,14 @@ from fpcsa_np.base.checks import MAX_REGISTERS, column_names, whole_number
 from fpcsa_np.base.typing import ColumnNames
 from fpcsa_np.casting.unify import common_logical_type
 from fpcsa_np.engine.iblt import KeyRegisters
+from fpcsa_np.engine.key_values import key_bytes_advice
 from fpcsa_np.engine.parameters import Parameters
 from fpcsa_np.engine.scan import thread_count
 from fpcsa_np.engine.serialize.envelope import (
     SNAPSHOTS,
     Stored,
 )
+from fpcsa_np.errors import warn
 from fpcsa_np.sources.column_names import NameIndex, find_column, match_names
 from fpcsa_np.sources.opening import TableLike, path_of
 from fpcsa_np.sources.table import Table
@@ -185,7 +187,15 @@ def snapshot(
     with contextlib.closing(open_rows(table, expected_columns)) as opened:
         adapted = opened if reference is None else reference.adapt_index(opened)
         hasher = _hasher_for(adapted, key, column_names("exclude", exclude), target_types)
-        return take_snapshot(adapted, threads, hasher=hasher, parameters=parameters, blank=blank)
+        taken = take_snapshot(adapted, threads, hasher=hasher, parameters=parameters, blank=blank)
+    longest = as_side(taken).summary.longest_key
+    if blank is not None and longest > (blank.key_bytes or 0):
+        # Said now, since by the time of a diff the table may be gone.
+        warn(
+            f"some {'keys' if taken.key else 'rows'} are too long for `key_bytes={key_bytes}`, so "
+            f"a diff can count them but not list them; {key_bytes_advice(blank, longest)}"
+        )
+    return taken
 
 
 def _hasher_for(

@@ -48,6 +48,19 @@ def test_updates_in_lanes_match_the_model_for_any_values_and_length(order, m):
         assert actual == {cell: element for cell, element in expected.cells.items() if element}
 
 
+@pytest.mark.parametrize("order", PRIMES + ODD + [2**8, 2**31, 2**64])
+def test_vector_products_match_those_of_single_updates(order):
+    rng, degree = random.Random(order), model_field(order).k
+    values = awkward_values(order, degree, rng, 150)
+    # Each step is also given values of one size, since some shortcuts go by its largest.
+    for bits in (2, 23, 24, 32, 33, 50):
+        values += [rng.randrange(-min(order - 1, 2**bits), min(order, 2**bits)) for _ in range(64)]
+    keys, one_by_one = [rng.randrange(2**63) for _ in values], fp.Sketch(order, m=7)
+    for start in range(0, len(keys), 31):  # too few for a step
+        one_by_one.update(keys[start : start + 31], values[start : start + 31])
+    assert sketch_of(keys, values, order, m=7) == one_by_one
+
+
 @pytest.mark.parametrize("m", [3, 63, 64, 65, 1000, 4096, 9001, 2**20 - 1])
 @pytest.mark.parametrize("seed", [0, 2**64 - 1])
 def test_registers_match_the_model_for_any_shape(m, seed):
@@ -86,7 +99,8 @@ def test_batch_boundaries_and_order_leave_no_trace(order):
 
 
 @pytest.mark.parametrize("order", [2, DEFAULT, 2**16, 3**5])
-def test_thread_count_leaves_no_trace(order):
+def test_thread_count_leaves_no_trace(order, monkeypatch):
+    monkeypatch.setattr("fpcsa_np.engine.updates._QUICK_UPDATES_PER_THREAD", 2**19)
     rng = np.random.default_rng(2)
     keys, values = rng.integers(0, 2**40, 2_500_003), rng.integers(-1, 2, 2_500_003)
     serial = fp.Sketch(order)

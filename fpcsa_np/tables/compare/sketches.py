@@ -51,6 +51,7 @@ class Summary:
             can name their keys. None unless a capacity was given.
         signs: For each of the key's columns, in the order of hashing, the signs of its integers.
             Empty unless the IBLT has key bytes.
+        longest_key: The size of the largest key, if the table was just scanned for key bytes.
     """
 
     parameters: Parameters
@@ -61,6 +62,7 @@ class Summary:
     by_column: dict[str, Elements]
     iblt: KeyRegisters | None = None
     signs: tuple[Signs, ...] = ()
+    longest_key: int = 0
 
     @property
     def sketches(self) -> list[Elements]:
@@ -169,7 +171,8 @@ def summarise(
     rows = sum(worker.rows for worker in workers)
     iblt = add_optional(*(worker.iblt for worker in workers))
     signs = functools.reduce(_merge_signs, (worker.signs for worker in workers))
-    return Summary.of(parameters, rows, early.repeat(), sketches, hasher.non_key, iblt, signs)
+    summary = Summary.of(parameters, rows, early.repeat(), sketches, hasher.non_key, iblt, signs)
+    return replace(summary, longest_key=max(worker.longest_key for worker in workers))
 
 
 def longest_key(table: Table, threads: int, *, hasher: RowHasher) -> list[int]:
@@ -198,7 +201,7 @@ class _Worker:
         has_bytes = blank is not None and blank.key_bytes is not None
         self.signs = tuple(Signs(0) for _ in hasher.key or hasher.rest) if has_bytes else ()
         self.stack = Stack(parameters, 2 + len(hasher.non_key) if hasher.key else 1)
-        self.rows = 0
+        self.rows = self.longest_key = 0
 
     def add(self, batch: pa.RecordBatch, position: BatchPosition) -> None:
         hasher, length, table = self._hasher, len(batch), position.origin
@@ -218,4 +221,5 @@ class _Worker:
         if self.iblt.key_bytes is not None:
             serialized, signs = hasher.serialize_keys(columns, self.iblt.key_bytes)
             self.signs = _merge_signs(self.signs, signs)
+            self.longest_key = max(self.longest_key, largest_size(serialized.references))
         self.iblt.scatter(keys, weights(rests) if hasher.key else ONE, serialized)

@@ -151,7 +151,8 @@ def test_following_the_hints_ends_in_the_whole_list():
     diff = fp.diff_tables(fp.snapshot(old, "k", **options), new, rows=True)
     assert (suggested(diff, "key_bytes"), diff.complete) == (9, False)
     options |= {"capacity": suggested(diff, "capacity"), "key_bytes": 4}
-    diff = fp.diff_tables(fp.snapshot(old, "k", **options), new, rows=True)
+    with pytest.warns(UserWarning, match="too long for `key_bytes=4`.*`key_bytes=9` would hold"):
+        diff = fp.diff_tables(fp.snapshot(old, "k", **options), new, rows=True)
     assert "1,500 of the snapshot's rows are counted but not listed" in diff.hints[0]
     assert (diff.removed.estimate, diff.complete) == (1500, False)
     options["key_bytes"] = suggested(diff, "key_bytes")
@@ -186,6 +187,7 @@ def part(data):
     return struct.pack("<I", len(data)) + data
 
 
+@pytest.mark.filterwarnings("ignore:some keys are too long")
 def test_the_stored_bytes_are_the_models():
     rows = [{"b": "x", "a": [1, -2], "v": 5}, {"b": "too long for it", "a": [], "v": None}]
     reference = key_model.KeySketch(3, 16, 7, key_bytes=12)
