@@ -1,7 +1,6 @@
 """Columns in memory, against other libraries at equal threads."""
 
 import datetime as dt
-import functools
 
 import numpy as np
 import polars as pl
@@ -57,20 +56,15 @@ def test_key_types(race, scale, kind):
     race.target(f"{kind}: speed on 2 threads ÷ 1", ours / two, "≥", 1.7)
 
 
+# Each length is just past one at which a call changes its way of working.
+@pytest.mark.parametrize("millions", [1.1, 2.2, 4.3, 8.5])
 @pytest.mark.parametrize("kind", ["int64", "float64", "text of 8 bytes"])
-def test_default_threads_cost_nothing(race, scale, kind):
-    keys = KINDS[kind][0](c.updates(scale(50_000_000))[0][: scale(9_000_000)])
-    sketch, slowest = fp.Sketch(), np.inf
-    # Just past each length at which a call changes its way of working.
-    for millions in (1.1, 2.2, 4.3, 8.5):
-        some, name = keys[: scale(int(millions * 10**6))], f"{millions} million / {kind}"
-        calls = {
-            "one": functools.partial(sketch.update, some, threads=1),
-            name: functools.partial(sketch.update, some),
-        }
-        one, default = race("threads", calls, rounds=41, relative=True).values()
-        slowest = min(slowest, one / default)
-    race.target(f"{kind}: least speed with default threads ÷ one thread", slowest, "≥", 0.95)
+def test_default_threads_cost_nothing(race, scale, kind, millions):
+    keys = KINDS[kind][0](c.updates(scale(50_000_000))[0][: scale(int(millions * 10**6))])
+    sketch, name = fp.Sketch(), f"{millions} million / {kind}"
+    calls = {"one": lambda: sketch.update(keys, threads=1), name: lambda: sketch.update(keys)}
+    one, default = race("threads", calls, rounds=101, relative=True).values()
+    race.target(f"{name}: speed with default threads ÷ one", one / default, "≥", 0.95)
 
 
 def test_other_ways(race, scale):

@@ -27,8 +27,9 @@ import numpy as np
 from numba import float64, int32, int64, types, uint64
 from numba.extending import overload_method
 
+from fpcsa_np.kernels.carryless import binary_products
 from fpcsa_np.kernels.compile import INLINE_OPTIONS, inline
-from fpcsa_np.kernels.digits import MAX_PRIME, multiply_polynomials
+from fpcsa_np.kernels.digits import MAX_PRIME, add_multiple, multiply_polynomials
 from fpcsa_np.kernels.intrinsics import (
     add_with_slack,
     address_in,
@@ -218,6 +219,10 @@ class LargeBinary(_Wide, _Binary, namedtuple("LargeBinary", "padding modulus rec
         high, low = carryless_multiply(element << self.padding, uint64(value))
         return barrett(self, high, low)
 
+    def products(self, elements: Any, values: Any, terms: Any) -> None:
+        for j in range(0 if binary_products(self, elements, values, terms) else LANES):
+            terms[j] = self.product(elements[j], _value(values, j))
+
 
 class SmallOdd(_Arithmetic, namedtuple("SmallOdd", "p digit_bits ones bias logarithms powers")):
     """GF(p^k) for an odd p, small enough to multiply by tables of logarithms.
@@ -288,11 +293,11 @@ class LargeOdd(
         # Multiply the two polynomials, one digit of the value at a time.
         rest, value_digits = magnitude(value) if negative else uint64(value), 0
         while rest:
-            _add_multiple(total, value_digits, digits, k, rest % p, p)
+            add_multiple(total, value_digits, digits, k, rest % p, p)
             rest, value_digits = rest // p, value_digits + 1
         # From the top down, replace each x^(k + i) with overflow · x^i.
         for i in range(value_digits - 2, -1, -1):
-            _add_multiple(total, i, self.overflow, k, total[k + i] % p, p)
+            add_multiple(total, i, self.overflow, k, total[k + i] % p, p)
         result = uint64(0)
         for i in range(k - 1, -1, -1):
             result = result * p + total[i] % p
@@ -356,15 +361,6 @@ def _logarithm_of_product(field: Any, element: Any, value: Any) -> Any:
 def _power(field: Any, exponent: Any, element: Any, value: Any) -> Any:
     """Look up a product by its logarithm. Zero has none, so the term is masked out for it."""
     return field.powers[exponent] & uint64(-int64((element != uint64(0)) & (value != 0)))
-
-
-@inline
-def _add_multiple(total: Any, start: Any, digits: Any, k: Any, factor: Any, p: Any) -> None:
-    """Add factor · digits[:k] to total[start:], reducing only if the sum could overflow."""
-    # From degree 3 up p < 2^22, and the 2k products in a sum are far from overflowing.
-    for i in range(k):
-        product = digits[uint64(i)] * factor
-        total[uint64(start + i)] += product % p if k == 2 else product
 
 
 def _expose(name: str) -> None:

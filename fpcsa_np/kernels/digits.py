@@ -1,14 +1,15 @@
-"""Multiplies a step's elements of GF(p^k) by their values, as polynomials, all lanes at once.
+"""Multiplies elements of GF(p^k) as polynomials in their base-p digits.
 
-Each base-p digit is held in a float64, in which every vector unit can multiply whole numbers and
-divide them. Digit i of lane j is at index i · LANES + j.
+`multiply_polynomials` takes all the lanes of a step at once. Each digit is held in a float64, in
+which every vector unit can multiply whole numbers and divide them. Digit i of lane j is at
+index i · LANES + j.
 """
 
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import float64, int64, types
+from numba import float64, int64, types, uint64
 from numba.core import cgutils
 from numba.extending import intrinsic
 
@@ -105,3 +106,12 @@ def multiply_polynomials(halves: Any, signs: Any, length: Any, p: Any, overflow:
                 sums[j] = sums[j] * p + total[n * LANES + j]
         for j in range(lanes()):
             halves[run * LANES + j] = int64(sums[j])
+
+
+@inline
+def add_multiple(total: Any, start: Any, digits: Any, k: Any, factor: Any, p: Any) -> None:
+    """Add factor · digits[:k] to total[start:], reducing only if the sum could overflow."""
+    # From degree 3 up p < 2^22, and the 2k products in a sum are far from overflowing.
+    for i in range(k):
+        product = digits[uint64(i)] * factor
+        total[uint64(start + i)] += product % p if k == 2 else product

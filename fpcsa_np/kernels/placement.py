@@ -150,4 +150,5 @@ def high_word(a: Any, b: Any) -> Any:
     a_low, a_high, b_low, b_high = uint64(uint32(a)), a >> half, uint64(uint32(b)), b >> half
     middle = a_high * b_low + ((a_low * b_low) >> half)
     carry = (a_low * b_high + uint64(uint32(middle))) >> half
-    return a_high * b_high + (middle >> half) + carry
+    # The minimum changes nothing. It keeps LLVM from seeing a wide product, which is scalar code.
+    return a_high * b_high + min(middle >> half, uint64(2**32 - 2)) + carry
