@@ -163,6 +163,13 @@ class KeyRegisters:
         with self._lock:
             iblt.add_cells(self._writable(), cells.ravel(), len(cells), sign)
 
+    def take_over(self, private: Self) -> None:
+        with self._lock:
+            if self._cells is None:
+                self._cells = private._cells
+                return
+        self.merge(private)
+
     def require_same_size(self, other: Self, action: str) -> None:
         """Raise unless both have one capacity and one `key_bytes`. `action` is what needs that."""
         for name in ("capacity", "key_bytes"):

@@ -55,6 +55,9 @@ class AnyRegisters(Protocol):
     def merge(self, other: Self, sign: int = 1) -> None:
         """Add (1) or subtract (-1) other registers atomically; ValueError if parameters differ."""
 
+    def take_over(self, private: Self) -> None:
+        """Add registers that came from `blank` and will not be used again, atomically."""
+
     def equals(self, other: Self) -> bool:
         """Return whether the parameters and all cells are equal."""
 
@@ -109,6 +112,13 @@ class Registers:
         self.parameters.require_same(other.parameters)
         if len(elements := other.elements()):
             self.add(elements, self.parameters.field.operand(sign)[0])
+
+    def take_over(self, private: Self) -> None:
+        with self._lock:
+            if self._cells is None and self._owner is None:
+                self._cells = private._cells
+                return
+        self.merge(private)
 
     def equals(self, other: Self) -> bool:
         same_parameters = self.parameters == other.parameters

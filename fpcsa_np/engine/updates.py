@@ -145,4 +145,4 @@ def add_updates(registers: AnyRegisters, updates: Updates, threads: int | None) 
     total, *others = scan(parts, registers.blank, add_slice, max(1, min(threads, useful_threads)))
     for other in others:
         total.merge(other)
-    registers.merge(total)
+    registers.take_over(total)

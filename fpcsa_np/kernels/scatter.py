@@ -16,7 +16,7 @@ from fpcsa_np.kernels.placement import Placement, cell_of, placement_from, scram
 
 # A step's cell indices and terms wait in a ring buffer of _STEPS slots, and are added _DELAY steps
 # later. By then they have been computed, and their cells fetched.
-_DELAY, _STEPS = 3, 4
+_DELAY, _STEPS = 6, 8
 _RING = _STEPS * LANES
 _READ_AHEAD = 2048  # bytes
 _CACHED_LEVEL = 2**16  # bytes: with levels up to this size, the busy ones stay in the cache
@@ -52,7 +52,8 @@ def scatter(field: Any, cells: Any, constants: Words, keys: Words, values: Ints)
         place_and_add(
             placement, keys_at, words, placed, highest, field, cells, due_indices, due_terms
         )
-        field.terms(placement, words, values_at, from_index(terms, fresh))
+        if step < steps:
+            field.terms(placement, words, values_at, from_index(terms, fresh))
         if prefetch_cells:
             previous = (step - 1) % _STEPS * LANES
             for j in range(LANES):
