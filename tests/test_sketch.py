@@ -185,5 +185,5 @@ def test_extra_memory_does_not_grow_with_the_batch():
         finally:
             tracemalloc.stop()
 
-    sketch_of(np.arange(2**21))
+    peak(2**21)  # The first scan of a process allocates a block, only to free it.
     assert peak(2**24) < 1.2 * peak(2**21)
