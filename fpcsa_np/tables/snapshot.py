@@ -193,7 +193,8 @@ def snapshot(
         # Said now, since by the time of a diff the table may be gone.
         warn(
             f"some {'keys' if taken.key else 'rows'} are too long for `key_bytes={key_bytes}`, so "
-            f"a diff can count them but not list them; {key_bytes_advice(blank, longest)}"
+            "a diff can list them only from a table that still has them; "
+            + key_bytes_advice(blank, longest)
         )
     return taken
 

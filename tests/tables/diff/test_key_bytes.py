@@ -160,6 +160,13 @@ def test_following_the_hints_ends_in_the_whole_list():
     assert (diff.rows["k"].to_pylist(), diff.complete) == (old["k"][1500:], True)
 
 
+def test_a_key_that_does_not_fit_is_listed_from_a_table_as_the_warning_says():
+    with pytest.warns(UserWarning, match="only from a table that still has them"):
+        old = fp.snapshot({"k": ["abcde"], "v": [1]}, "k", capacity=10, key_bytes=4)
+    diff = fp.diff_tables(old, {"k": ["abcde"], "v": [2]}, rows=True)
+    assert diff.rows["k"].to_pylist() == ["abcde"]
+
+
 def test_past_the_capacity_two_snapshots_list_a_true_sample():
     old, new = table_of("uuid", range(2000)), table_of("uuid", range(500, 2500), range(0, 2500, 4))
     diff = fp.diff_tables(*(fp.snapshot(t, "k", **OPTIONS) for t in (old, new)), rows=True)
