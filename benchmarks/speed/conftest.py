@@ -50,8 +50,10 @@ class Race:
         """Each contender's median time, divided by `per`. pytest-benchmark follows the first.
 
         With `relative`, the others are recorded as multiples of the first, and it is not. Each
-        such multiple is taken within its round.
+        such multiple is taken within its round, and the times that are returned keep the recorded
+        multiples, so that a target judges the figure on the page.
         """
+        assert rounds >= 3, "the page promises at least three rounds"
         times: dict[str, list[float]] = {name: [] for name in contenders}
         first, *others = contenders
 
@@ -73,13 +75,15 @@ class Race:
             name: [each * factor / shares[name] for each in seconds[1:]]
             for name, seconds in times.items()
         }
+        medians = {name: statistics.median(figures) for name, figures in by_round.items()}
         for name, figures in by_round.items():
             if relative and name != first:
                 ratios = [x / base for x, base in zip(figures, by_round[first], strict=True)]
                 self.record(table, name, statistics.median(ratios), "×", ratios)
+                medians[name] = statistics.median(ratios) * medians[first]
             elif not relative:
-                self.record(table, name, statistics.median(figures), unit, figures)
-        return {name: statistics.median(figures) for name, figures in by_round.items()}
+                self.record(table, name, medians[name], unit, figures)
+        return medians
 
     def record(
         self, table: str, name: str, figure: float, unit: str, rounds: Sequence[float] = ()

@@ -1,6 +1,7 @@
 """Writes docs/benchmarks.md and its picture from pytest-benchmark's JSON."""
 
 import platform
+import textwrap
 from collections import defaultdict
 from collections.abc import Iterator
 from importlib.metadata import version
@@ -21,14 +22,17 @@ _INTRODUCTION = """\
 pip install ".[bench]" && python -m benchmarks --only speed{flag}
 ```
 
-That command wrote this page. Within a race the contenders take turns, and each figure is the median
-of at least three rounds, with their range in brackets. Compare figures within a row: on a shared
-machine, times drift between races. Files are in the page cache. fpcsa-np runs through its public
-calls, with the default parameters unless a table says otherwise.
-
+That command wrote this page. Within a race the contenders take turns, and each time is the median
+of at least three rounds, with their range in brackets. Sizes and memory are measured once. Compare
+figures within a row: on a shared machine, times drift between races. Files are in the page cache.
+fpcsa-np runs through its public calls, with the default parameters unless a table says otherwise.
+{caveat}
 Measured on {machine}.
 
 ![Times from files and from columns in memory, beside Polars and DuckDB](img/speed.png)
+"""
+_QUICK = """
+**These figures mean nothing:** `--quick` takes one round, and most inputs are 200 times smaller.
 """
 # Each table's title, its first heading, and its method.
 _SECTIONS = {
@@ -37,10 +41,16 @@ _SECTIONS = {
         "Job",
         "On all cores. A count reads an int64 key and a value of ±1, start-up aside; the peers "
         "read both, but their approximate counts cannot delete. A diff is a whole process on "
-        "two tables of 10^7 rows, one shuffled, of which 175 differ; DuckDB runs an exact full "
-        "join. The columns are two integers, an e-mail address, a status word, a decimal(12,2), a "
+        "two tables of 10^7 rows, of which 175 differ; one is shuffled unless the job says "
+        "otherwise. DuckDB and diffly run an exact full join. "
+        "The columns are two integers, an e-mail address, a status word, a decimal(12,2), a "
         "double, a timestamp and a boolean. The jobs named rows also write the differing rows to a "
         "file; the last two are calls on two columns of 10^7 numbers.",
+    ),
+    "large": (
+        "Large tables",
+        "Job",
+        "The same diff, writing the rows that differ, on shuffled tables ten times as long.",
     ),
     "types": (
         "From columns in memory",
@@ -54,7 +64,8 @@ _SECTIONS = {
     "threads": (
         "Short batches and threads",
         "Updates",
-        "The time of one `update` with the default threads, as a multiple of that with one thread.",
+        "The time of one `update` of a sketch that is already in use, with the default threads, as "
+        "a multiple of that with one thread.",
     ),
     "others": (
         "Other ways to count",
@@ -79,7 +90,8 @@ _SECTIONS = {
         "A database's traffic",
         "Key",
         "Bytes to and from a local PostgreSQL, counted by a proxy, for two tables of 2 million "
-        "rows of which 100 differ. A diff that only counts reads each table once.",
+        "rows of about 140 bytes, of which 100 differ. A diff that only counts reads each table "
+        "once. To list rows, it reads the key column again unless the key is an integer.",
     ),
     "keys": (
         "Naming keys",
@@ -106,8 +118,8 @@ _SECTIONS = {
         "Few groups",
         "Groups",
         "The same updates in groups of equal size, per update. Polars' grouped `approx_n_unique` "
-        "is given the keys alone, and cannot delete. It keeps 16 kB for a group, and we keep up "
-        "to 250 kB.",
+        "is given the keys alone, and cannot delete. It keeps 16 kB for a group, and we keep "
+        "about 330 kB for each of the 10.",
     ),
     "questions": (
         "Questions to stored groups",
@@ -126,9 +138,15 @@ _SECTIONS = {
     "variations": (
         "Parameters, skew and batches",
         "Variation",
-        "Time per update of int64 keys with values, on one thread, as a multiple of the default's.",
+        "Time per update of 50 million int64 keys, on one thread, as a multiple of the default's. "
+        "The values are ±1, or where it says so any element of the field.",
     ),
-    "fields": ("Fields", "Field", "The same, as a multiple of the default field's with values ±1."),
+    "fields": (
+        "Fields",
+        "Field",
+        "The same, as a multiple of the default field's with values ±1, for 20 million updates, "
+        "or 400,000 in GF(3^40).",
+    ),
     "avx2": (
         "Without AVX-512",
         "Keys",
@@ -145,7 +163,8 @@ def write(docs: Path, runs: Runs, quick: bool) -> None:
         tables[table][name] = figure, unit, spread
     assert tables.keys() <= _SECTIONS.keys(), tables.keys() - _SECTIONS.keys()
 
-    page = [_INTRODUCTION.format(flag=" --quick" * quick, machine=_machine(runs[0]))]
+    flag, caveat = (" --quick", _QUICK) if quick else ("", "")
+    page = [_INTRODUCTION.format(flag=flag, caveat=caveat, machine=_machine(runs[0]))]
     for table, (title, heading, method) in _SECTIONS.items():
         if table in tables:
             page += [f"## {title}\n\n{method}\n", _pivot(tables[table], heading)]
@@ -207,7 +226,7 @@ def _pivot(table: Table, heading: str) -> str:
 
 
 def _plot(tables: dict[str, Table]) -> Figure:
-    figure = Figure(figsize=(11, 6.2), layout="constrained")
+    figure = Figure(figsize=(11, 7), layout="constrained")
     panels = [("files", "", "seconds, on all cores"), ("types", ", 1", "ns per key, on one thread")]
     colours = {"fpcsa-np": "#1f5fa8", "Polars": "#e0a030", "DuckDB": "#aab2bd"}
     for axes, (table, suffix, label) in zip(figure.subplots(1, 2), panels, strict=True):
@@ -217,7 +236,7 @@ def _plot(tables: dict[str, Table]) -> Figure:
             places = np.arange(len(cells)) + 0.28 * shift
             bars = axes.barh(places, times, 0.27, color=colour, label=library)
             axes.bar_label(bars, list(map(_number, times)), padding=2, fontsize=8)
-        axes.set_yticks(range(len(cells)), list(cells))
+        axes.set_yticks(range(len(cells)), [textwrap.fill(job, 28) for job in cells])
         axes.set(xlabel=label, title=_SECTIONS[table][0], ylim=(len(cells) - 0.4, -0.6))
         axes.margins(x=0.1)
         axes.spines[["top", "right"]].set_visible(False)

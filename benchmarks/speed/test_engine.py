@@ -25,9 +25,11 @@ AIMS |= {"GF(3^12)": 8, "GF(65537^2)": 10, "GF(3^40)": 200}
 def test_variations(race, scale):
     keys, values = c.updates(scale(50_000_000))
     zipf = np.resize(np.random.default_rng(0).zipf(1.2, len(keys) // 10), len(keys))
+    elements = np.random.default_rng(1).integers(2**31 - 19, size=len(keys))
     calls = {
         "default": c.ours(keys, values),
         **{f"m = {m:,}": c.ours(keys, values, m=m) for m in (256, 1000, 16_384, 65_536)},
+        "m = 65,536, any element": c.ours(keys, elements, m=65_536),
         "Zipf (1.2) keys": c.ours(zipf, values),
         "one hot key": c.ours(np.full(len(keys), 7), values),
     }
@@ -48,7 +50,8 @@ def test_variations(race, scale):
         sizes[name] = min(len(keys), size * scale(20_000))
         calls[name] = in_batches(size, sizes[name])
     times = race("variations", calls, sizes, "ns", relative=True)
-    for name, bound in {"m = 65,536": 2, "one hot key": 2, "batches of 10,000": 1.5}.items():
+    aims = {"m = 65,536": 2, "m = 65,536, any element": 2, "one hot key": 2}
+    for name, bound in (aims | {"batches of 10,000": 1.5}).items():
         race.target(f"{name}: time ÷ default", times[name] / times["default"], "≤", bound)
 
 

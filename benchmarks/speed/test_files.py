@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import time
+from statistics import median
 
 import dask.dataframe as dd
 import duckdb
@@ -89,7 +90,7 @@ def test_diff(race, scale, tables, job, formats, aim):
     memory(race, job, peaks)
 
 
-def test_start_up(race, tmp_path):
+def test_start_up(race, request, tmp_path):
     path = data.write_events(tmp_path / "small.csv", 1000)
     calls = {
         "fpcsa count, small CSV": python(*COUNT, path),
@@ -101,11 +102,13 @@ def test_start_up(race, tmp_path):
     count, imports, _ = race("start", calls).values()
     race.target("small count: time ÷ importing numba and Arrow", count / imports, "≤", 1.5)
 
-    start = time.perf_counter()
-    first = python(*COUNT, path, NUMBA_CACHE_DIR=str(tmp_path / "cache"))()
-    seconds = time.perf_counter() - start
-    assert "compil" in first.stderr
-    race.record("start", "fpcsa count, the first run ever", seconds, "s")
+    seconds = []
+    for number in range(1 if request.config.getoption("quick") else 3):
+        start = time.perf_counter()
+        first = python(*COUNT, path, NUMBA_CACHE_DIR=str(tmp_path / f"cache-{number}"))()
+        seconds.append(time.perf_counter() - start)
+        assert "compil" in first.stderr
+    race.record("start", "fpcsa count, the first run ever", median(seconds), "s", seconds)
 
 
 def test_dask(race, scale, tmp_path):

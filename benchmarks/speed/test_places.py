@@ -57,16 +57,14 @@ def test_a_postgresql_table(race, scale):
     race.target("time of count on PostgreSQL ÷ reading it through ADBC", ours / driver, "≤", 1.3)
 
 
-@pytest.mark.parametrize(
-    ("name", "key", "aim"), [("an integer", "n", 1.05), ("a UUID", "md5(n::text)::uuid", 1.15)]
-)
-def test_the_traffic_of_listing_rows(race, scale, name, key, aim):
+@pytest.mark.parametrize(("name", "key"), [("an integer", "n"), ("a UUID", "md5(n::text)::uuid")])
+def test_the_traffic_of_listing_rows(race, scale, name, key):
     rows = max(scale(2 * 10**6), 30_000)  # a shorter table is simply read twice
     with running_postgres() as server, counting_proxy(server) as (url, traffic):
         run_sql(
             server,
             f"CREATE UNLOGGED TABLE old AS SELECT {key} AS id, n AS amount, "
-            f"repeat(md5(n::text), 7) AS note FROM generate_series(1::bigint, {rows}) n",
+            f"repeat(md5(n::text), 3) AS note FROM generate_series(1::bigint, {rows}) n",
             f"CREATE UNLOGGED TABLE new AS SELECT id, amount + (amount % {rows // 100} = 0)::int "
             "AS amount, note FROM old",
             "VACUUM (FREEZE, ANALYZE)",
@@ -84,8 +82,8 @@ def test_the_traffic_of_listing_rows(race, scale, name, key, aim):
             f"{name} / Time for counts": lambda: diff("Counts", rows=False),
             f"{name} / Time for rows": lambda: diff("Rows", rows=True),
         }
-        race("traffic", calls, rounds=1)
+        race("traffic", calls, rounds=3)
     for job in ("Counts", "Rows"):
         race.record("traffic", f"{name} / {job}", megabytes[job], "MB")
     ratio = megabytes["Rows"] / megabytes["Counts"]
-    race.target(f"traffic of rows keyed by {name} ÷ the tables", ratio, "≤", aim)
+    race.target(f"traffic of rows keyed by {name} ÷ the tables", ratio, "≤", 1.05)

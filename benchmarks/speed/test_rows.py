@@ -29,7 +29,7 @@ def duckdb_join(old, new, output):
     return "-c", f"import duckdb; duckdb.sql({spill!r}); duckdb.sql({join!r})"
 
 
-def race_duckdb(race, job, old, new, folder, rounds):
+def race_duckdb(race, table, job, old, new, folder, rounds):
     """Return our speed as a multiple of DuckDB's, and the arguments of the two processes."""
     outputs = folder / "ours.parquet", folder / "duck.parquet"
     commands = {
@@ -37,7 +37,7 @@ def race_duckdb(race, job, old, new, folder, rounds):
         "DuckDB": duckdb_join(old, new, outputs[1]),
     }
     calls = {f"{job} / {name}": python(*command) for name, command in commands.items()}
-    ours, duck = race("files", calls, rounds=rounds).values()
+    ours, duck = race(table, calls, rounds=rounds).values()
     assert [duckdb.sql(f"FROM '{path}'").shape[0] for path in outputs] == [275, 175]
     return duck / ours, commands
 
@@ -69,17 +69,17 @@ def test_rows(race, scale, tables, tmp_path, job, suffix, aim):
 def test_rows_that_differ_only_at_the_end(race, scale, tables, tmp_path):
     job = "rows, Parquet, unshuffled, differing in the last 1%"
     old, new = data.write_unshuffled(tables, scale(10**7))
-    ratio, _ = race_duckdb(race, job, old, new, tmp_path, rounds=5)
+    ratio, _ = race_duckdb(race, "files", job, old, new, tmp_path, rounds=5)
     race.target(f"{job}: speed ÷ DuckDB's join", ratio, "≥", 1.4)
 
 
 def test_rows_of_large_tables(race, scale, tables, tmp_path):
     job = "rows, Parquet, 10^8 rows"
     old, new = data.write_tables(tables, scale(10**8), ["parquet"]).values()
-    ratio, commands = race_duckdb(race, job, old, new, tmp_path, rounds=3)
+    ratio, commands = race_duckdb(race, "large", job, old, new, tmp_path, rounds=3)
     race.target(f"{job}: speed ÷ DuckDB's join", ratio, "≥", 1.35)
     for name, command in commands.items():
-        race.record("memory", f"rows, Parquet, by {name} / 10^8 rows", peak_mb(*command), "MB")
+        race.record("large", f"peak memory / {name}", peak_mb(*command), "MB")
 
 
 def test_noise_under_a_tolerance(race, scale):
