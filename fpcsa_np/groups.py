@@ -169,7 +169,9 @@ class GroupedSketches(Additive, Stored, Mapping[Any, Sketch]):
 
         parts = (Part([rows[start : start + SLICE]]) for start in rows[::SLICE])
         threads = max(1, min(threads, len(rows) // _UPDATES_PER_THREAD))
-        added, _ = merge_workers(scan(parts, lambda: WorkerGroups(parameters), add_batch, threads))
+        workers = scan(parts, lambda: WorkerGroups(parameters, threads), add_batch, threads)
+        added, _ = merge_workers(workers)
+        workers.clear()  # frees their blocks
         self._check_width(self._by, added.labels)
         by = self._by if len(self) or self._by else names
         warn_of_lookalikes(added, self._groups)

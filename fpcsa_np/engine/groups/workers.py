@@ -23,16 +23,18 @@ from fpcsa_np.keys.primitives import Keys
 
 _BLOCK_LEVELS = 4  # in which 95% of keys land
 _MAX_BLOCK_BYTES = 2**27  # for all of one worker's blocks: 1,024 at the defaults
+_MAX_SCAN_BYTES = 2**28  # for those of all workers together
 _MIN_UPDATES = 2**16  # in a worker, before it makes any block
 
 
 class _Blocks:
     """One worker's blocks, which lie end to end in one array. Untouched pages take no memory."""
 
-    def __init__(self, parameters: Parameters) -> None:
+    def __init__(self, parameters: Parameters, workers: int) -> None:
         self._parameters, self.size = parameters, _block_size(parameters)
         cell_type = np.dtype(parameters.field.cell_type)
-        count = _MAX_BLOCK_BYTES // (self.size * cell_type.itemsize)
+        budget = min(_MAX_BLOCK_BYTES, _MAX_SCAN_BYTES // workers)
+        count = budget // (self.size * cell_type.itemsize)
         self._cells, self._used = np.zeros(count * self.size, cell_type), 0
         self._starts = np.empty(0, np.int32)  # by group, as `add_to_blocks` describes
 
@@ -61,9 +63,13 @@ def _block_size(parameters: Parameters) -> int:
 
 
 class WorkerGroups:
-    """One worker's groups, with the part of the scan in which each first appeared."""
+    """One worker's groups, with the part of the scan in which each first appeared.
 
-    def __init__(self, parameters: Parameters) -> None:
+    `workers` is how many the scan may have. They share a budget of memory.
+    """
+
+    def __init__(self, parameters: Parameters, workers: int) -> None:
+        self._workers = workers
         self.groups = GroupStore(parameters)
         self.blocks: _Blocks | None = None
         self._updates = 0
@@ -78,7 +84,7 @@ class WorkerGroups:
         terms = sparse.locate_updates(parameters, numbers, keys, operands)
         self._updates += len(keys)
         if self._updates >= _MIN_UPDATES:
-            self.blocks = self.blocks or _Blocks(parameters)
+            self.blocks = self.blocks or _Blocks(parameters, self._workers)
             terms = self.blocks.add(terms, len(self.groups))
         self.groups.add_pending(terms)
         self._count_after_part[part] = len(self.groups)

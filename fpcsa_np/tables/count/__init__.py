@@ -186,7 +186,7 @@ def count_rows(
             _warn_of_shifted_columns(opened, numbered_loads)
         _warn_of_unequal_types(opened.table, _compared_columns(opened, by), first_types)
         if by:
-            start = functools.partial(GroupWorker, parameters, by, opened.group_columns)
+            start = functools.partial(GroupWorker, parameters, by, opened.group_columns, threads)
             workers = _scan(opened, parameters.field, start, GroupWorker.add, check, threads)
             groups.merge([worker.target for worker in workers])
         else:

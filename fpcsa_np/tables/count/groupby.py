@@ -50,9 +50,9 @@ class GroupWorker:
     """
 
     def __init__(
-        self, parameters: Parameters, by: tuple[str, ...], columns: tuple[str, ...]
+        self, parameters: Parameters, by: tuple[str, ...], columns: tuple[str, ...], threads: int
     ) -> None:
-        self.gatherer, self.balances = WorkerGroups(parameters), _Balances()
+        self.gatherer, self.balances = WorkerGroups(parameters, threads), _Balances()
         self.only_signs = isinstance(parameters.field, PrimeField)
         """Whether every operand so far was 1, −1 or 0. If not, the balances mean nothing."""
         self._periods = [
