@@ -59,6 +59,22 @@ def test_ctrl_c_stops_a_long_update_and_changes_nothing(threads, monkeypatch):
     assert sketch == expected
 
 
+@pytest.mark.parametrize("kept", [[], ["kept"]])
+@pytest.mark.parametrize("one_value", [True, False])
+def test_ctrl_c_during_one_long_kernel_call_changes_nothing(kept, one_value, monkeypatch):
+    sketch, expected, scatter = sketch_of(kept), sketch_of(kept), Registers.scatter
+
+    def scatter_then_interrupt(*arguments):
+        scatter(*arguments)
+        raise KeyboardInterrupt
+
+    keys = np.arange(LONG)
+    monkeypatch.setattr(Registers, "scatter", scatter_then_interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        sketch.update(keys, 1 if one_value else keys)
+    assert sketch == expected
+
+
 def test_four_threads_on_one_sketch_give_the_serial_result():
     sketch, sizes = fp.Sketch(m=4), [1, 50, 20_000] * 100 + [LONG // 2] * 4
     edges = np.cumsum([0, *sizes])
