@@ -6,6 +6,13 @@ settings.register_profile("repeatable", derandomize=True, deadline=None, databas
 settings.load_profile("repeatable")
 
 
+@pytest.fixture
+def early_threads(monkeypatch):
+    """Make `update` use threads from just over 2^20 updates, whatever the keys and the field."""
+    for name in ("_UPDATES_PER_THREAD", "_QUICK_UPDATES_PER_THREAD"):
+        monkeypatch.setattr(f"fpcsa_np.engine.updates.{name}", 2**19)
+
+
 @pytest.fixture(autouse=True)
 def _examples_write_to_a_temporary_folder(request):
     if isinstance(request.node, pytest.DoctestItem):

@@ -207,6 +207,7 @@ def test_hashes_suggest_key_bytes():
     assert fp.sketch_table({"k": [1, 2]}, capacity=10).recover().hints == ()
 
 
+@pytest.mark.usefixtures("early_threads")
 def test_threads_tables_dask_sums_and_pickles_agree():
     numbers = np.arange(1_100_000) % 550_003
     frame = pl.DataFrame({"n": numbers, "v": np.where(np.arange(len(numbers)) < 550_003, 1, -1)})

@@ -146,6 +146,7 @@ def test_threads_change_nothing():
     assert shared == split
 
 
+@pytest.mark.usefixtures("early_threads")
 def test_a_failed_update_changes_nothing():
     sketch, values = key_sketch_of([1]), np.ones(2**20 + 5)
     values[-1] = 0.5

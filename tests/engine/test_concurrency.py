@@ -20,6 +20,7 @@ INSERT = (
 
 @pytest.mark.parametrize("threads", [1, 3])
 @pytest.mark.parametrize("bad", [[LONG - 1], [1_000_000, 1_100_000, 2_900_000]])
+@pytest.mark.usefixtures("early_threads")
 def test_a_bad_value_late_in_a_batch_changes_nothing(threads, bad):
     sketch, values = sketch_of("kept"), np.ones(LONG)
     values[bad] = 0.5
@@ -30,6 +31,7 @@ def test_a_bad_value_late_in_a_batch_changes_nothing(threads, bad):
 
 
 @pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.usefixtures("early_threads")
 def test_an_unsupported_last_key_changes_nothing(threads):
     sketch = sketch_of("kept")
     with pytest.raises(TypeError, match="complex"):
@@ -75,6 +77,15 @@ def test_ctrl_c_during_one_long_kernel_call_changes_nothing(kept, one_value, mon
     assert sketch == expected
 
 
+@pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.usefixtures("early_threads")
+def test_a_long_update_of_one_group_reaches_its_store(threads):
+    grouped = fp.sketch_by(["a", "b"], [-1, -2])
+    grouped["a"].insert(np.arange(LONG), threads=threads)
+    assert grouped["a"] == sketch_of(np.arange(-1, LONG))
+    assert grouped["b"] == sketch_of(-2)
+
+
 def test_four_threads_on_one_sketch_give_the_serial_result():
     sketch, sizes = fp.Sketch(m=4), [1, 50, 20_000] * 100 + [LONG // 2] * 4
     edges = np.cumsum([0, *sizes])
@@ -93,6 +104,8 @@ def test_four_threads_on_one_sketch_give_the_serial_result():
 def test_workers_update_after_and_while_their_parent_does(method, tmp_path):
     (tmp_path / "job.py").write_text(f"""
 import multiprocessing, threading, fpcsa_np as fp
+from fpcsa_np.engine import updates
+updates._QUICK_UPDATES_PER_THREAD = 2**19
 shared = fp.Sketch()
 
 def part(start):

@@ -91,6 +91,31 @@ print(sum(int(spans(cuts(n), pages[size : 2 * size])[[1, 3]].sum()) for n in ran
     assert int(run_python(code)) == sum(2 * int("7" * n) for n in range(1, 19))
 
 
+@pytest.mark.skipif(not hasattr(mmap, "PROT_READ"), reason="needs mprotect")
+def test_no_read_of_a_block_of_short_texts_starts_before_its_buffer():
+    code = """
+import ctypes, mmap, numpy as np, pyarrow as pa
+from fpcsa_np.keys import encode
+from tests.model import key_of
+
+def after_a_guard_page(buffer):
+    pages = np.frombuffer(mmap.mmap(-1, mmap.PAGESIZE + buffer.size + 1), np.uint8)
+    pages[mmap.PAGESIZE : -1] = np.frombuffer(buffer, np.uint8)
+    assert not ctypes.CDLL(None).mprotect(ctypes.c_void_p(pages.ctypes.data), mmap.PAGESIZE, 0)
+    return pa.py_buffer(pages[mmap.PAGESIZE : -1])
+
+encode(pa.array(["a"] * 9999))  # so that the quick kernel is the one in use
+for layout in (pa.binary(), pa.binary_view()):
+    for length in range(18):
+        # The first block is all but empty, so that the second starts near the buffer's start too.
+        texts = [b"a" * length] + [b""] * 256 + [b"b" * 13, b"7"]
+        buffers = [None, *map(after_a_guard_page, pa.array(texts, layout).buffers()[1:])]
+        array = pa.Array.from_buffers(layout, len(texts), buffers)
+        for start in (0, 1):
+            assert encode(array[start:])[0].tolist() == list(map(key_of, texts[start:]))"""
+    run_python(code)
+
+
 @pytest.mark.parametrize(
     ("unit", "attoseconds"),
     [

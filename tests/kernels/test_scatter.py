@@ -48,7 +48,7 @@ def test_updates_in_lanes_match_the_model_for_any_values_and_length(order, m):
         assert actual == {cell: element for cell, element in expected.cells.items() if element}
 
 
-@pytest.mark.parametrize("order", PRIMES + ODD + [2**8, 2**31, 2**64])
+@pytest.mark.parametrize("order", [*PRIMES, *ODD, 2**8, 2**31, 2**64, 16_777_213**2, 16_777_259**2])
 def test_vector_products_match_those_of_single_updates(order):
     rng, degree = random.Random(order), model_field(order).k
     values = awkward_values(order, degree, rng, 150)
@@ -99,8 +99,8 @@ def test_batch_boundaries_and_order_leave_no_trace(order):
 
 
 @pytest.mark.parametrize("order", [2, DEFAULT, 2**16, 3**5])
-def test_thread_count_leaves_no_trace(order, monkeypatch):
-    monkeypatch.setattr("fpcsa_np.engine.updates._QUICK_UPDATES_PER_THREAD", 2**19)
+@pytest.mark.usefixtures("early_threads")
+def test_thread_count_leaves_no_trace(order):
     rng = np.random.default_rng(2)
     keys, values = rng.integers(0, 2**40, 2_500_003), rng.integers(-1, 2, 2_500_003)
     serial = fp.Sketch(order)
