@@ -11,7 +11,8 @@ from fpcsa_np.kernels.intrinsics import carryless_multiply, wide_multiply
 @inline
 def shrink(x: Any, p: Any, inverse: Any) -> Any:
     """Return a number congruent to x mod p, and at most p + 2^12 in size. This vectorises."""
-    return x - int64(x * inverse) * p
+    # The product may overflow. Unsigned, since numba lets LLVM assume that signed sums never wrap.
+    return int64(uint64(x) - uint64(int64(x * inverse) * p))
 
 
 @inline
