@@ -44,7 +44,7 @@ class AnyRegisters(Protocol):
     parameters: Parameters
     key_bytes: int | None
     is_quick: bool
-    """Whether an update takes about a nanosecond, and needs no check of its value."""
+    """Whether an update takes about a nanosecond, and any int64 is an operand as it is."""
 
     def scatter(self, keys: NDArray[np.uint64], operands: NDArray[np.int64]) -> None:
         """Add updates, given as 64-bit keys with one operand per key or one for all."""
@@ -56,7 +56,10 @@ class AnyRegisters(Protocol):
         """Add (1) or subtract (-1) other registers atomically; ValueError if parameters differ."""
 
     def take_over(self, private: Self) -> None:
-        """Add registers that came from `blank` and will not be used again, atomically."""
+        """Add registers that came from `blank`, atomically. They must not be used again.
+
+        If nothing has been written here yet, their cells are kept and not copied.
+        """
 
     def equals(self, other: Self) -> bool:
         """Return whether the parameters and all cells are equal."""

@@ -21,7 +21,7 @@ class ExtensionField(Field):
     """GF(p^k) for k above 1."""
 
     def check(self, values: Integers) -> bool:
-        """Raise BadValueError unless each value is below the order in size. Is any negative?"""
+        """Return whether any value is negative; BadValueError if one's size reaches the order."""
         if values.dtype == np.uint64 and self.order == 2**64:
             return False
         # Seen as unsigned, a negative value is too large, so one pass usually settles both.

@@ -15,9 +15,10 @@ add to a *cell*. A cell is reduced to an element only when it is read.
     element(cell)                  reduces a cell to its element
     is_zero(cell)                  whether that element is 0
 
-For `terms`, `words` and `terms` are scratch buffers of LANES, and `values` is the address of as
-many. It turns the words into coefficients. Most values are small, so it then uses `quick_product`,
-which vectorises, and calls `products` only if some value's `excess` is not 0.
+The method `terms` takes scratch buffers of LANES words and terms, and the address of as many
+values. By default it replaces each word with its coefficient. Most values are small, so it then
+uses `quick_product`, which vectorises and is right for a value whose `excess` is 0. If any value's
+is not, `products` computes all the step's terms again.
 """
 
 from collections import namedtuple

@@ -18,7 +18,10 @@ from fpcsa_np.kernels.intrinsics import scratch
 from fpcsa_np.kernels.lanes import LANES, lanes
 
 MAX_PRIME = 2**24
-"""A digit's sum of 2k products must stay below 2^50. From degree 3 up, p is below 2^22 anyway."""
+"""The limit on p for `multiply_polynomials`, in which a sum of 2k products must stay below 2^50.
+
+It matters only for k = 2: from degree 3 up, p is below 2^22 anyway.
+"""
 
 _MAX_DEGREE = 40  # because 3^41 > 2^64
 _DIGITS, _PRODUCT_DIGITS = _MAX_DEGREE * LANES, 2 * _MAX_DEGREE * LANES
@@ -48,7 +51,8 @@ def _convolve(_: Any, out: Any, a: Any, b: Any, n: Any, first: Any, end: Any) ->
 
 @inline
 def _quotient(x: Any, inverse: Any) -> Any:
-    """Return ⌊x / p⌋ for a whole x below 2^50 in size. The half keeps rounding from crossing it."""
+    """Return ⌊x / p⌋ for a whole x below 2^50 in size, where `inverse` is 1 / p."""
+    # With the half, the quotient is at least 0.5 / p from any integer. Rounding moves it less.
     return np.floor((x + 0.5) * inverse)
 
 

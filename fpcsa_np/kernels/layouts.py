@@ -15,7 +15,7 @@ VIEWS = 16
 """The `layout` of Arrow's views. A layout is the bytes per entry: 4 or 8 for offsets."""
 
 READ_AHEAD = 4096  # bytes
-MAX_INLINE = 12
+MAX_INLINE = 12  # bytes in the longest text that lies inside its view
 
 
 @outline
@@ -47,6 +47,8 @@ def _locate_views(
     # The last buffer is empty, and stands for any that is missing.
     last, low_half = uint64(len(sizes) - 1), uint64(2**32 - 1)
     in_any, not_in_all, outside = uint64(0), uint64(0), False
+    # `place` has the buffer's index in its low half. Over the texts that lie in buffers, `in_any`
+    # gathers the bits that are set in some place, and `not_in_all` those that are clear in some.
     for j in range(count):
         length = load_item(entries, 2 * j, 8) & low_half
         place = load_item(entries, 2 * j + 1, 8)

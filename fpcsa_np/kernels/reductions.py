@@ -10,7 +10,11 @@ from fpcsa_np.kernels.intrinsics import carryless_multiply, wide_multiply
 
 @inline
 def shrink(x: Any, p: Any, inverse: Any) -> Any:
-    """Return a number congruent to x mod p, and at most p + 2^12 in size. This vectorises."""
+    """Return a number congruent to x mod p, and at most p + 2^12 in size. This vectorises.
+
+    `inverse` is 1 / p as a float. Three roundings move x · inverse by at most 3 · 2^10 / p, and
+    dropping its fraction moves it by less than 1.
+    """
     # The product may overflow. Unsigned, since numba lets LLVM assume that signed sums never wrap.
     return int64(uint64(x) - uint64(int64(x * inverse) * p))
 

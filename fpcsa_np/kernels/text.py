@@ -88,7 +88,8 @@ def text_keys(
             return DAMAGED
         shortest, longest = _min_and_max(lengths, len(block))
         if longest <= uint64(16):
-            # Earlier views come before a text that is in its view, and earlier texts before this.
+            # Reading up to 16 bytes before a text is safe if all the texts lie inside views that
+            # follow other views, or if the first text starts that far into its buffer.
             if layout == VIEWS:
                 has_room = start > 0 and longest <= uint64(MAX_INLINE)
             else:
@@ -157,7 +158,8 @@ def _short_keys(
 ) -> None:
     """Write the keys of texts of up to 16 bytes, and set the integers' lengths to _PARSED.
 
-    With `has_room`, the 16 bytes before each text are known to be readable.
+    It reads the 16 bytes that end where each text does. With `has_room` those are known to be
+    readable. With `only_integers`, the keys of other texts are left arbitrary.
     """
     heads, middle, low = scratch(_BLOCK, uint64), scratch(_BLOCK, uint64), scratch(_BLOCK, uint64)
     tail_copy, count = scratch(_TAIL, uint8), len(keys)
@@ -289,7 +291,7 @@ def _hash_texts(addresses: Any, lengths: Any, entries: Any, layout: Any, keys: A
     shortest, longest = _min_and_max(lengths, len(keys))
     if _length_class(shortest) == _length_class(longest) and 3 <= _length_class(longest) <= 4:
         for j in range(len(keys)):
-            # These are limited by memory, so the views of a later block are fetched alongside.
+            # This loop waits on memory, so later offsets or views are fetched along with the texts.
             prefetch(addresses[j] + uint64(READ_AHEAD))
             prefetch(entries + uint64(2 * READ_AHEAD + j * layout))
             if longest <= uint64(32):
