@@ -181,15 +181,16 @@ class LargePrime(_Wide, _Arithmetic, namedtuple("LargePrime", "p padding divisor
             return
         # Multiply by each half of the value in turn. A quotient by p then has about 32 bits, so
         # floating point finds it, and the remainder is right though the products wrap around.
-        # The sums are unsigned, since numba lets LLVM assume that signed ones never wrap.
+        # They are unsigned, since numba lets LLVM assume that signed ones never wrap.
         p, inverse = int64(self.p), 1 / self.p
         for j in range(lanes()):
             element, value = int64(elements[j]), _value(values, j)
             high, low = value >> 32, value & (2**32 - 1)
             quotient = int64(np.rint(float64(element) * high * inverse))
-            rest = int64(uint64(element * high) - uint64(quotient * p))
+            rest = int64(uint64(element) * uint64(high) - uint64(quotient) * self.p)
             quotient = int64(np.rint((rest * 2.0**32 + float64(element) * low) * inverse))
-            rest = int64(uint64(rest << 32) + uint64(element * low) - uint64(quotient * p))
+            total = uint64(rest << 32) + uint64(element) * uint64(low)
+            rest = int64(total - uint64(quotient) * self.p)
             terms[j] = rest + (p & (rest >> 63))
 
     def add(self, cells: Any, index: Any, term: Any) -> None:

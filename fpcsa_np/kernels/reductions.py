@@ -15,8 +15,8 @@ def shrink(x: Any, p: Any, inverse: Any) -> Any:
     `inverse` is 1 / p as a float. Three roundings move x · inverse by at most 3 · 2^10 / p, and
     dropping its fraction moves it by less than 1.
     """
-    # The product may overflow. Unsigned, since numba lets LLVM assume that signed sums never wrap.
-    return int64(uint64(x) - uint64(int64(x * inverse) * p))
+    # The product may wrap around, which numba lets LLVM assume that a signed one never does.
+    return int64(uint64(x) - uint64(int64(x * inverse)) * uint64(p))
 
 
 @inline
