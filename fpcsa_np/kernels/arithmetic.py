@@ -15,9 +15,10 @@ add to a *cell*. A cell is reduced to an element only when it is read.
     element(cell)                  reduces a cell to its element
     is_zero(cell)                  whether that element is 0
 
-For `terms`, `words` and `terms` are scratch buffers of LANES, and `values` is the address of as
-many. It turns the words into coefficients. Most values are small, so it then uses `quick_product`,
-which vectorises, and calls `products` only if some value's `excess` is not 0.
+The method `terms` takes scratch buffers of LANES words and terms, and the address of as many
+values. By default it replaces each word with its coefficient. Most values are small, so it then
+uses `quick_product`, which vectorises and is right for a value whose `excess` is 0. If any value's
+is not, `products` computes all the step's terms again.
 """
 
 from collections import namedtuple
@@ -180,13 +181,16 @@ class LargePrime(_Wide, _Arithmetic, namedtuple("LargePrime", "p padding divisor
             return
         # Multiply by each half of the value in turn. A quotient by p then has about 32 bits, so
         # floating point finds it, and the remainder is right though the products wrap around.
+        # They are unsigned, since numba lets LLVM assume that signed ones never wrap.
         p, inverse = int64(self.p), 1 / self.p
         for j in range(lanes()):
             element, value = int64(elements[j]), _value(values, j)
             high, low = value >> 32, value & (2**32 - 1)
-            rest = element * high - int64(np.rint(float64(element) * high * inverse)) * p
-            quotient = np.rint((rest * 2.0**32 + float64(element) * low) * inverse)
-            rest = (rest << 32) + element * low - int64(quotient) * p
+            quotient = int64(np.rint(float64(element) * high * inverse))
+            rest = int64(uint64(element) * uint64(high) - uint64(quotient) * self.p)
+            quotient = int64(np.rint((rest * 2.0**32 + float64(element) * low) * inverse))
+            total = uint64(rest << 32) + uint64(element) * uint64(low)
+            rest = int64(total - uint64(quotient) * self.p)
             terms[j] = rest + (p & (rest >> 63))
 
     def add(self, cells: Any, index: Any, term: Any) -> None:
