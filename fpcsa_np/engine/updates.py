@@ -109,32 +109,16 @@ def scatter_column(
 def add_user_updates(
     registers: AnyRegisters, keys: KeysLike, values: ValuesLike, threads: int | None
 ) -> None:
-    """Add the arguments of `update`. Plain keys that one thread would add take one kernel call."""
+    """Add the arguments of `update`. Small batches of plain keys go straight to the kernel."""
     field, plain_keys = registers.parameters.field, quick_keys(keys)
-    # Plain arrays need no memory of their own, so one call may take all that one thread would.
-    most = 2 * _QUICK_UPDATES_PER_THREAD - 1 if registers.is_quick else _MAX_DIRECT
-    if plain_keys is not None and len(plain_keys) <= most and not registers.key_bytes:
+    if plain_keys is not None and len(plain_keys) <= _MAX_DIRECT and not registers.key_bytes:
         if threads is not None:
             thread_count(threads)  # only to validate it
         if type(values) is int:
-            return _scatter_at_once(registers, plain_keys, field.operand(values))
-        if is_plain_array(values) and values.shape == plain_keys.shape:  # noqa: SIM102
-            if values.dtype == np.int64 or len(values) <= _MAX_DIRECT:  # uint64 may be copied
-                return _scatter_at_once(registers, plain_keys, field.operands(values))
+            return registers.scatter(plain_keys, field.operand(values))
+        if is_plain_array(values) and values.shape == plain_keys.shape:
+            return registers.scatter(plain_keys, field.operands(values))
     return add_updates(registers, Updates(keys, values, field.operands, field), threads)
-
-
-def _scatter_at_once(
-    registers: AnyRegisters, keys: NDArray[np.uint64], operands: NDArray[np.int64]
-) -> None:
-    """Add validated updates in one kernel call."""
-    if len(keys) <= _MAX_DIRECT:
-        registers.scatter(keys, operands)
-        return
-    # Ctrl-C during a kernel call is raised only after it, and must find the sketch unchanged.
-    private = registers.blank()
-    private.scatter(keys, operands)
-    registers.take_over(private)
 
 
 def add_updates(registers: AnyRegisters, updates: Updates, threads: int | None) -> None:

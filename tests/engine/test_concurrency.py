@@ -63,7 +63,7 @@ def test_ctrl_c_stops_a_long_update_and_changes_nothing(threads, monkeypatch):
 
 @pytest.mark.parametrize("kept", [[], ["kept"]])
 @pytest.mark.parametrize("one_value", [True, False])
-def test_ctrl_c_during_one_long_kernel_call_changes_nothing(kept, one_value, monkeypatch):
+def test_ctrl_c_during_a_long_update_of_plain_arrays_changes_nothing(kept, one_value, monkeypatch):
     sketch, expected, scatter = sketch_of(kept), sketch_of(kept), Registers.scatter
 
     def scatter_then_interrupt(*arguments):
