@@ -44,7 +44,7 @@ class AnyRegisters(Protocol):
     parameters: Parameters
     key_bytes: int | None
     is_quick: bool
-    """Whether an update takes about a nanosecond, and any int64 is an operand as it is."""
+    """Whether an update takes about a nanosecond, so that threads are seldom worth starting."""
 
     def scatter(self, keys: NDArray[np.uint64], operands: NDArray[np.int64]) -> None:
         """Add updates, given as 64-bit keys with one operand per key or one for all."""
