@@ -61,10 +61,11 @@ ROUNDS = 6
 
 _BLOCK = 256
 _FOUR_BLOCKS = 4 * _BLOCK
-_RING = 8  # serialized keys whose terms are kept ready
+_RING = 16  # serialized keys whose terms are kept ready
 _MAX_WIDTH = 1120  # lanes, for the longest key, with a vector to spare
 _RING_LANES = _RING * _MAX_WIDTH
 _AHEAD = 16  # how many keys ahead cells are prefetched
+_READ_AHEAD = 2048  # bytes of serialized keys
 _CACHED_SIZE = 2**13  # the largest subtable size at which the flat table stays in the cache
 
 
@@ -152,6 +153,7 @@ def scatter_serialized(
                 prefetch(_address(cells, width, indices[i * _BLOCK + ahead]))
             reference = references[uint64(start + ahead)]
             source, length = address_of(data) + start_of(reference), length_of(reference)
+            prefetch(source + uint64(_READ_AHEAD))
             size = size_of(reference)
             if size > max_size:
                 too_long[0], too_long[1], too_long[2] = TOO_LONG, size & 255, size >> 8
