@@ -103,7 +103,7 @@ class Registers:
         self.parameters = parameters
         self._arithmetic = parameters.field.arithmetic
         self._placement = parameters.placement
-        self.is_quick = owner is None and isinstance(self._arithmetic, SmallPrime | Bit)
+        self.is_quick = isinstance(self._arithmetic, SmallPrime | Bit)
         self._cells: NDArray[Any] | None = None  # until the first write
         self._owner = owner
         self._lock = owner.lock if owner else next_lock()

@@ -7,7 +7,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from fpcsa_np.kernels.intrinsics import has_feature
+from fpcsa_np.kernels.intrinsics import emit_repeat, has_feature
 from fpcsa_np.kernels.lanes import LANES
 
 _I1, _I8, _I32 = (ir.IntType(bits) for bits in (1, 8, 32))
@@ -32,9 +32,7 @@ def binary_products(_: Any, field: Any, elements: Any, values: Any, terms: Any) 
         instruction = cgutils.get_or_insert_function(builder.module, prototype, name)
 
         def constant(name: str) -> Any:
-            number = builder.extract_value(args[0], field.fields.index(name))
-            first = builder.insert_element(_EIGHT(None), number, _I32(0))
-            return builder.shuffle_vector(first, first, ir.VectorType(_I32, 8)(None))
+            return emit_repeat(builder, builder.extract_value(args[0], field.fields.index(name)), 8)
 
         def reduced_products(a: Any, b: Any, words: int) -> Any:
             """Multiply, and reduce as `barrett` does. Each pair's first word is the result."""

@@ -29,6 +29,12 @@ def has_feature(context: Any, feature: str) -> bool:
     return f"+{feature}" in context.codegen().magic_tuple()[2].split(",")
 
 
+def emit_repeat(builder: ir.IRBuilder, value: Any, count: int) -> Any:
+    """Emit a vector of `count` copies of a value."""
+    first = builder.insert_element(ir.VectorType(value.type, count)(None), value, _I32(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_I32, count)(None))
+
+
 def _split_words(context: Any, builder: ir.IRBuilder, wide: Any) -> Any:
     """Emit the split of a 128-bit integer into its (high, low) words."""
     high = builder.lshr(wide, _I128(64))
@@ -232,8 +238,7 @@ def bytes_equal(_: Any, address: Any, byte: Any) -> Any:
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> Any:
         lanes = ir.VectorType(_I8, 64)
         loaded = builder.load(builder.inttoptr(args[0], lanes.as_pointer()), align=1)
-        first = builder.insert_element(lanes(None), builder.trunc(args[1], _I8), _I32(0))
-        repeated = builder.shuffle_vector(first, first, ir.VectorType(_I32, 64)(None))
+        repeated = emit_repeat(builder, builder.trunc(args[1], _I8), 64)
         return builder.bitcast(builder.icmp_unsigned("==", loaded, repeated), _I64)
 
     return types.uint64(types.uint64, types.int64), emit

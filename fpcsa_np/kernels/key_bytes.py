@@ -54,6 +54,8 @@ INTEGER = 16  # plus the number of bytes that follow, up to 8
 SHORT_TEXT = 128  # the same, up to 127
 
 MAX_LENGTH, NEGATIVE, UNSIGNED = 2**18 - 1, 2**18, 2**19
+NULL_REFERENCE = NULL_CODE << 20 | 1
+"""Refers to the first byte of a buffer, which must be NULL_CODE."""
 MAX_SIZE = 2**16 - 1
 """The size that is stored for a key of this many bytes or more."""
 

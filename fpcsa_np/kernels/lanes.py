@@ -16,7 +16,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from fpcsa_np.kernels.compile import inline
-from fpcsa_np.kernels.intrinsics import has_feature
+from fpcsa_np.kernels.intrinsics import emit_repeat, has_feature
 from fpcsa_np.kernels.placement import BUCKETS, SPREAD, TURN, Placement
 
 LANES = 32
@@ -43,8 +43,7 @@ class _Step:
         """Put a constant or a run-time number in every lane."""
         if isinstance(number, int):
             return vector([number] * LANES)
-        in_first_lane = self._b.insert_element(vector(None), number, _I32(0))
-        return self._b.shuffle_vector(in_first_lane, in_first_lane, _HALVES(None))
+        return emit_repeat(self._b, number, LANES)
 
     def pointer(self, address: Any, type_: Any) -> Any:
         """Turn an address into a pointer to this type."""

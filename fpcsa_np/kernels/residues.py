@@ -7,6 +7,7 @@ from numba import types, uint32, uint64
 from numba.extending import intrinsic
 
 from fpcsa_np.kernels.compile import inline, outline
+from fpcsa_np.kernels.intrinsics import emit_repeat
 
 P = 2**31 - 19
 LIMB_BITS = 30
@@ -22,12 +23,6 @@ def _emit_reduce(builder: ir.IRBuilder, sums: Any) -> Any:
     """Emit the reduction mod P of a vector of sums below 2P."""
     minus_p = builder.sub(sums, sums.type([P] * sums.type.count))
     return builder.select(builder.icmp_unsigned("<", minus_p, sums), minus_p, sums)
-
-
-def _emit_repeat(builder: ir.IRBuilder, value: Any, count: int) -> Any:
-    """Emit a vector of `count` copies of a value."""
-    first = builder.insert_element(ir.VectorType(value.type, count)(None), value, _I32(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(_I32, count)(None))
 
 
 def _adder(count: int) -> Any:
@@ -61,7 +56,7 @@ def write_limbs(_: Any, target: Any, source: Any, length: Any, residue: Any) -> 
         octets, wide = ir.VectorType(_I8, 32), ir.VectorType(_I64, VECTOR)
         narrow = ir.VectorType(_I32, VECTOR)
         loaded = builder.load(builder.inttoptr(source, octets.as_pointer()), align=1)
-        limit = _emit_repeat(builder, builder.trunc(length, _I8), 32)
+        limit = emit_repeat(builder, builder.trunc(length, _I8), 32)
         inside = builder.icmp_signed("<", octets(list(range(32))), limit)
         masked = builder.select(inside, loaded, octets(None))
         # Each limb gets a word that starts with the byte in which the limb does.
@@ -70,7 +65,7 @@ def write_limbs(_: Any, target: Any, source: Any, length: Any, residue: Any) -> 
         words = builder.shuffle_vector(masked, masked, ir.VectorType(_I32, 64)(picks))
         shifted = builder.lshr(builder.bitcast(words, wide), wide([x % 8 for x in starts]))
         limbs = builder.and_(shifted, wide([2**LIMB_BITS - 1] * VECTOR))
-        factor = builder.and_(_emit_repeat(builder, residue, VECTOR), wide([2**32 - 1] * VECTOR))
+        factor = builder.and_(emit_repeat(builder, residue, VECTOR), wide([2**32 - 1] * VECTOR))
         product = builder.mul(limbs, factor)
         for _ in range(2):  # as `fold` does
             high = builder.and_(

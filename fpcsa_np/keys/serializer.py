@@ -64,7 +64,7 @@ class Serializer(Rules):
         max_size: Keys of a larger size are measured, but not written.
     """
 
-    null = np.uint64(key_bytes.NULL_CODE << 20 | 1)  # the buffer's first byte
+    null = np.uint64(key_bytes.NULL_REFERENCE)
 
     def __init__(self, max_size: int) -> None:
         self._room = max_size + _OUR_BYTES
