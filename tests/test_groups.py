@@ -34,6 +34,16 @@ def events(length=6000, groups=40, seed=0):
     return skewed, rng.integers(0, length // 4, length), rng.integers(-1, 2, length)
 
 
+def test_batches_with_too_many_groups_for_blocks_add_up_with_the_others(short_slices, monkeypatch):
+    monkeypatch.setattr("fpcsa_np.engine.groups.workers._SAMPLE", 100)
+    groups, keys, values = events(groups=10)
+    groups[4000:] = np.arange(2000) % 700
+    grouped = fp.sketch_by(groups, keys, values, m=70, threads=1)
+    assert len(grouped) == 700
+    for group in (1, 9, 699):
+        assert grouped[group] == sketch_of(keys[groups == group], values[groups == group], m=70)
+
+
 def assert_agrees(grouped, confidence=0.95):
     table = grouped.estimates(confidence)
     expected = [[s.estimate(), *s.interval(confidence)] for s in grouped.values()]

@@ -25,6 +25,7 @@ _BLOCK_LEVELS = 4  # in which 95% of keys land
 _MAX_BLOCK_BYTES = 2**27  # for all of one worker's blocks: 1,024 at the defaults
 _MAX_SCAN_BYTES = 2**28  # for those of all workers together
 _MIN_UPDATES = 2**16  # in a worker, before it makes any block
+_SAMPLE = 2**12  # rows of a batch, from which to judge whether it has few groups
 
 
 class _Blocks:
@@ -53,13 +54,23 @@ class _Blocks:
 
     def addresses(self, groups: int) -> NDArray[np.uint64]:
         """Return the address of each group's block, or 0 if it has none."""
-        starts = self._starts[:groups].astype(np.int64)
+        starts = np.full(groups, -1)
+        starts[: len(self._starts)] = self._starts[:groups]
         found = self._cells.ctypes.data + starts * self._cells.itemsize
         return np.where(starts < 0, 0, found).astype(np.uint64)
 
 
 def _block_size(parameters: Parameters) -> int:
     return parameters.m * min(parameters.levels, _BLOCK_LEVELS)
+
+
+def _has_few_groups(numbers: NDArray[np.uint32]) -> bool:
+    """Whether most of a batch's rows are in so few groups that those can all have blocks.
+
+    If many rows miss the blocks, sorting them out costs more than the blocks save.
+    """
+    sample = np.sort(numbers[:: max(1, len(numbers) // _SAMPLE)])
+    return bool(np.count_nonzero(np.diff(sample)) < 0.4 * _SAMPLE)
 
 
 class WorkerGroups:
@@ -83,7 +94,7 @@ class WorkerGroups:
         numbers, parameters = self.groups.number(groups), self.groups.parameters
         terms = sparse.locate_updates(parameters, numbers, keys, operands)
         self._updates += len(keys)
-        if self._updates >= _MIN_UPDATES:
+        if self._updates >= _MIN_UPDATES and _has_few_groups(numbers):
             self.blocks = self.blocks or _Blocks(parameters, self._workers)
             terms = self.blocks.add(terms, len(self.groups))
         self.groups.add_pending(terms)
