@@ -39,6 +39,8 @@ def _tune() -> None:
     # load and again at exit, would be a quarter of a short run.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
+    # NumPy's BLAS is not used, but its threads would spin on the other cores as they start.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Left to itself, Polars decodes far further ahead than the workers need, and holds it all.
     os.environ.setdefault("POLARS_ROW_GROUP_PREFETCH_SIZE", str(max(2, os.cpu_count() or 1)))
     os.environ.setdefault("POLARS_DEFAULT_LINEARIZER_BUFFER_SIZE", "1")
