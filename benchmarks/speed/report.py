@@ -91,7 +91,7 @@ _SECTIONS = {
         "Key",
         "Bytes to and from a local PostgreSQL, counted by a proxy, for two tables of 2 million "
         "rows of about 140 bytes, of which 100 differ. A diff that only counts reads each table "
-        "once. To list rows, it reads the key column again unless the key is an integer.",
+        "once.",
     ),
     "keys": (
         "Naming keys",

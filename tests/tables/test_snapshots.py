@@ -137,9 +137,9 @@ def test_a_key_that_repeats_leaves_the_list_incomplete():
 
 
 def test_a_table_that_changes_between_passes_is_an_error(monkeypatch):
-    new, sort = {"id": np.arange(3), "a": np.arange(3)}, peeling.sort_by_key
+    new, sort = {"id": np.arange(3), "a": np.arange(3)}, peeling.peel_sorted
     stored = fp.snapshot({"id": [0, 1], "a": [0, 1]}, "id", capacity=10)
-    monkeypatch.setattr(peeling, "sort_by_key", lambda x: new["a"].fill(9) or sort(x))
+    monkeypatch.setattr(peeling, "peel_sorted", lambda x: new["a"].fill(9) or sort(x))
     with pytest.raises(ValueError, match="changed while"):
         fp.diff_tables(stored, new, rows=True)
 

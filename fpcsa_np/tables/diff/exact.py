@@ -31,13 +31,14 @@ other rows are counted and dropped.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fpcsa_np.base.formatting import quote_names
 from fpcsa_np.counts import Count, exactly
-from fpcsa_np.engine.iblt import MAX_CAPACITY, Peeled, key_parameters
+from fpcsa_np.engine.iblt import MAX_CAPACITY, key_parameters
 from fpcsa_np.engine.recovery import estimated_count
 from fpcsa_np.errors import AccuracyWarning, warn
 from fpcsa_np.keys.primitives import Keys
@@ -47,7 +48,7 @@ from fpcsa_np.tables.diff.align import Alignment
 from fpcsa_np.tables.diff.closeness import cancel_close
 from fpcsa_np.tables.diff.differences import Differences, concatenate_differences
 from fpcsa_np.tables.diff.join import Fetched, cancel_equal, count_rows, positive_tolerances, ranks
-from fpcsa_np.tables.diff.passes import IbltPlan, Passes, checksum, sort_by_key
+from fpcsa_np.tables.diff.passes import IbltPlan, Passes, checksum, peel_sorted
 from fpcsa_np.tables.diff.table_diff import TableDiff, with_hints, with_rows
 
 MAX_DIFFERING = 5_000_000
@@ -186,12 +187,44 @@ def _counts(
     return diff
 
 
+class _DifferingKeys(NamedTuple):
+    """Keys that differ: their sorted hashes, their new totals less their old, and any bytes."""
+
+    keys: Keys
+    totals: NDArray[np.int64]
+    serialized: NDArray[np.uint8] | None
+
+    def split(self, count: int) -> list["_DifferingKeys"]:
+        """Split them into this many runs of about one length."""
+        edges = [len(self.keys) * i // count for i in range(count + 1)]
+        return [self._take(run) for run in map(slice, edges[:-1], edges[1:])]
+
+    def _take(self, run: slice) -> "_DifferingKeys":
+        serialized = None if self.serialized is None else self.serialized[run]
+        return _DifferingKeys(self.keys[run], self.totals[run], serialized)
+
+    def fetch(self, side: Passes, sign: int, read_all: bool) -> Fetched:
+        """Fetch their rows from the old side (`sign` is -1) or the new (1).
+
+        Without a key the totals count copies of a row, and only the copies that this side has in
+        excess are returned.
+        """
+        if side.hasher.key:
+            return side.fetch(self.keys, read_all, self.serialized)
+        excess = sign * self.totals
+        return count_rows(side.fetch(self.keys[excess > 0]), self.keys, excess)
+
+
 class _Finder:
     """Fetches the rows of the keys that differ, one share of the keys at a time."""
 
     def __init__(self, old: Passes, new: Passes, in_rounds: bool) -> None:
         self._old, self._new, self._in_rounds = old, new, in_rounds
-        self._plan = IbltPlan(key_parameters(_REGISTERS, 0), min(_FIRST_CAPACITY, MAX_DIFFERING))
+        self._plan = IbltPlan(
+            key_parameters(_REGISTERS, 0),
+            min(_FIRST_CAPACITY, MAX_DIFFERING),
+            key_bytes=old.useful_key_bytes or new.useful_key_bytes,
+        )
 
     @property
     def covered(self) -> float:
@@ -202,17 +235,15 @@ class _Finder:
         """Examine the old and the new rows of the next share's keys that differ."""
         sides = {-1: self._old, 1: self._new}  # by their sign in the difference
         while self._plan.salt < _SALTS:
-            peeled, unexplained = self._peel_share()
+            differing, unexplained = self._peel_share()
             findings = _Findings()
-            for keys, totals in self._rounds(peeled):
-                fetched = {sign: side.fetch(keys[:0]) for sign, side in sides.items()}
+            for wanted in self._rounds(differing):
+                fetched = {sign: side.fetch(wanted.keys[:0]) for sign, side in sides.items()}
                 # If rows were only added, or only removed, the longer side explains the whole
                 # checksum, and the other need not be read again.
                 for sign in sorted(sides, key=lambda sign: -sides[sign].rows):
-                    if unexplained % 2**64 or len(keys) < len(peeled.keys):
-                        fetched[sign] = _fetch_differing(
-                            sides[sign], keys, sign * totals, read_all=self._plan.salt > 0
-                        )
+                    if unexplained % 2**64 or len(wanted.keys) < len(differing.keys):
+                        fetched[sign] = wanted.fetch(sides[sign], sign, self._plan.salt > 0)
                         unexplained -= sign * checksum(fetched[sign])
                 findings += examine(fetched[-1], fetched[1])
             if not unexplained % 2**64:
@@ -221,14 +252,13 @@ class _Finder:
             self._plan = replace(self._plan, salt=self._plan.salt + 1)
         raise ValueError(f"{self._old.name} or {self._new.name} changed while it was being read")
 
-    def _rounds(self, peeled: Peeled) -> list[tuple[Keys, NDArray[np.int64]]]:
-        """Split a share's keys and their totals into those that are fetched together."""
-        values = len(peeled.keys) * (len(self._old.hasher.casts) + _ROW_OVERHEAD)
+    def _rounds(self, differing: _DifferingKeys) -> list[_DifferingKeys]:
+        """Split a share's keys into those that are fetched together."""
+        values = len(differing.keys) * (len(self._old.hasher.casts) + _ROW_OVERHEAD)
         count = min(values // _ROUND_VALUES + 1, _MAX_ROUNDS) if self._in_rounds else 1
-        keys, totals = np.array_split(peeled.keys, count), np.array_split(peeled.totals, count)
-        return list(zip(keys, totals, strict=True))
+        return differing.split(count)
 
-    def _peel_share(self) -> tuple[Peeled, int]:
+    def _peel_share(self) -> tuple[_DifferingKeys, int]:
         """Return the share's keys that differ, sorted, and its new checksum minus its old.
 
         Until the IBLT peels completely, both tables are read again with a larger one.
@@ -242,26 +272,19 @@ class _Finder:
             assert new.iblt
             new.iblt.merge(old.iblt, -1)
             old.iblt = None  # up to 100 MB, and peeling needs as much again
-            if (peeled := new.iblt.peel()).complete:
-                return sort_by_key(peeled), new.share_sum - old.share_sum
+            peeled, extra = peel_sorted(new.iblt)
+            if peeled.complete:
+                serialized = extra.serialized if extra else None
+                differing = _DifferingKeys(peeled.keys, peeled.totals, serialized)
+                return differing, new.share_sum - old.share_sum
             needed = max(estimated_count(new.iblt, 1 - 1e-4).high, 1.5 * plan.capacity)
             if plan.shares == 1:
                 plan = replace(plan, shares=math.ceil(needed / MAX_DIFFERING))
                 needed /= plan.shares
-            self._plan = replace(plan, capacity=min(math.ceil(needed), MAX_CAPACITY))
-
-
-def _fetch_differing(
-    side: Passes, keys: Keys, totals: NDArray[np.int64], read_all: bool
-) -> Fetched:
-    """Fetch one side's rows of the keys that differ.
-
-    `totals` are this side's minus the other's. Without a key they count copies of a row, and only
-    the copies that this side has in excess are returned.
-    """
-    if side.hasher.key:
-        return side.fetch(keys, read_all)
-    return count_rows(side.fetch(keys[totals > 0]), keys, totals)
+            # The bytes of so many keys would take much memory, and may not be of use.
+            self._plan = replace(
+                plan, capacity=min(math.ceil(needed), MAX_CAPACITY), key_bytes=None
+            )
 
 
 def _scale_up(observed: int, fraction: float) -> Count:

@@ -12,15 +12,17 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from fpcsa_np.arrow.arrays import Positions, take
 from fpcsa_np.base.parts import RowError
-from fpcsa_np.engine.iblt import KeyRegisters, Peeled, add_optional
+from fpcsa_np.engine.iblt import KeyRegisters, Peeled, PeeledBytes, add_optional
 from fpcsa_np.engine.parameters import Parameters
 from fpcsa_np.engine.scan import BatchPosition
 from fpcsa_np.engine.sieve import Sieve
 from fpcsa_np.keys.primitives import Keys
 from fpcsa_np.keys.rows import hash_rows, sum_of_rows, weights
+from fpcsa_np.keys.serializer import Serialized
 from fpcsa_np.sources.table import Table
 from fpcsa_np.tables.compare.row_hash import Columns, RowHasher, columns_of
 from fpcsa_np.tables.compare.sides import SnapshotSide
@@ -44,6 +46,8 @@ class IbltPlan:
         share, shares: Keys are split by hash into `shares` equal shares, and only those of the
             share with this index are added.
         salt: Chooses the function from a row to its weight. Snapshots use 0.
+        key_bytes: If given, the IBLT also holds the keys themselves, up to this size. Not with
+            more than one share.
     """
 
     parameters: Parameters
@@ -51,6 +55,7 @@ class IbltPlan:
     share: int = 0
     shares: int = 1
     salt: int = 0
+    key_bytes: int | None = None
 
 
 @dataclass
@@ -106,6 +111,11 @@ class Passes:
         """The table's number of rows, once it has been read."""
         return self._first_sums["rows"]
 
+    @property
+    def useful_key_bytes(self) -> int | None:
+        """The `key_bytes` with which a first pass spares `fetch` a scan of the keys, if any."""
+        return selective.useful_key_bytes(self._table, self.hasher)
+
     def snapshot(self, parameters: Parameters, blank: KeyRegisters | None = None) -> SnapshotSide:
         """Scan the table and return its snapshot, with an IBLT like `blank` if that is given."""
         job = partial(take_snapshot, hasher=self.hasher, parameters=parameters, blank=blank)
@@ -136,30 +146,36 @@ class Passes:
             self._require_same_sums(row_sum=result.row_sum)
         return result
 
-    def fetch(self, wanted: Keys, read_all: bool = False) -> Fetched:
+    def fetch(
+        self, wanted: Keys, read_all: bool = False, serialized: NDArray[np.uint8] | None = None
+    ) -> Fetched:
         """Return the rows of these sorted key hashes; without a key, at least one copy of each.
 
-        Unless `read_all`, a table that can leave out the other rows is asked to.
+        Unless `read_all`, a table that can leave out the other rows is asked to. `serialized` has
+        the same keys' bytes, if the first pass kept those.
         """
         if not len(wanted):
             return concatenate_rows([], self.hasher)
-        if not read_all and selective.pays(self._table, self.hasher, len(wanted), self.rows):
+        table, has_bytes = self._table, serialized is not None
+        if not read_all and selective.pays(table, self.hasher, len(wanted), self.rows, has_bytes):
             # A value may need its neighbours to be parsed, or a server may refuse the query. If
             # the fault is the table's, reading all of it raises again, and with the true row.
             with contextlib.suppress(ValueError, selective.TooManyRowsError):
-                return concatenate_rows(self._read_selectively(wanted), self.hasher)
+                return concatenate_rows(self._read_selectively(wanted, serialized), self.hasher)
         return concatenate_rows(self.read(None, wanted).fetched, self.hasher)
 
     def changed_error(self) -> ValueError:
         """Return the error for a table that changed between passes."""
         return ValueError(f"{self.name} changed while it was being read; rows take several passes")
 
-    def _read_selectively(self, wanted: Keys) -> list[Fetched]:
+    def _read_selectively(
+        self, wanted: Keys, serialized: NDArray[np.uint8] | None
+    ) -> list[Fetched]:
         """Fetch the rows of these sorted key hashes, and read as little else as the table can."""
         table, hasher = self._table, self.hasher
         self._require_same_files()
         by_value = table.finds_by_value(hasher.key)
-        keys = selective.integer_keys(table, hasher, wanted) if by_value else None
+        keys = selective.known_keys(table, hasher, wanted, serialized) if by_value else None
         if keys is None:
             found: selective.Found = self._run(partial(selective.find, hasher, wanted))
             self._require_same_sums(rows=found.rows, key_sum=found.key_sum)
@@ -187,10 +203,14 @@ def checksum(rows: Fetched) -> int:
     return int((rows.row_hashes() * rows.copies.view(np.uint64)).sum())
 
 
-def sort_by_key(peeled: Peeled) -> Peeled:
-    """Sort what was peeled from an IBLT by key hash, as a pass needs it."""
+def peel_sorted(iblt: KeyRegisters) -> tuple[Peeled, PeeledBytes | None]:
+    """Peel an IBLT, with the keys' bytes if it holds those, and sort by hash as a pass needs."""
+    peeled, extra = (iblt.peel(), None) if iblt.key_bytes is None else iblt.peel_bytes()
     order = np.argsort(peeled.keys)
-    return Peeled(peeled.keys[order], peeled.totals[order], peeled.complete)
+    if extra is not None:
+        rows = extra.rows[order] if iblt.counts_rows else extra.rows
+        extra = PeeledBytes(extra.serialized[order], rows)
+    return Peeled(peeled.keys[order], peeled.totals[order], peeled.complete), extra
 
 
 def _run_pass(
@@ -212,21 +232,24 @@ def _run_pass(
     def start() -> PassResult:
         if plan is None:
             return PassResult()
-        return PassResult(iblt=KeyRegisters(plan.parameters, plan.capacity))
+        return PassResult(iblt=KeyRegisters(plan.parameters, plan.capacity, plan.key_bytes))
 
     def add(result: PassResult, batch: pa.RecordBatch, position: BatchPosition) -> None:
         origin, length, columns = position.origin, len(batch), columns_of(batch)
         needed = columns
         if hasher.key and not plan:  # the key alone tells which rows to fetch
             needed = {name: columns[name] for name in hasher.key}
-        hashes = hasher.hash_values(hasher.cast(needed, origin), origin)
+        cast = hasher.cast(needed, origin)
+        hashes = hasher.hash_values(cast, origin)
         keys = hasher.hash_keys(hashes, length)
         result.rows += length
         result.key_sum += int(keys.sum())
         if find_repeats:
             early.add(keys, position)
         if plan:
-            _add_to_iblt(result, plan, keys, hasher.hash_rests(hashes, length), bool(hasher.key))
+            rests = hasher.hash_rests(hashes, length)
+            serialized = hasher.serialize_keys(cast, plan.key_bytes)[0] if plan.key_bytes else None
+            _add_to_iblt(result, plan, keys, rests, bool(hasher.key), serialized)
         if sieve and len(rows := sieve.find(keys)[0]):
             if not hasher.key:  # One copy of a row will do, however many there are.
                 rows = rows[ranks(keys[rows]) == 0]
@@ -244,7 +267,12 @@ def _run_pass(
 
 
 def _add_to_iblt(
-    result: PassResult, plan: IbltPlan, keys: Keys, rests: Keys, has_key: bool
+    result: PassResult,
+    plan: IbltPlan,
+    keys: Keys,
+    rests: Keys,
+    has_key: bool,
+    serialized: Serialized | None,
 ) -> None:
     """Add a batch's rows to the checksums, and those of the plan's share to the IBLT."""
     assert result.iblt is not None
@@ -256,7 +284,7 @@ def _add_to_iblt(
         total = sum_of_rows(keys, rests)
     result.share_sum += total
     salted = rests + np.uint64(plan.salt) if plan.salt else rests
-    result.iblt.scatter(keys, weights(salted) if has_key else ONE)
+    result.iblt.scatter(keys, weights(salted) if has_key else ONE, serialized)
 
 
 def _cast_rows(hasher: RowHasher, columns: Columns, rows: Positions, table: Table) -> Columns:

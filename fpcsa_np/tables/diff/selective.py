@@ -2,19 +2,24 @@
 
 Only the keys' hashes are known, so `find` reads the key's columns alone. Parquet then gives the
 other columns at the positions that were found, and a database is asked for the keys that were
-found. An integer is its own hash, so for those a database is asked at once.
+found. A database is asked at once for an integer, which is its own hash, and for a UUID, whose
+bytes the first pass keeps.
 """
 
+import contextlib
 from collections import Counter, deque
 from dataclasses import dataclass, field
 from itertools import accumulate
 from typing import NamedTuple
+from uuid import UUID
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from fpcsa_np.arrow.arrays import Positions, take
-from fpcsa_np.arrow.build import numbers_array
+from fpcsa_np.arrow.build import from_buffers, numbers_array
+from fpcsa_np.engine.key_values import read_values
 from fpcsa_np.engine.scan import BatchPosition
 from fpcsa_np.engine.sieve import Sieve
 from fpcsa_np.kernels import compound
@@ -28,6 +33,7 @@ _MIN_ROWS = 2**14  # a shorter table is read as quickly as one more scan is set 
 _MIN_ROWS_PER_KEY = 16  # if more of the keys are wanted, reading every row is as quick
 _MIN_ROWS_PER_FOUND_KEY = 256  # the same for a database that `find` must scan first
 _MAX_KEYS = 2**19  # a database holds them all in memory
+_UUID_BYTES = 36  # it is serialized as its text
 # A worker in `find` gives up once it holds _COPIES rows for each wanted key, plus _SPARE_ROWS.
 _COPIES, _SPARE_ROWS = 4, 2**16
 
@@ -61,14 +67,15 @@ class _Search:
     held: int = 0
 
 
-def pays(table: Table, hasher: RowHasher, keys: int, rows: int) -> bool:
+def pays(table: Table, hasher: RowHasher, keys: int, rows: int, has_bytes: bool) -> bool:
     """Whether a selective fetch of this many keys is possible, and quicker than a full read."""
     if not hasher.key or not hasher.rest:  # the key's columns are all that there is to read
         return False
     if rows < _MIN_ROWS or keys > _MAX_KEYS or keys * _MIN_ROWS_PER_KEY > rows:
         return False
     if table.finds_by_value(hasher.key):
-        return _has_integer_key(table, hasher) or keys * _MIN_ROWS_PER_FOUND_KEY <= rows
+        is_known = _has_integer_key(table, hasher) or (has_bytes and _has_uuid_key(table, hasher))
+        return is_known or keys * _MIN_ROWS_PER_FOUND_KEY <= rows
     return table.reads_by_position(hasher.non_key)
 
 
@@ -79,14 +86,39 @@ def _has_integer_key(table: Table, hasher: RowHasher) -> bool:
     return is_integer and not others and name not in hasher.tolerances
 
 
-def integer_keys(table: Table, hasher: RowHasher, wanted: Keys) -> pa.Table | None:
-    """Return the keys that have these hashes, or None unless the key is one signed integer."""
+def _has_uuid_key(table: Table, hasher: RowHasher) -> bool:
+    return [table.schema.field(name).type for name in hasher.key] == [pa.uuid()]
+
+
+def useful_key_bytes(table: Table, hasher: RowHasher) -> int | None:
+    """Return the `key_bytes` with which an IBLT names the keys to ask for, if there is one."""
+    is_useful = hasher.rest and _has_uuid_key(table, hasher) and table.finds_by_value(hasher.key)
+    return _UUID_BYTES if is_useful else None
+
+
+def known_keys(
+    table: Table, hasher: RowHasher, wanted: Keys, serialized: NDArray[np.uint8] | None
+) -> pa.Table | None:
+    """Return the keys that have these hashes and bytes, or None if only `find` can tell."""
+    if serialized is not None and _has_uuid_key(table, hasher):
+        return pa.Table.from_arrays([_uuids(serialized)], list(hasher.key))
     if not _has_integer_key(table, hasher):
         return None
     chunks = [numbers_array(wanted.view(np.int64))]
     if np.uint64(compound.NULL) in wanted:
         chunks.append(pa.nulls(1, pa.int64()))
     return pa.Table.from_arrays([pa.concat_arrays(chunks)], list(hasher.key))
+
+
+def _uuids(serialized: NDArray[np.uint8]) -> pa.Array:
+    """Read UUIDs and nulls from their bytes. Any other key is the other side's, and is left out."""
+    stored, uuids = read_values(serialized), list[bytes | None]()
+    for value in stored.values[stored.found]:
+        with contextlib.suppress(ValueError):
+            uuids.append(value if value is None else UUID(str(value)).bytes)
+    data = b"".join(uuid or bytes(16) for uuid in uuids)
+    valid = np.array([uuid is not None for uuid in uuids], bool)
+    return from_buffers(pa.binary(16), len(uuids), [data], valid).view(pa.uuid())
 
 
 def find(hasher: RowHasher, wanted: Keys, table: Table, threads: int) -> Found:

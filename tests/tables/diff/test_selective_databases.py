@@ -1,6 +1,7 @@
 """A second pass that asks a database for the wanted keys."""
 
 import contextlib
+import hashlib
 import sqlite3
 
 import pyarrow as pa
@@ -39,11 +40,11 @@ def test_a_query_that_changes_never_gives_a_wrong_list(monkeypatch, tmp_path, ch
     script = f"CREATE TABLE t(id, n); INSERT INTO t VALUES {values}; "
     script += "CREATE TABLE was AS SELECT * FROM t; "
     old = fp.source(in_sqlite(tmp_path / "db", script + change.format(row)), table="was")
-    new, keys = numbered(tmp_path / "new", 100, at=[50]), selective.integer_keys
+    new, keys = numbered(tmp_path / "new", 100, at=[50]), selective.known_keys
     before = fp.diff_tables(old, new, "id", rows=True)
     monkeypatch.setattr(
         selective,
-        "integer_keys",
+        "known_keys",
         lambda table, *x: setattr(table, "_relation", "t") or keys(table, *x),
     )
     if row == 2:
@@ -152,8 +153,35 @@ def test_a_key_that_is_cast_is_asked_for_as_it_is_stored(
     assert not full_fetches
 
 
-def test_listing_rows_adds_little_to_the_traffic(postgres):
-    query = "SELECT n AS id, n % 200 = {} AS x, repeat('x', 999) y FROM generate_series(1, 2000) n"
+def test_a_uuid_is_asked_for_with_no_scan_of_the_keys(
+    full_fetches, monkeypatch, postgres, tmp_path, rows_sent
+):
+    monkeypatch.setattr(selective, "find", None)
+    old = postgres_sides(postgres, {"id": POSTGRES_KEYS["uuid"]})[0]
+    ids = [hashlib.md5(str(n).encode()).hexdigest().upper() for n in range(1, 101)]
+    ids[77], ids[9] = None, "too long to be a UUID" * 2
+    rows = [f"{id_ or ''},{int(n in (3, 78))},{n}\n" for n, id_ in enumerate([*ids, "7"], 1)]
+    (tmp_path / "new.csv").write_text("id,x,n\n" + "".join(rows))
+    diff = fp.diff_tables(old, tmp_path / "new.csv", "id", rows=True)
+    assert [count.low for count in (diff.added, diff.removed, diff.changed)] == [2, 1, 2]
+    assert sorted(diff.rows["n"].to_pylist()) == [3, 3, 10, 10, 78, 78, 101]
+    assert sum(rows_sent) == 3
+    assert set(full_fetches) == {str(tmp_path / "new.csv")}
+
+
+def test_more_uuids_than_the_first_iblt_holds_are_found_by_a_scan(
+    full_fetches, monkeypatch, postgres
+):
+    monkeypatch.setattr("fpcsa_np.tables.diff.exact._FIRST_CAPACITY", 1)
+    query = "SELECT md5(n::text)::uuid AS id, n % {} AS x FROM generate_series(1, 9000) n"
+    sides = [fp.source(postgres, query=query.format(n)) for n in (10**6, 1000)]
+    assert same_as_plain(full_fetches, *sides, "id").changed.low == 8001
+
+
+@pytest.mark.parametrize("key", ["n", "md5(n::text)::uuid"])
+def test_listing_rows_adds_little_to_the_traffic(postgres, key):
+    query = f"SELECT {key} AS id, n % 200 = {{}} AS x, repeat('x', 999) y "
+    query += "FROM generate_series(1, 2000) n"
     with counting_proxy(postgres) as (url, traffic):
         sides = [fp.source(url, query=query.format(n)) for n in (0, 1)]
         fp.diff_tables(*sides, "id")

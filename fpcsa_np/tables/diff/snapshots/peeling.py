@@ -1,12 +1,10 @@
 """Peels the difference of two snapshots' IBLTs (invertible Bloom lookup tables)."""
 
-import numpy as np
-
 from fpcsa_np.engine.iblt import KeyRegisters, Peeled, PeeledBytes
 from fpcsa_np.engine.key_values import capacity_advice
 from fpcsa_np.tables.compare.sides import SnapshotSide
 from fpcsa_np.tables.diff.align import Alignment
-from fpcsa_np.tables.diff.passes import sort_by_key
+from fpcsa_np.tables.diff.passes import peel_sorted
 from fpcsa_np.tables.diff.table_diff import TableDiff
 
 
@@ -30,11 +28,7 @@ def peel_difference(first: KeyRegisters, second: KeyRegisters) -> tuple[Peeled, 
     difference = first.blank()
     difference.merge(first)
     difference.merge(second, -1)
-    if difference.key_bytes is None:
-        return sort_by_key(difference.peel()), None
-    peeled, extra = difference.peel_bytes()
-    order = np.argsort(peeled.keys)
-    return sort_by_key(peeled), PeeledBytes(extra.serialized[order], extra.rows[order])
+    return peel_sorted(difference)
 
 
 def sample_hint(iblt: KeyRegisters, estimated: TableDiff) -> str:
