@@ -187,3 +187,16 @@ def test_extra_memory_does_not_grow_with_the_batch():
 
     peak(2**21)  # The first scan of a process allocates a block, only to free it.
     assert peak(2**24) < 1.2 * peak(2**21)
+
+
+@pytest.mark.parametrize("make", [fp.Sketch, fp.KeySketch])
+def test_print_shows_the_count_and_repr_the_parameters(make):
+    sketch = make()
+    blank = repr(sketch)
+    assert str(sketch) == "0 live keys"
+    sketch.insert("ann")
+    assert f"{sketch}" == "1 live key"
+    sketch.insert(range(50_000))
+    estimate, (low, high) = sketch.estimate(), sketch.interval()
+    assert str(sketch) == f"about {estimate:,.0f} live keys (95%: {low:,.0f} to {high:,.0f})"
+    assert repr(sketch) == blank

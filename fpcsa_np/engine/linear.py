@@ -4,6 +4,7 @@ from abc import abstractmethod
 from typing import Generic, Self, TypeGuard, TypeVar
 
 from fpcsa_np.base.checks import proportion
+from fpcsa_np.base.formatting import format_count
 from fpcsa_np.base.typing import KeysLike, ValuesLike
 from fpcsa_np.engine.estimators import Likelihood
 from fpcsa_np.engine.registers import AnyRegisters
@@ -77,10 +78,11 @@ class Linear(Additive, Stored, Generic[RegistersT]):
         return sketch
 
     def update(self, keys: KeysLike, values: ValuesLike = 1, *, threads: int | None = None) -> None:
-        """Add each value to its key's total. A call that fails or is interrupted changes nothing.
+        """Add each value to its key's total. A call that fails changes nothing.
 
         `keys` is one key, a column of keys, or several columns as a tuple or a table. `values`
-        is one whole number, or one per key. `threads` defaults to the CPUs available.
+        is one whole number, or one per key. `threads` defaults to the CPUs available. After Ctrl-C
+        the sketch has either all of the call's updates or none of them.
 
         >>> import fpcsa_np as fp
         >>> s = fp.Sketch()
@@ -127,6 +129,24 @@ class Linear(Additive, Stored, Generic[RegistersT]):
         histogram = self._registers.histogram()[1]
         count = Likelihood(self._registers.parameters, histogram).count(confidence)
         return count.low, count.high
+
+    @abstractmethod
+    def estimate(self) -> float:
+        """Estimate the number of live keys."""
+
+    def __str__(self) -> str:
+        """Return the estimate and its 95% interval, which `print` shows.
+
+        >>> import fpcsa_np as fp
+        >>> s = fp.Sketch()
+        >>> s.insert(range(1_000_000))
+        >>> print(s)
+        about 1,000,325 live keys (95%: 980,779 to 1,020,364)
+        """
+        estimate, interval = format_count(self.estimate(), *self.interval())
+        keys = f"{estimate} live key{'' if estimate == '1' else 's'}"
+        is_exact = interval == f"{estimate} to {estimate}"
+        return keys if is_exact else f"about {keys} (95%: {interval})"
 
     @property
     def is_empty(self) -> bool:

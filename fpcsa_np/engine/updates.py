@@ -122,7 +122,7 @@ def add_user_updates(
 
 
 def add_updates(registers: AnyRegisters, updates: Updates, threads: int | None) -> None:
-    """Add the updates. If anything is raised, Ctrl-C included, none of them has been added."""
+    """Add the updates. An error adds none of them, and Ctrl-C adds all or none."""
     rows, threads = range(len(updates)), thread_count(threads)
     if len(rows) <= _MAX_DIRECT:
         updates.add_to(registers, rows)
