@@ -47,6 +47,11 @@ _SECTIONS = {
         "double, a timestamp and a boolean. The jobs named rows also write the differing rows to a "
         "file; the last two are calls on two columns of 10^7 numbers.",
     ),
+    "peaks": (
+        "Memory from files",
+        "Job",
+        "The peak resident size of a whole process that does one of those jobs.",
+    ),
     "large": (
         "Large tables",
         "Job",
@@ -128,7 +133,11 @@ _SECTIONS = {
         "sizes follow Zipf's law. Each time includes every estimate. DuckDB has the visits in its "
         "own storage in memory, and uses all cores.",
     ),
-    "memory": ("Memory", "Job", "The peak resident size of a command, or a call's allocations."),
+    "memory": (
+        "Memory as the input grows",
+        "Job",
+        "The peak resident size of a command, or a call's allocations.",
+    ),
     "start": ("Start-up", "Command", "Whole processes. The first run on a machine compiles."),
     "dask": (
         "Dask",

@@ -44,6 +44,13 @@ def test_count(race, scale, tmp_path, suffix):
         race.target(f"{job}: speed ÷ the quicker peer", min(polars, duck) / ours, "≥", aim)
     race.target(f"{job}: speed ÷ DuckDB", duck / ours, "≥", 0.5 if suffix == "jsonl" else 1)
 
+    by_polars = (
+        f"import polars as pl; pl.{scan.__name__}({str(path)!r})"
+        ".select(pl.col('k').approx_n_unique(), pl.col('v').sum()).collect(engine='streaming')"
+    )
+    by_duckdb = f"import duckdb; duckdb.sql({query!r}).fetchall()"
+    peers = {"Polars": ("-c", by_polars), "DuckDB": ("-c", by_duckdb)}
+    compare_memory(race, job, {"fpcsa-np": (*COUNT, path), **peers})
     if suffix != "jsonl":
         sizes = {"10^7": 10**7, "10^8": 10**8}
         for name, size in sizes.items():
@@ -52,6 +59,11 @@ def test_count(race, scale, tmp_path, suffix):
         memory(race, f"count, {job.rpartition(' ')[2]}", sizes)
     for file in tmp_path.iterdir():  # gigabytes, which pytest would keep
         file.unlink()
+
+
+def compare_memory(race, job, commands):
+    for name, command in commands.items():
+        race.record("peaks", f"{job} / {name}", peak_mb(*command), "MB")
 
 
 def memory(race, job, peaks):
@@ -82,6 +94,7 @@ def test_diff(race, scale, tables, job, formats, aim):
     calls = {f"{job} / fpcsa-np": python(*DIFF, old, new), f"{job} / DuckDB": python("-c", join)}
     ours, duck = race("files", calls, rounds=5).values()
     race.target(f"{job}: speed ÷ DuckDB's join", duck / ours, "≥", aim)
+    compare_memory(race, job, {"fpcsa-np": (*DIFF, old, new), "DuckDB": ("-c", join)})
     peaks = {"10^7": peak_mb(*DIFF, old, new)}
     if formats[0] == "parquet":
         peaks["10^8"] = peak_mb(

@@ -7,7 +7,7 @@ import pytest
 import fpcsa_np as fp
 from benchmarks.speed import data
 from benchmarks.speed.data import peak_mb, python
-from benchmarks.speed.test_files import DIFF, memory
+from benchmarks.speed.test_files import DIFF, compare_memory, memory
 
 _DIFFLY = """
 import polars as pl
@@ -59,6 +59,8 @@ def test_rows(race, scale, tables, tmp_path, job, suffix, aim):
     assert rows == [275, 175, 175]  # we give a changed row's two versions a row each
     race.target(f"{job}: speed ÷ DuckDB's join", duck / ours, "≥", aim)
 
+    join = duckdb_join(old, new, outputs["duck"])
+    compare_memory(race, job, {"fpcsa-np": (*command, old, new), "DuckDB": join})
     peaks = {"10^7": peak_mb(*command, old, new)}
     if suffix == "parquet":
         large = data.write_tables(tables, scale(10**8), [suffix])
