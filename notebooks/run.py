@@ -1,6 +1,7 @@
 """Execute the notebooks named, or all in this folder, and fail if one raises.
 
 Needs the extra `notebooks`. With --write, the fresh outputs replace the stored ones.
+Run once without it first, or the notice that kernels are compiling may be stored too.
 """
 
 import argparse
