@@ -11,7 +11,8 @@ __all__ = ["run"]
 _INTRODUCTION = """\
 # Accuracy
 
-`python -m benchmarks --only accuracy{flag}` wrote this page and every figure on it.
+This page gives the measured error of the estimates, beside the theory and beside other sketches.
+`python -m benchmarks --only accuracy{flag}` wrote it and every figure on it.
 All runs are seeded and nothing is timed, so the figures do not depend on the hardware.
 "Error" is the root-mean-square of estimate / truth − 1, so it includes bias.
 """

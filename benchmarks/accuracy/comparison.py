@@ -188,7 +188,7 @@ def section(images: Path, quick: bool) -> str:
 field stores about {times(LIKELIHOOD, HLL)} times the bytes of HLL and
 {times(LIKELIHOOD, CPC)} times those of CPC; over GF(2), which counts only sets,
 {times(BINARY, HLL)} and {times(BINARY, CPC)} times.
-The bytes buy deletion: with {shares[-1]} of the keys deleted, F-PCSA's error is
+In return, F-PCSA can delete: with {shares[-1]} of the keys deleted, F-PCSA's error is
 {last(LIKELIHOOD)}, where a pair of HLL sketches has {last(HLL)} and of Theta sketches
 {last(THETA)}.
 
@@ -196,10 +196,10 @@ The bytes buy deletion: with {shares[-1]} of the keys deleted, F-PCSA's error is
 
 - Each figure comes from {runs} seeds, so an error is itself uncertain by about
   {1 / math.sqrt(2 * runs):.0%} of its value, and a ratio of bytes by about
-  {math.sqrt(2 / runs):.0%}. A panel of curves shows four sketches, each with the most bytes it
-  took; the tables have the rest.
-- Every sketch has m = {_M} rows, bins or nominal entries unless stated. F-PCSA uses the default
-  field unless stated, and its bytes are `len(sketch.to_bytes())`. DataSketches
+  {math.sqrt(2 / runs):.0%}. Each panel of curves shows four sketches, each labelled with its
+  largest size. The tables have the other sketches.
+- Every sketch has m = {_M} registers, bins or nominal entries unless stated. F-PCSA uses the
+  default field unless stated, and its bytes are `len(sketch.to_bytes())`. DataSketches
   {version("datasketches")} is measured by its compact serialised form, HLL with 4-bit registers.
 - "(reimplemented)" is our own code in `benchmarks/baselines/`, not their authors'. Their
   bytes are their packed state with no header. Kane–Nelson–Woodruff, like F-PCSA, stores only its
@@ -232,7 +232,7 @@ estimate of 0.
 
 ### A few huge frequencies
 
-Among {_HUGE_AMONG:,} keys, each column gives that many the frequency
+Among {_HUGE_AMONG:,} keys, the number of keys in each column's heading have the frequency
 10^{math.log10(streams.HUGE):.0f}. The
 p-stable sketch counts each as {streams.HUGE**P:.1f} keys. GF(2) loses them, as it loses any even
 frequency; [plan_l0](l0.md) picks a prime that is safe. The sketches not listed are unaffected.

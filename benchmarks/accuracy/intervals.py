@@ -119,7 +119,7 @@ def _lowest_coverage(cases: list[_Case]) -> str:
     return f"""\
 Of the {len(cases)} cases, coverage falls furthest short for {worst.name}:
 {worst.covered.mean():.1%} of {len(worst.covered)} runs, {shortfall(worst):.1f} standard errors low.
-Among so many cases, chance alone gives about {chance:.1f}."""
+Among so many cases, chance alone would make the worst one low by about {chance:.1f}."""
 
 
 def _bias_bar(cases: list[_Case]) -> tuple[float, float, float]:
@@ -212,7 +212,7 @@ The bars widen at the largest counts, which have fewer runs.
 
 ### Large counts, by field and by key pattern
 
-These pool the counts of at least {_LARGE_KEYS_PER_ROW} keys per row.
+These pool the counts of at least {_LARGE_KEYS_PER_ROW} keys per register.
 
 {_large_count_table(cases)}
 

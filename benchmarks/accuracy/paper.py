@@ -94,7 +94,7 @@ def _state_report(images: Path, fields: Sequence[int], runs: int) -> tuple[str, 
             counts, edges = np.histogram(positions, np.arange(-7, 10.1, 0.5))
             density.plot(z, theory.nu(z, 1 - 1 / q), color=color)
             density.plot(edges[1:] - 0.25, 2 * counts / len(positions), "o", color=color, ms=4)
-    cells.set(title="Non-zero cells", xlabel="level", ylabel="share of rows")
+    cells.set(title="Non-zero cells", xlabel="level", ylabel="share of registers")
     cells.legend(title="line: theory, dot: measured")
     density.set(title="Highest positions and ν", xlabel="W − log2(count / m)", ylabel="density")
     header = ["Field", "ψ_E", "Mean position", "ψ_V", "Variance", "Largest gap", "In std. errors"]
@@ -102,9 +102,10 @@ def _state_report(images: Path, fields: Sequence[int], runs: int) -> tuple[str, 
         figure, images / "accuracy-paper.png", "Cell states and highest positions beside theory"
     )
     text = f"""\
-{runs * _STATE_ROWS:,} rows per field, with uniform g. A row's highest position should have the
-density ν, with mean ψ_E and variance ψ_V. The last two columns give the largest gap, over levels
-{_LEVELS[0]} to {_LEVELS[-1]}, between the share of non-zero cells and the state theorem's.
+{runs * _STATE_ROWS:,} registers per field, with uniform g. A register's highest position should
+have the density ν, with mean ψ_E and variance ψ_V. The last two columns give the largest gap, over
+levels {_LEVELS[0]} to {_LEVELS[-1]}, between the share of non-zero cells and the state
+theorem's.
 
 {table(header, rows)}"""
     return plot, text
@@ -117,10 +118,10 @@ def section(images: Path, quick: bool) -> str:
     return f"""\
 ## Against the paper
 
-Each sketch holds {_KEYS_PER_ROW} consecutive keys per row, which is in the paper's middle range.
-Predictions, in bold, come from `fpcsa_np.theory`. "Uniform g" is the paper's coefficient and
-"default g" is never zero; [the paper and the code](paper.md) explains both. The default field
-stands for the paper's infinite one.
+Each sketch holds {_KEYS_PER_ROW} consecutive keys per register, which is in the paper's middle
+range. Predictions, in bold, come from `fpcsa_np.theory`. "Uniform g" is the paper's coefficient,
+which may be zero, and "default g" is never zero; [the paper and the code](paper.md) explains both.
+The default field stands for the paper's infinite one.
 
 {plot}
 
