@@ -60,7 +60,8 @@ def make_shop(postgres, monkeypatch):
     orders = run_sql(
         postgres.removesuffix("postgres") + "shop",
         "CREATE TABLE orders AS SELECT n AS id, 'paid' AS status FROM generate_series(1, 1000) n",
-        "SELECT id, CASE id WHEN 7 THEN 'open' ELSE status END AS status FROM orders WHERE id <> 500",
+        "SELECT id, CASE id WHEN 7 THEN 'open' ELSE 'paid' END AS status FROM orders"
+        " WHERE id <> 500",
     )
     pl.DataFrame(orders).write_parquet("copy.parquet")
     url = urlsplit(postgres)

@@ -1,19 +1,22 @@
 """Hashes values that will not be stored, and tells apart the integers that the key rules do not.
 
 The key rules take an integer as 64 bits, so 2^64 - 1 and -1 are one key. Here a whole number from
-2^63 to 2^64 - 1, which is called *unsigned*, gets another hash, whatever type holds it. Every other
-value keeps the hash that it has in a snapshot.
+2^63 to 2^64 - 1, which is called *unsigned*, gets another hash, whatever type holds it. So does a
+decimal fraction with such digits, as 1844674407370955161.5 has the key of -0.1. Every other value
+keeps the hash that it has in a snapshot.
 """
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from fpcsa_np.arrow import buffers
 from fpcsa_np.arrow.arrays import Positions, map_leaves, take, text_lengths, true_mask
 from fpcsa_np.arrow.build import numbers_array
 from fpcsa_np.arrow.types import contains, is_postgres_numeric
+from fpcsa_np.kernels.compound import find_unsigned_fractions
 from fpcsa_np.keys.from_arrow import encode_arrow, encode_indirect
-from fpcsa_np.keys.primitives import Keys, chain, texts_and_huge, with_nulls
+from fpcsa_np.keys.primitives import Keys, Rules, chain, texts_and_huge, with_nulls
 from fpcsa_np.keys.rows import hash_values
 
 _UNSIGNED = 0x9C3B_51E7_D04A_86F5  # starts the chain of an unsigned number; any constant would do
@@ -23,6 +26,16 @@ _NO_ROWS = np.empty(0, np.int64)
 _TEXT_TYPE_IDS = {pa.string().id, pa.large_string().id, pa.string_view().id}
 _TEXT_TYPE_IDS |= {pa.binary().id, pa.large_binary().id, pa.binary_view().id}
 _FLAT_TYPE_IDS = _TEXT_TYPE_IDS | {pa.uint64().id, pa.float32().id, pa.float64().id}
+
+
+class _ExactRules(Rules):
+    """The key rules, but with another hash for each decimal fraction whose digits are unsigned."""
+
+    def decimals(self, offsets: NDArray[np.int64], data: NDArray[np.uint8]) -> Keys:
+        keys, found = super().decimals(offsets, data), np.empty(len(offsets) - 1, bool)
+        find_unsigned_fractions(offsets, data, keys, found)
+        keys[found] = chain(_UNSIGNED, [keys[found]], int(found.sum()))
+        return keys
 
 
 def hash_exactly(array: pa.Array) -> Keys:
@@ -46,7 +59,7 @@ def hash_exactly(array: pa.Array) -> Keys:
         if not may_be_unsigned:
             return hashes
     else:
-        hashes = with_nulls(encode_arrow(array))
+        hashes = with_nulls(encode_arrow(array, _ExactRules()))
     if len(rows := _unsigned_rows(array, hashes)):
         hashes = hashes.copy()  # they may be the array's own buffer
         hashes[rows] = chain(_UNSIGNED, [hashes[rows]], len(rows))
@@ -55,7 +68,7 @@ def hash_exactly(array: pa.Array) -> Keys:
 
 def _may_be_unsigned(type_: pa.DataType) -> bool:
     if pa.types.is_decimal(type_):
-        return bool(type_.precision - type_.scale >= 19)
+        return bool(type_.precision - min(0, type_.scale) >= 19)
     if pa.types.is_fixed_size_binary(type_):
         return type_.byte_width in (19, 20)
     return (

@@ -232,6 +232,28 @@ def decimal_text_keys(offsets: Ints, data: Bytes, keys: WordsOut, unsure: FlagsO
             keys[i], unsure[i] = _fractional_decimal_key(text, sign, end, -exponent)
 
 
+@kernel
+def find_unsigned_fractions(offsets: Ints, data: Bytes, keys: Words, found: FlagsOut) -> None:
+    """Flag the decimals whose key is also that of a negative decimal, given their texts and keys.
+
+    Those are the fractions whose digits make a number from 2^63 to 2^64 - 1, unless a float64
+    equals them.
+    """
+    text = scratch(MAX_DIGITS, uint8)
+    for i in range(len(keys)):
+        start, stop = offsets[i], offsets[i + 1]
+        found[i] = False
+        if 0 < stop - start < MAX_DIGITS and data[start] != _MINUS:
+            end, exponent = significant_digits(data, start, stop, text, 0)
+            if exponent < 0 and 19 <= end <= 20:
+                digits = uint64(0)
+                for j in range(end):
+                    digits = digits * uint64(10) + uint64(text[j]) - uint64(_ZERO)
+                # If the digits overflowed, or a float64 equals the decimal, it has another key.
+                own_key = mix(mix(uint64(DECIMAL) ^ digits) ^ uint64(-exponent))
+                found[i] = digits >= uint64(2**63) and keys[i] == own_key
+
+
 @inline
 def significant_digits(data: Any, start: Any, stop: Any, text: Any, first: Any) -> Any:
     """Copy a decimal's digits, without leading and trailing zeros, to text[first:].

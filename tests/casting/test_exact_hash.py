@@ -1,11 +1,13 @@
 """The hash that tells 2^64 - 1 from -1."""
 
+import itertools
 from decimal import Decimal
 
 import numpy as np
 import pyarrow as pa
 import pytest
 
+import fpcsa_np as fp
 from fpcsa_np.casting.exact_hash import hash_exactly
 from fpcsa_np.keys.rows import hash_values
 
@@ -67,3 +69,35 @@ def test_nested_values_differ_only_where_they_hold_an_unsigned_number(wrap, nest
     unsigned = pa.array([None, wrap(7), None, wrap(2**64 - 1)], nest(pa.uint64()))[1:]
     signed = pa.array([wrap(7), None, wrap(-1)], nest(pa.int64()))
     assert (hash_exactly(unsigned) == hash_exactly(signed)).tolist() == [True, True, False]
+
+
+def test_a_decimal_whose_digits_wrap_round_differs_from_the_negative_one():
+    rng = np.random.default_rng(0)
+    digits = [-1, -(2**63), -(2**63) + 1, *rng.integers(-(2**63), 0, 300).tolist()]
+    pairs = [
+        [Decimal(f"{d}E-{n}") for d in (negative, negative + 2**64)]
+        for negative, n in zip(digits, itertools.cycle([1, 2, 18, 27]))
+    ]
+    numbers = [number for pair in pairs for number in pair]
+    numbers.append(Decimal(2.0**-27))  # 19 digits
+    as_text = pa.array([f"{number:f}000" for number in numbers])
+    arrays = [pa.array(numbers, pa.decimal256(76, scale)) for scale in (27, 50)]
+    arrays.append(as_text.cast(pa.opaque(pa.string(), "numeric", "PostgreSQL")))
+    hashes = hash_exactly(arrays[0])
+    assert len(set(hash_values(arrays[0]).tolist())) < len(set(hashes.tolist())) == len(numbers)
+    assert all((hash_exactly(array) == hashes).all() for array in arrays)
+    assert hashes[-1] == hash_exactly(pa.array([2.0**-27]))
+    narrow = pa.array([pairs[0][1]], pa.decimal128(20, 1))
+    assert hash_exactly(narrow) == hashes[1]
+    assert hash_exactly(pa.array([[pairs[0][0]]])) != hash_exactly(pa.array([[pairs[0][1]]]))
+
+
+@pytest.mark.parametrize("rows", [False, True])
+def test_a_diff_sees_a_decimal_that_was_copied_as_unsigned(rows, tmp_path):
+    amounts = [Decimal("-0.01"), Decimal("184467440737095516.15")]
+    old, new = ({"id": [1, 2], "amount": [amount, amounts[1]]} for amount in amounts)
+    (tmp_path / "new.csv").write_text(f"id,amount\n1,{amounts[1]}\n2,{amounts[1]}0\n")
+    for side in (new, tmp_path / "new.csv"):
+        assert round(fp.diff_tables(old, side, "id", rows=rows).changed.estimate) == 1
+    assert fp.diff_tables(new, tmp_path / "new.csv", "id", rows=rows).equal
+    assert fp.diff_tables(fp.snapshot(new, "id"), tmp_path / "new.csv").equal

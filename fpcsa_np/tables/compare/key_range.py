@@ -57,7 +57,9 @@ class KeyRange:
             return leaf
         if len(numbers := numbers[np.isfinite(numbers)]):
             self.ends += [numbers.min(), numbers.max()]
-        if (hash_exactly(values) != hash_values(values)).any():
+        # Some decimal fractions have another exact hash too, but they are all smaller.
+        is_large = is_text(values.type) or numbers.max(initial=0) >= 2.0**63
+        if is_large and (hash_exactly(values) != hash_values(values)).any():
             self.unsigned = True
             self.ends.append(2.0**63)
         return leaf
