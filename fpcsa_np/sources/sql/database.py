@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from fpcsa_np.base.reading import ReadOptions
 from fpcsa_np.sources.io import urls
+from fpcsa_np.sources.sql.query_text import Dialect, without_ending
 from fpcsa_np.sources.table import Batches, Request, Table, part_per_batch
 
 Result = TypeVar("Result")
@@ -30,6 +31,8 @@ class DatabaseTable(Table):
     """The query that lists the table names that a user could give."""
     BATCHING: ClassVar[dict[str, str]]
     """The driver's options that set the size of a batch."""
+    DIALECT: ClassVar[Dialect]
+    """How the database writes strings, names and comments."""
 
     def __init__(
         self,
@@ -72,8 +75,8 @@ class DatabaseTable(Table):
     def _relation_for(self, options: ReadOptions, shown: str) -> str:
         """Return the SQL to put after FROM, or raise an error that lists the tables."""
         if options.query is not None:
-            # Without the line break, a comment at the query's end would hide the parenthesis.
-            return f"({options.query.rstrip().rstrip(';')}\n) AS query"
+            # Without the line break, a comment that is left would hide the parenthesis.
+            return f"({without_ending(options.query, self.DIALECT)}\n) AS query"
         if options.table is not None and (quoted_name := self._find(options.table)):
             return quoted_name
         names = [repr(row[0]) for row in self._rows(self.TABLES)]

@@ -14,7 +14,7 @@ from fpcsa_np.base.reading import ReadOptions
 from fpcsa_np.errors import AccuracyWarning, warn
 from fpcsa_np.sources.dataframes import quote_identifier
 from fpcsa_np.sources.io import urls
-from fpcsa_np.sources.sql import postgres_keys
+from fpcsa_np.sources.sql import postgres_keys, query_text
 from fpcsa_np.sources.sql.database import DatabaseTable
 from fpcsa_np.sources.sql.postgres_types import (
     OTHER_LOWER_BOUND,
@@ -81,6 +81,7 @@ class PostgresTable(DatabaseTable):
         f"{_RELATIONS} AND nspname !~ '^(pg_|information_schema$)' ORDER BY 1"
     )
     BATCHING: ClassVar = {"adbc.postgresql.batch_size_hint_bytes": str(1 << 22)}
+    DIALECT = query_text.POSTGRES
 
     def __init__(self, url: str, options: ReadOptions) -> None:
         with needs_extra("db", "reading PostgreSQL"):

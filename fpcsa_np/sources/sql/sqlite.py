@@ -18,6 +18,7 @@ from fpcsa_np.arrow.types import Tag, with_tag
 from fpcsa_np.base.checks import needs_extra
 from fpcsa_np.base.reading import ReadOptions
 from fpcsa_np.sources.dataframes import quote_identifier
+from fpcsa_np.sources.sql import query_text
 from fpcsa_np.sources.sql.database import DatabaseTable
 from fpcsa_np.sources.table import Batches
 
@@ -69,6 +70,7 @@ class SqliteTable(DatabaseTable):
         "WHERE type IN ('table', 'view') AND name NOT GLOB 'sqlite_*' ORDER BY 1"
     )
     BATCHING: ClassVar = {"adbc.sqlite.query.batch_rows": str(1 << 16)}
+    DIALECT = query_text.SQLITE
 
     def __init__(self, path: str, options: ReadOptions) -> None:
         with needs_extra("db", "reading SQLite"):
