@@ -127,7 +127,7 @@ class GroupedSketches(Additive, Stored, Mapping[Any, Sketch]):
 
     @property
     def by(self) -> tuple[str, ...]:
-        """The names of the grouping columns, if the first groups came from a table."""
+        """The names of the grouping columns; empty unless the first groups came with names."""
         return self._by
 
     def update(
@@ -214,7 +214,7 @@ class GroupedSketches(Additive, Stored, Mapping[Any, Sketch]):
         return _total(groups, self._template)
 
     def where(self, conditions: Mapping[Any, Any]) -> Self:
-        """Keep the groups that have, in each of these columns, the given value or one of a list.
+        """Keep the groups that meet all `conditions`: a dict from column to a value or a list.
 
         Text is read as the column's type, and None is null. It warns if no group is left.
 
@@ -227,8 +227,8 @@ class GroupedSketches(Additive, Stored, Mapping[Any, Sketch]):
     def between(self, first: Any = None, last: Any = None) -> Self:
         """Keep the groups whose last column is from `first` to `last`, both included.
 
-        None is no bound. Text is read as the column's type, and a year, a month or a date stands
-        for all of it. It warns if no group is left.
+        None leaves that end open. Text is read as the column's type, and "2024", "2024-03" or
+        "2024-03-01" means the whole year, month or day. It warns if no group is left.
 
         >>> list(sketch_by([1, 2, 3, 4], ["ann", "bo", "cy", "di"]).between(2, 3))
         [2, 3]
@@ -325,7 +325,9 @@ class GroupedSketches(Additive, Stored, Mapping[Any, Sketch]):
         return len(self._groups)
 
     def save(self, path: StrPath) -> None:
-        """Write `to_bytes` to a file, whole or not at all. Running totals and windows warn.
+        """Write `to_bytes` to a file, which is replaced whole or not at all.
+
+        Saving running totals or windows gives a warning, since they load as plain groups.
 
         >>> sketch_by(["eu"], ["ann"]).save("visits.groups")
         """

@@ -23,8 +23,8 @@ class KeySketch(Linear[KeyRegisters]):
     """Counts as a `Sketch` does, and names the live keys with their totals.
 
     While the live keys fit its capacity, it names them all from an IBLT (invertible Bloom lookup
-    table). When they do not, it names a fair sample of about 1.44 · m. Only the keys live at the
-    time matter, however many have come and gone.
+    table). When they do not, it names a random sample of about 1.44 · m of them. Only the keys that
+    are live at the time matter, however many have come and gone.
 
     Args:
         capacity: How many keys it can name in full, from 1 to 10^7.
@@ -60,8 +60,8 @@ class KeySketch(Linear[KeyRegisters]):
         not fit. Without, an integer comes back as an int64, and any other key as its hash.
 
         `among` is a column, several columns or a table to look the keys up in. A key that is there
-        comes back as the first value that equals it. Any other is its stored value, if it has one,
-        or else an `Unmatched`.
+        comes back as it first appears there. Any other comes back from its stored bytes, if
+        `key_bytes` held them, or else as an `Unmatched`.
 
         >>> k = KeySketch()
         >>> k.update(["ant", "bee", "ant"], [2, -1, -2])

@@ -41,14 +41,14 @@ _VARIANCE_MARGIN = Fraction(11, 10)
 
 @dataclass(frozen=True)
 class Plan:
-    """The sketch that `plan_l0` chose.
+    """The parameters of the sketch that `plan_l0` chose.
 
     Attributes:
         prime: The order p of the field.
         m: The number of registers.
         scheme: How the prime was chosen: "maximum", "random" or "mean".
         seed: The seed of the prime's choice and of the sketch.
-        universe: How many keys may be live at once, whatever their values.
+        universe: The most keys that may be live at once. It does not limit what they are.
 
     >>> plan = plan_l0(0.05, max_frequency=1)
     >>> plan.prime, plan.m, plan.bits
@@ -134,7 +134,7 @@ def plan_l0(
         failure: The allowed probability δ of a larger error, between 0 and 1.
         discount: The share d < ε of the non-zero keys that the bounds may leave out, however
             large their frequencies. The paper's mass discount is ε/2.
-        universe: How many keys may be live at once, whatever their values.
+        universe: The most keys that may be live at once. It does not limit what they are.
 
     Raises:
         ValueError: No bound is given, or no allowed sketch is large enough.
@@ -173,7 +173,7 @@ def plan_l0(
     if m > MAX_REGISTERS:
         raise ValueError(
             f"an error of {epsilon} with failure probability {float(failure):.3g} needs more than "
-            f"the limit of {MAX_REGISTERS:,} rows; allow a larger error or failure probability"
+            f"the limit of {MAX_REGISTERS:,} registers; allow a larger error or failure probability"
         )
     return Plan(prime, m, best.scheme, seed, universe)
 

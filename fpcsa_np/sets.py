@@ -25,6 +25,12 @@ _Pattern = NDArray[np.bool_]
 class Overlap:
     """The result of `overlap`. Each attribute has `.estimate`, `.low` and `.high`.
 
+    Attributes:
+        union, intersection: The number of keys in either sketch, and in both.
+        only_in_a, only_in_b: The number of keys in that sketch and not in the other.
+        symmetric_difference: The number of keys in exactly one of the two.
+        jaccard: The intersection divided by the union, from 0 to 1.
+
     >>> a, b = Sketch(), Sketch()
     >>> a.insert(["ant", "bee"]); b.insert(["bee"])
     >>> result = overlap(a, b)
@@ -50,8 +56,8 @@ def overlap(a: Sketch, b: Sketch, *, ignore_totals: bool = False) -> Overlap:
     """Estimate how many keys two sketches share, and how many are in one alone.
 
     By default each key's total must be 0 or 1. The symmetric difference then has an error relative
-    to itself, however large the sets. The other counts have errors relative to the sets, but never
-    leave the range that it allows. If the sketches show other totals, there is a warning.
+    to itself, however large the sets. The other counts have errors relative to the sets, but always
+    agree with the symmetric difference. If the sketches show other totals, there is a warning.
 
     With `ignore_totals=True` a key is in a set if its total is not zero, as a user with any number
     of visits is. Every error is then relative to the sets. The field needs 2^16 elements or more.

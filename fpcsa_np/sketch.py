@@ -30,11 +30,11 @@ class Sketch(Linear[Registers]):
     updates, so deletions cancel exactly and sketches with equal parameters add and subtract.
 
     Args:
-        field: A prime power up to 2^64, or a galois class.
+        field: The field's number of elements, a prime power up to 2^64; or a galois class.
         m: The number of registers (the paper's rows), from 3 to 2^20. The error shrinks as 1/√m.
         seed: Chooses the hash, from 0 to 2^64 - 1.
-        universe: How many keys may be live at once, whatever their values. Its log2, rounded
-            up, is the number of levels.
+        universe: The most keys that may be live at once. It does not limit what they are. Its log2,
+            rounded up, is the number of levels.
         coefficients: "nonzero", or "uniform" to draw g from the whole field as the paper does.
 
     >>> a, b = Sketch(), Sketch()
@@ -75,7 +75,9 @@ class Sketch(Linear[Registers]):
             raise TypeError("for_error chooses m: give the error or m, not both")
         least = theory.relative_error(bridge.to_field(field).order, MAX_REGISTERS, "likelihood")
         if error < least:
-            raise ValueError(f"error {error} needs more than 2^20 rows: the least is {least:.6f}")
+            raise ValueError(
+                f"error {error} needs more than 2^20 registers, which give an error of {least:.6f}"
+            )
         m = BUCKETS * math.ceil(MAX_REGISTERS * (least / error) ** 2 / BUCKETS)
         return cls(field, m=m, **options)
 
@@ -96,7 +98,7 @@ class Sketch(Linear[Registers]):
             raise ValueError(f"toggle needs a field GF(2^k), and this sketch is over {field}")
 
         def bits(attributes: Integers) -> NDArray[np.int64]:
-            reason = f"is no attribute of {field}, which has 0 to {field.degree - 1}"
+            reason = f"is not an attribute of {field}, which has 0 to {field.degree - 1}"
             raise_at_first((attributes < 0) | (attributes >= field.degree), reason, attributes)
             return 1 << attributes.astype(np.int64)
 
@@ -126,7 +128,7 @@ class Sketch(Linear[Registers]):
 
     @property
     def registers(self) -> Any:
-        """A copy of the matrix as a galois array of shape (m, levels)."""
+        """A copy of all the cells, as a galois array of shape (m, levels)."""
         elements, field = self._registers.elements(), self.field
         matrix = np.zeros((self.m, self.levels), field.dtypes[0])
         matrix[:, : len(elements)] = elements.T
@@ -138,27 +140,27 @@ class Sketch(Linear[Registers]):
 
     @property
     def field(self) -> Any:
-        """The galois class. The first use imports galois, which takes seconds."""
+        """The field, as a galois class. The first use imports galois, which takes seconds."""
         return self._galois_class or bridge.to_galois(self._parameters.field)
 
     @property
     def order(self) -> int:
-        """The field's order, q."""
+        """The field's order q, which is its number of elements."""
         return self._parameters.field.order
 
     @property
     def levels(self) -> int:
-        """The number of cells in a register."""
+        """The number of levels. Each register has one cell at each."""
         return self._parameters.levels
 
     @property
     def coefficients(self) -> str:
-        """Where g is drawn from: "nonzero" or "uniform"."""
+        """Whether a key's coefficient is never zero ("nonzero"), or any element ("uniform")."""
         return self._parameters.coefficients
 
     @property
     def offsets(self) -> NDArray[np.float64]:
-        """Each register's offset in [0, 1), the paper's Θ."""
+        """Each register's offset in [0, 1), the paper's Θ. It shifts the register's levels."""
         return self._parameters.offsets
 
     @property
@@ -179,7 +181,7 @@ class Sketch(Linear[Registers]):
         m = whole_number("m", m, MIN_REGISTERS, MAX_REGISTERS)
         if self.m % m or (m % BUCKETS and m != self.m):
             raise ValueError(
-                f"cannot fold {self.m} rows to {m}: the new m must divide the old "
+                f"cannot fold {self.m} registers to {m}: the new m must divide the old "
                 f"and be a multiple of {BUCKETS}"
             )
         return self._scaled(dataclasses.replace(self._parameters, m=m), 1)

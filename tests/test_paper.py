@@ -124,6 +124,6 @@ def test_highest_positions_follow_nu(q: int, coefficients: str) -> None:
 
 @pytest.mark.parametrize("q", [2, 5, 9])
 def test_a_sum_of_uniform_multiples_is_uniform(q: int) -> None:
-    # Level 0 holds about 60 keys per row, so no cell of it is zero for lack of keys.
+    # Level 0 holds about 60 keys per register, so no cell of it is zero for lack of keys.
     elements = cells(q, "uniform")[:, 0].astype(np.int64)
     assert_counts_fit(np.bincount(elements, minlength=q)[1:], np.full(q - 1, STATE_ROWS / q))

@@ -160,7 +160,7 @@ def test_sketches_that_differ_in_a_parameter_do_not_combine(options, message):
         (lambda: fp.Sketch(universe=2**64 + 1), ValueError, "universe"),
         (lambda: fp.Sketch(coefficients="all"), ValueError, "'nonzero' or 'uniform'"),
         (lambda: fp.Sketch(7.0), TypeError, "float"),
-        (lambda: fp.Sketch.for_error(1e-9), ValueError, r"more than 2\^20 rows"),
+        (lambda: fp.Sketch.for_error(1e-9), ValueError, r"more than 2\^20 registers"),
         (lambda: fp.Sketch.for_error(0), ValueError, "above 0"),
         (lambda: fp.Sketch().insert(1, threads=0), ValueError, "threads"),
         (lambda: fp.Sketch().estimate("best"), ValueError, "method"),

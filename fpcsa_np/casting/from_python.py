@@ -101,7 +101,7 @@ def from_objects(values: list[Any], like: pa.DataType | None = None, depth: int 
     [9007199254740993, 0.5, [0, 8]]
     """
     if depth > MAX_DEPTH:
-        raise TypeError(f"a cell is nested more than {MAX_DEPTH} levels deep, which is the limit")
+        raise TypeError(f"a value is nested more than {MAX_DEPTH} levels deep, which is the limit")
     classes = _non_null_classes(values)
     if classes & {float, np.float64} and not classes <= {float, np.float64, int, str}:
         # pandas uses NaN for a missing object of any class.

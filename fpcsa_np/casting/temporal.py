@@ -175,7 +175,7 @@ def _iso_date(text: str, date_format: str | None) -> str:
         with suppress(ValueError, re.error):
             return datetime.strptime(text, date_format).date().isoformat()
         if re.match(r"%Y.%d", date_format) or not re.fullmatch(r"\d{4}\D\d\d\D\d\d", text):
-            raise ValueError(f"is no date in the format {date_format!r} (`date_format=`)")
+            raise ValueError(f"is not a date in the format {date_format!r} (`date_format=`)")
     spaced = re.sub(r"[-/.,\s]+", " ", re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1 \2 \3", text))
     dates = set()
     for candidate in _DATE_FORMATS:
@@ -225,7 +225,7 @@ def _iso_from_format(text: pa.Array, date_format: str) -> pa.Array:
     try:
         others = [str(datetime.strptime(x, date_format)) for x in distinct.dictionary.to_pylist()]
     except (ValueError, re.error):
-        raise ValueError(f"is no time in the format {date_format!r} (`date_format=`)") from None
+        raise ValueError(f"is not a time in the format {date_format!r} (`date_format=`)") from None
     return replace_rows(iso, ~verified, pa.array(others, pa.string()).take(distinct.indices))
 
 

@@ -18,13 +18,14 @@ def _parse_powers(
     multiple=True,
     metavar="Q",
     callback=_parse_powers,
-    help="Also compile for the field of this order; repeatable.",
+    help="Also compile for the field with Q elements; repeatable.",
 )
 def compile_kernels(fields: list[int]) -> None:
-    """Compile and cache all that the default field needs, on all cores.
+    """Compile the machine code that the commands need and cache it, so that no later run waits.
 
-    The cache is beside the package, or in NUMBA_CACHE_DIR, and may then be moved or made read-only.
-    With NUMBA_CPU_NAME set to x86-64-v2, -v3 or -v4, the code serves any CPU of that level.
+    It uses all cores, and covers the default field and each --field. The cache is beside the
+    package, or in NUMBA_CACHE_DIR, and may then be moved or made read-only. The code is for this
+    CPU alone. With NUMBA_CPU_NAME set to x86-64-v2, -v3 or -v4, it runs on any CPU of that level.
 
     \b
     Examples:

@@ -42,54 +42,101 @@ if TYPE_CHECKING:
 @click.command(short_help="Count the keys that are live after inserts and deletes.")
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
 @click.option("--key", multiple=True, metavar="COL", help="Key column; repeat for several.")
-@click.option("--value", metavar="COL", help="Column of whole numbers to add to each key.")
-@click.option("--op", metavar="COL", help="Column of words that say what happened to each key.")
-@click.option("--insert", multiple=True, metavar="WORD", help="A word of --op that adds 1.")
-@click.option("--delete", multiple=True, metavar="WORD", help="A word of --op that subtracts 1.")
+@click.option("--value", metavar="COL", help="Column of whole numbers to add to the keys' totals.")
+@click.option(
+    "--op", metavar="COL", help="Column that names each row's operation; see --insert and --delete."
+)
+@click.option(
+    "--insert",
+    multiple=True,
+    metavar="WORD",
+    help="A value of the --op column that adds 1; repeatable.",
+)
+@click.option(
+    "--delete",
+    multiple=True,
+    metavar="WORD",
+    help="A value of the --op column that subtracts 1; repeatable.",
+)
 @click.option(
     "--ignore",
     multiple=True,
     metavar="WORD",
-    help="A word of --op to pass over, or with Debezium, an operation or 'incremental'.",
+    help="A value of the --op column whose rows are skipped; repeatable. With Debezium: an "
+    "operation such as r, or 'incremental' for the events of incremental snapshots.",
 )
 @click.option(
     "--changes",
     type=click.Choice(["debezium", "delta"], case_sensitive=False),
     metavar="NAME",
-    help="The rows are change events: debezium or delta.",
+    help="Read the rows as change events in this format: debezium or delta.",
 )
-@click.option("--decode", is_flag=True, help="Read Debezium's values by the events' schema.")
-@click.option("--initial", multiple=True, metavar="FILE", help="A first load; each row inserts.")
-@click.option("--capacity", type=int, metavar="N", help="Also hold the names of up to N keys.")
+@click.option(
+    "--decode",
+    is_flag=True,
+    help="Decode Debezium's values by the events' schema, so that a date is a date and not a "
+    "number.",
+)
+@click.option(
+    "--initial",
+    multiple=True,
+    metavar="FILE",
+    help="The table as it was before the first event. Each row inserts its key; repeatable.",
+)
+@click.option(
+    "--capacity",
+    type=int,
+    metavar="N",
+    help="Make a sketch from which 'fpcsa keys' can list up to N live keys; see --save.",
+)
 @key_bytes_option
 @click.option(
     "--by",
     multiple=True,
     metavar="COL",
-    help="Count per group; repeatable. COL:hour, :day, :week, :month, :quarter or :year for times.",
+    help="Count each value of this column as a group; repeatable. To group times by period, write "
+    "COL:hour, :day, :week, :month, :quarter or :year.",
 )
 @cumulative_option
 @rolling_option
 @groups_output_option
 @click.option(
-    "--field", metavar="Q", callback=parse_power, help="Order of the field.  [default: 2147483629]"
+    "--field",
+    metavar="Q",
+    callback=parse_power,
+    help="Number of elements in the finite field in which totals are taken: a prime or a prime "
+    "power, such as 2^8.  [default: 2147483629]",
 )
 @click.option(
     "-m",
     "m",
     type=int,
     metavar="M",
-    help="Rows of the sketch.  [default: 4096, or 1024 with --capacity]",
+    help="Number of registers in the sketch. More give less error.  "
+    "[default: 4096, or 1024 with --capacity]",
 )
-@click.option("--error", type=float, metavar="E", help="Choose m for this relative standard error.")
+@click.option(
+    "--error",
+    type=float,
+    metavar="E",
+    help="Choose -m to give this relative standard error, such as 0.01.",
+)
 @click.option(
     "--universe",
     metavar="N",
     callback=parse_power,
-    help="How many keys may be live at once, whatever their values.  [default: 2^40]",
+    help="The most keys that may be live at once. It does not limit what they are.  "
+    "[default: 2^40]",
 )
-@click.option("--seed", type=int, metavar="S", help="Seed of the hash.  [default: 0]")
-@click.option("--save", metavar="OUT", help="Also write the sketch or the groups to this file.")
+@click.option(
+    "--seed",
+    type=int,
+    metavar="S",
+    help="Seed of the hash. Only sketches with the same seed merge.  [default: 0]",
+)
+@click.option(
+    "--save", metavar="OUT", help="Also write the sketch, or the groups' sketches, to this file."
+)
 @json_option
 @threads_option
 @reading_options

@@ -34,7 +34,8 @@ _SCATTER = 0x5851F42D4C957F2D
 def demo(seed: int) -> None:
     """Insert 25 million keys, delete nearly all of them, then count and name what is left.
 
-    The speed is that of the count's updates alone, without compiling or making the stream.
+    The speed that it prints is that of updating the sketch. It leaves out the time to compile and
+    to make the stream.
 
     \b
     Examples:

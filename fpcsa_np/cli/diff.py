@@ -52,7 +52,7 @@ def _parse_tolerances(
         name, equals, amount = text.rpartition("=")
         column = name if equals else None
         if column in amounts:
-            raise click.BadParameter(f"{text!r} is a second tolerance for the same cells")
+            raise click.BadParameter(f"{text!r} is a second tolerance for the same columns")
         try:
             amounts[column] = Decimal(amount)
         except InvalidOperation:
@@ -67,7 +67,12 @@ def _parse_tolerances(
 @click.option(
     "--show", type=click.IntRange(min=0), metavar="N", help="Print the first N differing rows."
 )
-@click.option("-o", "--output", metavar="OUT", help="Write them all to a .csv, .jsonl or .parquet.")
+@click.option(
+    "-o",
+    "--output",
+    metavar="OUT",
+    help="Write all differing rows to a .csv, .jsonl or .parquet file.",
+)
 @exclude_option
 @click.option(
     "--rename",
@@ -81,7 +86,8 @@ def _parse_tolerances(
     multiple=True,
     metavar="[COL=]X",
     callback=_parse_tolerances,
-    help="Numbers up to X apart are equal; repeatable. A COL's text is read as numbers.",
+    help="Take numbers up to X apart as equal, in every column or only in COL; repeatable. "
+    "If COL holds text, it is read as numbers.",
 )
 @json_option
 @threads_option
@@ -105,9 +111,10 @@ def diff(
 ) -> None:
     """Estimate how many rows differ between OLD and NEW, each a table or a snapshot.
 
-    With a key: the rows added, removed and changed, and the changes in each column. Without one:
-    the distinct rows whose number of copies differs. --show and -o list the rows and make the
-    counts exact. The exit status is 0 if the tables are equal and 1 if they differ.
+    With --key, it counts the rows that were added, removed and changed, and the changes in each
+    column. Without, it compares whole rows, and counts those that occur more often on one side than
+    on the other. --show and -o list the rows and make the counts exact. The exit status is 0 if the
+    tables are equal and 1 if they differ.
 
     \b
     Examples:

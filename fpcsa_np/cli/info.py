@@ -109,18 +109,29 @@ def _parse_conditions(
     multiple=True,
     metavar="COL=VALUE",
     callback=_parse_conditions,
-    help="Keep the groups with this value; repeat a column for any of several values.",
+    help="Keep the groups whose COL is VALUE. Repeat it with the same COL to allow more values.",
 )
 @click.option(
     "--by",
     multiple=True,
     metavar="COL",
-    help="Keep this column and add up the rest; repeatable. COL:month makes months of days.",
+    help="Roll up: keep this grouping column, and add up the groups that differ only in the "
+    "others; repeatable. COL:month also adds up days into months.",
 )
 @cumulative_option
 @rolling_option
-@click.option("--from", "first", metavar="X", help="First value of the last column to show.")
-@click.option("--to", "last", metavar="Y", help="Last value of the last column to show.")
+@click.option(
+    "--from",
+    "first",
+    metavar="X",
+    help="Show only the groups whose last grouping column is X or later.",
+)
+@click.option(
+    "--to",
+    "last",
+    metavar="Y",
+    help="Show only the groups whose last grouping column is Y or earlier.",
+)
 @groups_output_option
 @json_option
 def info(file: str, output: str | None, as_json: bool, **flags: Any) -> None:

@@ -19,9 +19,21 @@ if TYPE_CHECKING:
 
 @click.command(short_help="List the live keys of a stored sketch.")
 @click.argument("sketch")
-@click.option("--among", multiple=True, metavar="FILE", help="Look the keys up here; repeatable.")
-@click.option("--key", multiple=True, metavar="COL", help="Its key column; repeat for several.")
-@click.option("-o", "--output", metavar="OUT", help="Write them to a .csv, .jsonl or .parquet.")
+@click.option(
+    "--among",
+    multiple=True,
+    metavar="FILE",
+    help="Table in which to look up the keys that are stored as hashes; repeatable.",
+)
+@click.option(
+    "--key",
+    multiple=True,
+    metavar="COL",
+    help="Key column of the --among table; repeat for several.",
+)
+@click.option(
+    "-o", "--output", metavar="OUT", help="Write the keys to a .csv, .jsonl or .parquet file."
+)
 @json_option
 @threads_option
 @reading_options
@@ -36,9 +48,9 @@ def keys(
 ) -> None:
     """List the live keys and their totals in SKETCH, which 'fpcsa count --capacity' saved.
 
-    All are listed while they fit its capacity, and otherwise a fair sample. A key is listed as
-    itself if it is an integer, if it was counted with enough --key-bytes, or if --among names a
-    table that holds it. Any other is listed as its hash.
+    If the live keys fit its capacity, all are listed. If not, a random sample of them is. A key is
+    listed as itself if it is an integer, if it was counted with enough --key-bytes, or if --among
+    names a table that holds it. Any other is listed as its hash.
 
     \b
     Examples:

@@ -10,16 +10,17 @@ from fpcsa_np.tables.stored import GROUPS, merge_files
 
 @click.command(short_help="Add and subtract stored sketches, groups or snapshots.")
 @click.argument("sketches", nargs=-1, required=True, metavar="SKETCH...")
-@click.option("--subtract", multiple=True, metavar="SKETCH", help="Subtract this one; repeatable.")
+@click.option("--subtract", multiple=True, metavar="SKETCH", help="File to subtract; repeatable.")
 @click.option("-o", "--output", required=True, metavar="OUT", help="File to write.")
 @cumulative_option
 def merge(
     sketches: tuple[str, ...], subtract: tuple[str, ...], output: str, cumulative: bool
 ) -> None:
-    """Write the sum of SKETCH..., less each --subtract. OUT may be one of them.
+    """Add up SKETCH..., subtract each --subtract, and write the result to OUT.
 
-    They must be of one kind, and share their parameters. Snapshots of a table's parts add up to
-    the table's.
+    The files must be all sketches, all groups or all snapshots, made with the same parameters, such
+    as -m and --seed. OUT may be one of them. The snapshots of a table's parts add up to the
+    snapshot of the whole table.
 
     \b
     Examples:

@@ -17,7 +17,8 @@ key_bytes_option = click.option(
     "--key-bytes",
     type=int,
     metavar="N",
-    help="With --capacity, store keys of up to N bytes, to list them as themselves. A UUID is 36.",
+    help="With --capacity, also store each key of up to N bytes, so that it is listed as itself "
+    "and not as a hash. A UUID needs 36.",
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 threads_option = click.option(
@@ -32,16 +33,21 @@ exclude_option = click.option(
 cumulative_option = click.option(
     "--cumulative",
     is_flag=True,
-    help="Show running totals along the last grouping column. Stored groups keep the changes.",
+    help="Show running totals: each period plus all before it, along the last grouping column. "
+    "Stored groups still hold each period alone.",
 )
 rolling_option = click.option(
     "--rolling",
     type=click.IntRange(1),
     metavar="N",
-    help="Show windows of N periods along the last grouping column, by the calendar.",
+    help="Show windows: each period plus the N - 1 before it, along the last grouping column. "
+    "Periods with no event count too.",
 )
 groups_output_option = click.option(
-    "-o", "--output", metavar="OUT", help="Write the groups' counts to a .csv, .jsonl or .parquet."
+    "-o",
+    "--output",
+    metavar="OUT",
+    help="Write the groups' counts to a .csv, .jsonl or .parquet file.",
 )
 
 
@@ -65,19 +71,33 @@ _READING_FLAGS: dict[str, dict[str, Any]] = {
     "delimiter": {
         "metavar": "CHAR",
         "callback": _parse_delimiter,
-        "help": "Separator between cells, if not detected; 'tab' for a tab.",
+        "help": "Separator between values, if not detected; 'tab' for a tab.",
     },
     "encoding": {"metavar": "NAME", "help": "Encoding of text that is not UTF-8, such as cp1252."},
-    "skip-rows": {"type": click.IntRange(min=0), "metavar": "N", "help": "Lines above the header."},
-    "header": {"default": None, "help": "Without a header, the columns are 0, 1, ..."},
-    "null": {"multiple": True, "metavar": "TEXT", "help": "A cell that is null, such as NA."},
-    "quote": {"metavar": "CHAR", "help": "Quote around cells; '' for none.  [default: \"]"},
-    "escape": {"metavar": "CHAR", "help": "Escape within cells, such as a backslash."},
+    "skip-rows": {
+        "type": click.IntRange(min=0),
+        "metavar": "N",
+        "help": "Number of lines to skip above the header.",
+    },
+    "header": {
+        "default": None,
+        "help": "Whether the first row names the columns. If not, they are 0, 1, ...",
+    },
+    "null": {
+        "multiple": True,
+        "metavar": "TEXT",
+        "help": "Text that stands for null, such as NA; repeatable.",
+    },
+    "quote": {"metavar": "CHAR", "help": "Quote around values; '' for none.  [default: \"]"},
+    "escape": {"metavar": "CHAR", "help": "Escape character within values, such as a backslash."},
     "decimal": {"metavar": "MARK", "help": "Decimal mark, '.' or ',', for numbers like 1,234."},
     "date-format": {"metavar": "FORMAT", "help": "How dates are written, such as %d/%m/%Y."},
-    "sheet": {"metavar": "NAME", "help": "Sheet of a workbook."},
-    "table": {"metavar": "NAME", "help": "Table of a database, or among Debezium's events."},
-    "query": {"metavar": "SQL", "help": "Query to a database."},
+    "sheet": {"metavar": "NAME", "help": "Sheet to read from a workbook."},
+    "table": {
+        "metavar": "NAME",
+        "help": "Table to read from a database, or whose Debezium events to count.",
+    },
+    "query": {"metavar": "SQL", "help": "Query whose result to read from a database."},
 }
 
 
@@ -95,8 +115,9 @@ def side_options(*sides: str) -> Callable[[_Command], _Command]:
         patterns = " or ".join(f"--{side}-NAME" for side in sides)
         command.__doc__ = (
             f"{inspect.cleandoc(command.__doc__ or '')}\n\n"
-            f"Each flag from --format on can be given for one table alone as {patterns}, "
-            f"such as --{sides[0]}-encoding cp1252 or --{sides[-1]}-no-header."
+            "The flags from --format to --query apply to every table. To give one for a single "
+            f"table, write it as {patterns}:\n\n"
+            f"\b\n  --{sides[0]}-encoding cp1252\n  --{sides[-1]}-no-header"
         )
         return command
 

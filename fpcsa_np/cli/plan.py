@@ -16,10 +16,16 @@ _SCHEME_NOTES = {
 }
 
 
-@click.command(short_help="Choose a prime and m for a guaranteed error.")
-@click.option("--error", type=float, required=True, metavar="E", help="Relative error, e.g. 0.05.")
-@click.option("--max-frequency", metavar="N", help="No key's net frequency is beyond ±N.")
-@click.option("--mean-frequency", metavar="N", help="The mean non-zero |frequency| is at most N.")
+@click.command(short_help="Choose a sketch's field and size for a guaranteed error.")
+@click.option(
+    "--error", type=float, required=True, metavar="E", help="Allowed relative error, such as 0.05."
+)
+@click.option("--max-frequency", metavar="N", help="No key's total is beyond ±N.")
+@click.option(
+    "--mean-frequency",
+    metavar="N",
+    help="The non-zero totals, without their signs, average at most N.",
+)
 @click.option(
     "--failure",
     type=float,
@@ -27,7 +33,14 @@ _SCHEME_NOTES = {
     metavar="P",
     help="Allowed probability of a larger error.  [default: 1/3]",
 )
-@click.option("--seed", type=int, default=0, show_default=True, help="Chooses a random prime.")
+@click.option(
+    "--seed",
+    type=int,
+    default=0,
+    show_default=True,
+    help="Seed of the hash, and of the choice of a random prime.",
+    metavar="S",
+)
 @json_option
 def plan(
     error: float,
@@ -37,10 +50,11 @@ def plan(
     seed: int,
     as_json: bool,
 ) -> None:
-    """Choose a prime and m so that the count of non-zero keys is within ±E.
+    """Choose the --field and -m with which 'fpcsa count' has a relative error of at most E.
 
-    A sketch over GF(p) misses the keys whose frequency is a multiple of p. Give a bound on the
-    frequencies (or both bounds) to get the smallest sketch that is safe for them.
+    A key's frequency is its total as an ordinary integer. A sketch takes totals mod a prime p, so
+    it misses a key whose frequency is a multiple of p. Give --max-frequency, --mean-frequency or
+    both, to get the smallest sketch that is safe for such frequencies.
 
     \b
     Examples:

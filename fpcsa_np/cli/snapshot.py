@@ -27,13 +27,26 @@ from fpcsa_np.tables.outputs import check_stored_output
 @key_bytes_option
 @exclude_option
 @click.option(
-    "--like", metavar="TABLE", help="Read a CSV's text as the types of this table or snapshot."
+    "--like",
+    metavar="TABLE",
+    help="Cast the columns to the types of this table or snapshot, as a CSV's text needs.",
 )
 @click.option(
-    "-m", "m", type=int, default=4096, metavar="M", show_default=True, help="Rows of each sketch."
+    "-m",
+    "m",
+    type=int,
+    default=4096,
+    metavar="M",
+    show_default=True,
+    help="Number of registers in each of the snapshot's sketches. More give less error.",
 )
 @click.option(
-    "--seed", type=int, default=0, metavar="S", show_default=True, help="Seed of the hash."
+    "--seed",
+    type=int,
+    default=0,
+    metavar="S",
+    show_default=True,
+    help="Seed of the hash. Only snapshots with the same seed and -m compare.",
 )
 @threads_option
 @reading_options

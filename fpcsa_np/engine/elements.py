@@ -1,6 +1,6 @@
 """A sketch's matrix as a list of its non-zero cells.
 
-A snapshot has a sketch for each column. With few rows or a large m nearly all of their cells are
+A snapshot has a sketch for each column. With a short table or a large m nearly all their cells are
 zero, and ten thousand whole matrices would take gigabytes. The sketches must be over the default
 field, whose elements fit in 31 bits.
 """

@@ -193,7 +193,7 @@ def highest_index(parameters: Parameters, highest: NDArray[np.int64]) -> float:
         _warn_full(parameters)
     elif count < _MIDDLE_RANGE * m:
         warn(
-            f"the highest-index estimator is biased below {_MIDDLE_RANGE} keys per row "
+            f"the highest-index estimator is biased below {_MIDDLE_RANGE} keys per register "
             f'({_MIDDLE_RANGE * m:,} keys): use method="likelihood"',
             AccuracyWarning,
         )

@@ -41,13 +41,13 @@ def sketch_html(registers: Registers, stored_bytes: int) -> str:
     pattern = registers.pattern()[:, :_PICTURE_REGISTERS]
     top_level = np.flatnonzero(pattern.any(axis=1)).max(initial=0)
     shown = pattern[: top_level + _HEADROOM][::-1]
-    levels, rows = shown.shape
-    caption = f"Non-zero cells of the first {rows} rows, from level 0 up to {levels - 1}."
+    levels, width = shown.shape
+    caption = f"Non-zero cells of the first {width} registers, from level 0 up to {levels - 1}."
     picture = base64.b64encode(_png(shown)).decode()
     return (
         '<div style="display:flex;flex-wrap:wrap;gap:1.5em;align-items:center">'
         f"{facts_html(facts)}"
-        f'<div><img alt="register matrix" src="data:image/png;base64,{picture}">'
+        f'<div><img alt="the cells of the first registers" src="data:image/png;base64,{picture}">'
         f"<br><small>{caption}</small></div></div>"
     )
 

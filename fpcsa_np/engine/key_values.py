@@ -134,8 +134,8 @@ def hints(
     elif longest is None:
         if (np.abs(named.keys.astype(np.float64)) > _LIKELY_HASH).any():
             texts.append(
-                "a key that is no integer is listed as its hash; `among=` looks it up in a table, "
-                "and a sketch that is made with `key_bytes=` needs none"
+                "a key that is not an integer is listed as its hash; `among=` looks it up in a "
+                "table, and a sketch that is made with `key_bytes=` needs no table"
             )
     elif missing.any():
         fits = 0 < longest <= MAX_KEY_BYTES

@@ -150,7 +150,7 @@ class Linear(Additive, Stored, Generic[RegistersT]):
 
     @property
     def is_empty(self) -> bool:
-        """Whether every register is zero."""
+        """Whether every cell is zero, as it is when no key is live."""
         return not self._registers.histogram()[1].any()
 
     @property

@@ -41,7 +41,7 @@ def checked_field(p: int, degree: int, polynomial: int) -> Field:
     if degree == 1 and not polynomial:
         return BitField(p) if p == 2 else PrimeField(p)
     if degree == 1 or polynomial // p**degree != 1 or not is_irreducible(polynomial, p):
-        raise ValueError(f"{polynomial} is no monic irreducible polynomial for GF({p}^{degree})")
+        raise ValueError(f"{polynomial} is not a monic irreducible polynomial for GF({p}^{degree})")
     return (BinaryField if p == 2 else OddField)(p, degree, polynomial)
 
 

@@ -30,7 +30,7 @@ class ExtensionField(Field):
             return False
         least, most = int(values.min(initial=0)), int(values.max(initial=0))
         if max(-least, most) >= self.order:
-            reason = f"is no element of {self}, whose elements are 0 to {self.order - 1}"
+            reason = f"is not an element of {self}, whose elements are 0 to {self.order - 1}"
             raise_at_first((values >= self.order) | (values <= -self.order), reason, values)
         return least < 0
 

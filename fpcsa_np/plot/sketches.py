@@ -20,7 +20,9 @@ _BIN_WIDTH = 0.5  # in levels
 
 
 def registers(sketch: Sketch, *, rows: int = 96, ax: Axes | None = None) -> Axes:
-    """Draw the non-zero cells of the first `rows` registers. Each runs upwards from level 0.
+    """Draw the non-zero cells of the first registers. Each register runs upwards from level 0.
+
+    `rows` is how many registers to draw. It has the paper's word for them.
 
     >>> s = Sketch(m=32, universe=2**16)
     >>> s.insert(range(1000))
@@ -42,7 +44,8 @@ def registers(sketch: Sketch, *, rows: int = 96, ax: Axes | None = None) -> Axes
     if rows <= _MAX_GRID_REGISTERS:
         ax.vlines(np.arange(1, rows) - 0.5, -0.5, sketch.levels - 0.5, colors="white", lw=0.5)
         ax.hlines(np.arange(1, sketch.levels) - 0.5, -0.5, rows - 0.5, colors="white", lw=0.5)
-    ax.set_xlabel("row" if rows == sketch.m else f"row (the first {rows:,} of {sketch.m:,})")
+    shown = "" if rows == sketch.m else f" (the first {rows:,} of {sketch.m:,})"
+    ax.set_xlabel(f"register{shown}")
     ax.set_ylabel("level")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(whole_ticks())
@@ -52,7 +55,8 @@ def registers(sketch: Sketch, *, rows: int = 96, ax: Axes | None = None) -> Axes
 def occupancy(sketch: Sketch, *, count: float | None = None, ax: Axes | None = None) -> Axes:
     """Draw each level's share of non-zero cells, and the share that `count` keys should give.
 
-    `count` defaults to the estimate. Full levels flatten out at r = 1 − 1/q.
+    `count` defaults to the estimate. In a level where every cell has many keys the share is
+    1 − 1/q, since in a field of q elements one sum in q is zero.
 
     >>> s = Sketch(2)
     >>> s.insert(range(1_000_000))
@@ -101,12 +105,12 @@ def highest_positions(
     edges = np.arange(start, stop + _BIN_WIDTH, _BIN_WIDTH)
     density = np.histogram(positions, edges)[0] / (sketch.m * _BIN_WIDTH)
     out_of = "" if len(positions) == sketch.m else f" of {sketch.m:,}"
-    label = f"{len(positions):,}{out_of} rows"
+    label = f"{len(positions):,}{out_of} registers"
     ax.bar(edges[:-1], density, _BIN_WIDTH, align="edge", color=_FOREGROUND, alpha=0.6, label=label)
     grid = np.linspace(start, stop, 400)
     expected = theory.nu(grid - centre, 1 - 1 / sketch.order) if load else np.zeros_like(grid)
     ax.plot(grid, expected, "k", lw=1, label=f"ν for {count:,.0f} keys")
-    ax.set(xlabel="highest position in a row", ylabel="density")
+    ax.set(xlabel="highest position in a register", ylabel="density")
     ax.set_ylim(0, 1.3 * max(density.max(), expected.max()) or 1)
     ax.legend(loc="upper right")
     return ax

@@ -154,7 +154,7 @@ def snapshot(
     exclude: ColumnNames = (),
     threads: int | None = None,
 ) -> Snapshot:
-    """Summarise a table, a file or a frame, so that `diff_tables` can do without it.
+    """Make a small summary of a table, which `diff_tables` takes in place of the table.
 
     Args:
         key: The columns that identify a row. Without a key, rows are compared whole.

@@ -49,7 +49,7 @@ def test_the_examples_in_the_help_run() -> None:
     [
         ("--error 0.1", "--max-frequency or --mean-frequency"),
         ("--error 5 --max-frequency 3", "--error"),
-        ("--error 1e-300 --max-frequency 3", "rows"),
+        ("--error 1e-300 --max-frequency 3", "registers"),
         ("--error 0.1 --max-frequency many", "must be a number"),
         ("--error 0.1 --max-frequency nan", "at least 1"),
         ("--error 0.1 --max-frequency 1e999999999", "below 1e10000"),

@@ -130,7 +130,7 @@ def test_a_sketch_filled_to_its_universe_does_not_warn():
 
 def test_the_highest_index_estimator_warns_below_its_range():
     assert fp.Sketch().estimate("highest-index") == 0
-    with pytest.warns(fp.AccuracyWarning, match="16 keys per row"):
+    with pytest.warns(fp.AccuracyWarning, match="16 keys per register"):
         sketch_of(range(1000)).estimate("highest-index")
 
 

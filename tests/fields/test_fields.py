@@ -99,7 +99,7 @@ def test_values_of_another_field_are_refused():
 @pytest.mark.parametrize("order", [256, 243, 3**40, 2**64])
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_number_past_an_extension_field_is_refused(order, sign):
-    with pytest.raises(ValueError, match=r"position 1: -?\d+ is no element of"):
+    with pytest.raises(ValueError, match=r"position 1: -?\d+ is not an element of"):
         fp.Sketch(order).update([1, 2], [1, sign * order])
 
 
@@ -149,7 +149,11 @@ def test_toggle_counts_keys_with_any_attribute_on():
 
 @pytest.mark.parametrize(
     ("order", "attribute", "message"),
-    [(3, 0, r"needs a field GF\(2\^k\)"), (2, 1, "no attribute"), (16, [0, -1], "no attribute")],
+    [
+        (3, 0, r"needs a field GF\(2\^k\)"),
+        (2, 1, "not an attribute"),
+        (16, [0, -1], "not an attribute"),
+    ],
 )
 def test_toggle_refuses_what_the_field_lacks(order, attribute, message):
     with pytest.raises(ValueError, match=message):

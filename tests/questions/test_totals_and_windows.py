@@ -113,7 +113,7 @@ def test_totals_that_were_changed_are_not_rolled_up_from_their_old_changes(passe
 def test_adding_totals_that_have_different_periods_warns():
     monday, both = fp.sketch_by([1], [1]).cumulative(), fp.sketch_by([1, 2], [2, 3]).cumulative()
     assert rounded(both + both) == {1: 1, 2: 2}
-    with pytest.warns(fp.AccuracyWarning, match="add up the changes first"):
+    with pytest.warns(fp.AccuracyWarning, match="add up the original groups first"):
         monday + both
 
 

@@ -323,7 +323,9 @@ def test_a_bad_row_among_the_candidates_is_located():
     live = fp.KeySketch()
     live.insert([9])
     for where in ("t", "t/ragged.csv"):
-        with pytest.raises(ValueError, match=r"^t/ragged\.csv, data row 3: found 1 cell") as caught:
+        with pytest.raises(
+            ValueError, match=r"^t/ragged\.csv, data row 3: found 1 value"
+        ) as caught:
             live.recover(among=fp.source(where))
         assert "Traceback" not in str(caught.value)
 

@@ -146,7 +146,7 @@ class Cube(NamedTuple):
         if (running := self._intact) is None:
             raise ValueError(
                 "these running totals or windows have been changed or added to, so they cannot be "
-                "rolled up; add up the changes first, and take the totals or windows last"
+                "rolled up; add up the original groups first, and take the totals or windows last"
             )
         if len(running.series) and not running.shown.any():
             raise ValueError("no period is left; cumulative(fill=True) keeps those with no event")
@@ -158,7 +158,8 @@ class Cube(NamedTuple):
         what = self.running and self.running.noun
         return (
             f"these groups are {what}, and their sum over several periods means nothing: keep the "
-            "last column as it is, pick one period with between(), or start from the changes"
+            "last column as it is, pick one period with between(), or start from the "
+            "original groups"
         )
 
 

@@ -103,7 +103,8 @@ class Running(NamedTuple):
         """Warn that the stored format cannot tell these groups from changes."""
         warn(
             f"saved {self.noun} load as plain groups, and a roll-up, total or merge of those can "
-            f"be wrong with no error; save the changes, and take the {self.noun} after loading",
+            f"be wrong with no error; save the original groups, and take the {self.noun} "
+            "after loading",
             AccuracyWarning,
         )
 
@@ -115,7 +116,7 @@ class Running(NamedTuple):
             if (np.isin(series, other_series) & ~np.isin(keys, other_keys)).any():
                 warn(
                     "these running totals or windows have different periods, and nothing is "
-                    "carried into a period that one side lacks; add up the changes first",
+                    "carried into a period that one side lacks; add up the original groups first",
                     AccuracyWarning,
                 )
                 return

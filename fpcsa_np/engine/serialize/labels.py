@@ -207,7 +207,7 @@ def _parse_arrow_time(name: str, digits: str) -> Any:
     type_ = pa.month_day_nano_interval() if name == _INTERVAL else _parse_type(name)
     data = bytes.fromhex(digits)
     if not pa.types.is_temporal(type_) or len(data) != type_.byte_width:
-        raise ValueError(f"a label is no time of type {name[:60]!r}")
+        raise ValueError(f"a label is not a time of type {name[:60]!r}")
     return reduced(from_buffers(type_, 1, [data])[0])
 
 

@@ -33,8 +33,8 @@ _SMALL_MATRIX = 2**20  # cells
 _CELLS_PER_USED = 16  # beyond which a large matrix is mostly zeros
 _DECODE_ERRORS = {
     codec.TRUNCATED: "its cells end early",
-    codec.BAD_COUNT: "a level has more non-zero cells than rows",
-    codec.BAD_REGISTER: "a cell lies past the last row",
+    codec.BAD_COUNT: "a level has more non-zero cells than there are registers",
+    codec.BAD_REGISTER: "a cell lies past the last register",
     codec.BAD_ELEMENT: "a cell's value is outside the field",
     codec.EMPTY_TOP: "its last stored level is empty",
 }

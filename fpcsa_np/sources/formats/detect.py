@@ -163,7 +163,7 @@ def _open_text(text: Text, format_: str | None, wanted: Sequence[str] | None, on
         return _open_lines(text)
     if layout is None:
         below = f" below line {options.skip_rows}" if options.skip_rows else ""
-        raise ValueError(f"{name} is empty{below}: it has not even a header")
+        raise ValueError(f"{name} is empty{below}: it does not even have a header")
     from fpcsa_np.sources.formats.csv.reader import DelimitedTable
 
     return DelimitedTable(text, layout)

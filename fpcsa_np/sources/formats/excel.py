@@ -51,7 +51,7 @@ def open_sheet(source: Input, options: ReadOptions) -> Table:
     text = Text(source, writer.csv_options())
     if (layout := find_layout(text, ",")) is None:
         below = f" below line {options.skip_rows}" if options.skip_rows else ""
-        raise ValueError(f"{name} is empty{below}: it has not even a header")
+        raise ValueError(f"{name} is empty{below}: it does not even have a header")
     by_column = {x: writer.column_options(i, x) for i, x in enumerate(column_names(layout))}
     return DelimitedTable(Text(source, replace(text.options, by_column=by_column)), layout)
 

@@ -275,7 +275,10 @@ class PostgresTable(DatabaseTable):
             raise ValueError(f"{start} has several dimensions; {remedy}")
         if column not in self._shifted_columns:
             self._shifted_columns.add(column)
-            warn(f"{start} does not start at 1, and only its items are read; to tell, {remedy}")
+            warn(
+                f"{start} does not start at 1, and only its items are read; "
+                f"to keep its bounds too, {remedy}"
+            )
 
     def _expressions(self, column: str) -> Iterable[str]:
         """Return the SQL that selects a column, as text if the driver cannot decode it."""

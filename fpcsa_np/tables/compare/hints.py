@@ -55,8 +55,8 @@ _SINGLES = (
     "0.1000000015; `tolerance=` allows for that"
 )
 _NO_TOLERANCE = (
-    "`tolerance=` does not reach the numbers in lists, structs, JSON or a column of mixed types, "
-    "so they were compared exactly; round them first, or give them columns of their own"
+    "`tolerance=` does not apply to the numbers in lists, structs, JSON or a column of mixed "
+    "types, so they were compared exactly; round them first, or give them columns of their own"
 )
 _INNER_TYPES = (
     "the two sides have types inside it that cannot be reconciled, such as text and floats; "
@@ -296,7 +296,7 @@ def blank_line_hints(columns: ObservedColumns, rows: tuple[int, int]) -> list[st
         observed = [pair[side] for pair in columns.values()]
         may_be_blank = all(column.null and column.other.logical == UNTYPED for column in observed)
         if may_be_blank and rows[side] > rows[1 - side]:
-            return ["a row that is null in every column is a blank line in a text file, and no row"]
+            return ["a row of only nulls is a blank line in a text file, and those are skipped"]
     return []
 
 

@@ -105,12 +105,13 @@ def sketch_table(
             `source(events, table=...)`, which counts one table's events.
         decode: Read Debezium's values by their schema: a date as a date, and not as its days.
             `initial` is then read as the same types.
-        initial: A table, or a list of them, each row of which inserts its key first. There is a
+        initial: The first load: a table, or a list of them. Each row inserts its key. There is a
             warning if the other tables then leave a key with a negative total.
         by: Columns to group by. "at:hour", "at:day", "at:week", "at:month", "at:quarter" or
             "at:year" groups the timestamps in `at`.
         capacity: Make a `KeySketch` that can name this many keys.
-        key_bytes: With `capacity`, give keys of up to this size back as themselves.
+        key_bytes: With `capacity`, also store each key of up to this many bytes, so that it comes
+            back as itself and not as a hash.
         threads: How many threads read the table. By default, one for each CPU.
         sketch_options: As for the result's class, or `error` in place of `m`.
 
@@ -153,7 +154,7 @@ def empty_sketch(capacity: int | None, options: dict[str, Any]) -> Any:
     from fpcsa_np.keysketch import KeySketch
 
     if fixed := options.keys() & _FIXED_IN_KEY_SKETCH:
-        raise ValueError(f"a sketch with `capacity=` has no choice of `{min(fixed)}=`")
+        raise ValueError(f"a sketch with `capacity=` does not take `{min(fixed)}=`")
     return KeySketch(capacity, key_bytes=key_bytes, **options)
 
 

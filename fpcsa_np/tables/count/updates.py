@@ -59,7 +59,7 @@ class UpdateColumns:
             row adds 1.
         operations: What the operation names mean.
         change_format: "debezium" or "delta", if the rows are change events.
-        ignore: The Debezium operations to pass over, and "incremental" for such snapshots.
+        ignore: The Debezium operations to skip, and "incremental" for such snapshots.
         decode: Whether Debezium's values are read by the events' schema.
     """
 
@@ -190,7 +190,7 @@ def _change_stream_columns(
         return UpdateColumns(key, change_format=change_format, ignore=ignore, decode=decode)
     insert = [name for name in _DELTA_INSERTS if name not in ignore]
     delete = [name for name in _DELTA_DELETES if name not in ignore]
-    operations = Operations(insert, delete, ignore, "pass over it with `ignore=`")
+    operations = Operations(insert, delete, ignore, "skip it with `ignore=`")
     return UpdateColumns(key, "_change_type", operations, change_format)
 
 

@@ -40,7 +40,9 @@ def diff_tables(
     tolerance: ToleranceLike | None = None,
     threads: int | None = None,
 ) -> TableDiff:
-    """Count the rows that differ, with error relative to the difference; or list them exactly.
+    """Estimate how many rows differ between two tables, or list them exactly.
+
+    An estimate's error is relative to the number of rows that differ, however large the tables.
 
     Each side is a file, a pandas, Polars or Arrow table, a dict of columns, a `source` or a
     snapshot. The order of rows and columns does not matter.
@@ -182,6 +184,7 @@ def _formatting_hints(
     hints += blank_line_hints(observed, row_counts)
     if check_tolerance(options.tolerance).get(None) and not alignment.tolerances:
         hints.append(
-            "`tolerance=` met no column of numbers; name a column to read its text as such"
+            "`tolerance=` had no effect, since no column holds numbers; "
+            "name a column of text in it, and that is read as numbers"
         )
     return hints

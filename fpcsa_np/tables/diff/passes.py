@@ -166,7 +166,9 @@ class Passes:
 
     def changed_error(self) -> ValueError:
         """Return the error for a table that changed between passes."""
-        return ValueError(f"{self.name} changed while it was being read; rows take several passes")
+        return ValueError(
+            f"{self.name} changed while it was being read; an exact diff reads it more than once"
+        )
 
     def _read_selectively(
         self, wanted: Keys, serialized: NDArray[np.uint8] | None

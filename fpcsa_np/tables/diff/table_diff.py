@@ -23,8 +23,9 @@ class TableDiff:
     """What `diff_tables` found. Each count has `.estimate`, `.low` and `.high`.
 
     Attributes:
-        added, removed, changed: The numbers of such rows, paired by key; None if there is no key.
-        differing: Their total or, without a key, the distinct rows whose copies differ in number.
+        added, removed, changed: How many rows were added, removed and changed; None without a key.
+        differing: The sum of those three. Without a key, the number of distinct rows that occur
+            more often on one side than on the other.
         columns: For each column, the number of rows in which it changed; empty without a key.
         only_in_old, only_in_new: Columns that were not compared.
         hints: Likely mistakes, as sentences.

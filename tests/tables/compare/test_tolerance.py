@@ -106,7 +106,7 @@ def test_a_tolerance_of_0_reads_two_csv_files_as_numbers_even_in_the_key(tmp_pat
     for key in ("id", None):
         assert "tolerance=" in fp.diff_tables(old, new, key).hints[0]
         assert fp.diff_tables(old, new, key, tolerance={"x": 0, "id": 0}).equal
-    assert "met no column" in fp.diff_tables(old, new, "id", tolerance=1).hints[-1]
+    assert "had no effect" in fp.diff_tables(old, new, "id", tolerance=1).hints[-1]
 
 
 @pytest.mark.parametrize(
@@ -166,5 +166,5 @@ def test_an_unsigned_number_is_not_close_to_the_negative_one_with_its_bits():
 def test_numbers_that_the_tolerance_does_not_reach_get_a_hint(old, new, hinted):
     sides = [{"id": range(len(x)), "x": x, "y": [0.5] * len(x)} for x in (old, new)]
     hints = fp.diff_tables(*sides, "id", tolerance=1e-6).hints
-    assert ["`tolerance=` does not reach" in hint for hint in hints] == ([True] if hinted else [])
+    assert ["`tolerance=` does not apply" in hint for hint in hints] == ([True] if hinted else [])
     assert fp.diff_tables(*sides, "id").hints == ()

@@ -52,7 +52,7 @@ def test_the_first_bad_row_is_named(threads, tmp_path):
     [
         ({"m": 64, "error": 0.1}, "`m=` or `error=`"),
         ({"by": "op", "capacity": 5}, "`by=` or `capacity=`"),
-        ({"capacity": 5, "field": 2}, "no choice of `field=`"),
+        ({"capacity": 5, "field": 2}, "does not take `field=`"),
         ({"encoding": "cp1252"}, "no argument `encoding=`"),
         ({"threads": 0}, "threads"),
         ({"by": "tags"}, "cannot group by 'tags'"),

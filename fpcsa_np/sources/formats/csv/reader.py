@@ -79,7 +79,7 @@ class DelimitedTable(Table):
         columns, unnamed = columns[: len(names)], columns[len(names) :]
         if any(c.null_count < len(c) and any(c.to_pylist()) for c in unnamed):
             warn(
-                f"{self.name}: cells to the right of the last named column were not read; "
+                f"{self.name}: values to the right of the last named column were not read; "
                 "name their column in the header"
             )
         warn_if_header_repeats(self.name, block, self._layout, positions[0], columns[0])
@@ -90,9 +90,9 @@ class DelimitedTable(Table):
         yield pa.RecordBatch.from_arrays(list(map(self._as_text, columns, names)), names)
         if unclosed:
             raise RowError(
-                f"a cell opens a quote ({self.options.quote}) that is not closed at the end of the "
-                f"cell, within {encoding.LONGEST_LINE >> 20} MiB; inside a quoted cell a quote is "
-                r"written twice, or else give `source(escape='\\')`; "
+                f"a value opens a quote ({self.options.quote}) that is not closed at the end of "
+                f"the value, within {encoding.LONGEST_LINE >> 20} MiB; inside a quoted value a "
+                r"quote is written twice, or else give `source(escape='\\')`; "
                 "if quotes are plain text here, give `source(quote='')`",
                 0,
             )
@@ -158,9 +158,10 @@ class DelimitedTable(Table):
         first = "header" if self._layout.header_line else "first row"
         remedy = ""
         if count < self._width:
-            remedy = "if the cells that are left off are null give `source(null='')`, "
+            remedy = "if the missing values are null give `source(null='')`, "
+        values = "1 value" if count == 1 else f"{count} values"
         return (
-            f"found {count} cell(s) where the {first} has {self._width}: {excerpt!r}; "
+            f"found {values} where the {first} has {self._width}: {excerpt!r}; "
             f"{remedy}if the separator is not {self._layout.delimiter!r} "
             "give `source(delimiter=)`, and if the header is further down give `source(skip_rows=)`"
         )

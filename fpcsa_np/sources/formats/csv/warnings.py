@@ -46,7 +46,7 @@ def warn_about_layout(name: str, layout: Layout, options: ReadOptions, head: byt
     closed = sum(len(value) > 1 and value.endswith("'") for value in values)
     if options.quote == '"' and b'"' not in head and closed == len(opened) > len(layout.sample) / 2:
         warn(
-            f"{name}: single quotes, as in {opened[0][:60]}, were read as part of the cells; "
+            f"{name}: single quotes, as in {opened[0][:60]}, were read as part of the values; "
             """give `source(quote="'")` to remove them, or `source(quote='')` to keep them"""
         )
 
@@ -97,7 +97,7 @@ def warn_about_backslashes(name: str, block: bytes, grammar: Grammar, options: R
     near = block[first - 1 : first + _SEARCHED_BYTES] if first else b"\n" + block[:_SEARCHED_BYTES]
     boundary = rb"[%b\r\n]" % re.escape(grammar.delimiter)
     if "\\N" not in options.null and re.search(rb"%b\\N%b" % (boundary, boundary), near):
-        warn(rf"{name}: the cell \N was read as text; if it is null, give `source(null='\\N')`")
+        warn(rf"{name}: the value \N was read as text; if it is null, give `source(null='\\N')`")
     if options.escape is not None:
         return
     # Warn only if every backslash could be an escape, which those in a Windows path could not.

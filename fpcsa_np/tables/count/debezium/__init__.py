@@ -336,5 +336,5 @@ def _why_refused(operation: str) -> str:
         "count only the events after this one",
         "": "an event has an image but no operation",
     }
-    unknown = f"unknown operation {operation[:60]!r}; pass over it with `ignore=`"
+    unknown = f"unknown operation {operation[:60]!r}; skip it with `ignore=`"
     return reasons.get(operation, unknown)

@@ -89,7 +89,9 @@ def diff_against_snapshot(
             diff = with_exact_counts(diff, counts, differ, alignment)
         else:
             diff = with_hints(
-                diff, "the key is not unique, so all rows at hand of each key are listed"
+                diff,
+                "the key is not unique, so all of the table's rows are listed for each key "
+                "that differs",
             )
             complete = False
 

@@ -138,7 +138,7 @@ def test_a_word_after_megabytes_of_integers_is_read(read):
         (CLEAN.encode("cp1252"), r"data row 1, column 'city'.*encoding="),
         ("é,b\n1,2\n".encode("cp1252"), "header.*encoding="),
         ("a,b;c\n1,2;3\n", "delimiter="),
-        (CLEAN + " \n4,Rome\n", r"data row 4: found 2 cell\(s\) where the header has 3"),
+        (CLEAN + " \n4,Rome\n", r"data row 4: found 2 values where the header has 3"),
         (CLEAN.encode() + b"4,\xe9\n", "data row 4: found 2"),
         (CLEAN + '4,Rome,"8\n5,Bern,9\n', "data row 4.*not closed"),
         (CLEAN + '4,Rome,"8\n5,Bern,"9"\n', "data row 4.*not closed"),
