@@ -29,7 +29,7 @@ from fpcsa_np.tables.outputs import check_stored_output
 @click.option(
     "--like",
     metavar="TABLE",
-    help="Cast the columns to the types of this table or snapshot, as a CSV's text needs.",
+    help="Cast to the types of this table or snapshot. Without it, a CSV's values stay text.",
 )
 @click.option(
     "-m",

@@ -156,6 +156,6 @@ def test_each_dead_end_names_the_next_flag(fpcsa):
     fpcsa("count a.csv --capacity 10 -m 64 --save a")
     hints = fpcsa("keys a").stderr
     assert re.search(r"--capacity \d{4} would list them all", hints)
-    assert "made with --key-bytes needs none" in hints
+    assert "made with --key-bytes needs no table" in hints
     Path("b.csv").write_text("id\n" + "".join(f"k{n}\n" for n in range(1000, 2000)))
     assert "made with --key-bytes 5 names" in fpcsa("keys a --among b.csv").stderr

@@ -174,7 +174,7 @@ def test_a_difference_that_may_be_of_formatting_gets_a_hint(old, new, hint, side
 def test_a_row_of_nulls_is_missed_with_a_hint(tmp_path):
     (tmp_path / "t.csv").write_text("a,b\n1,2\n,\n")
     diff = fp.diff_tables({"a": [1, None], "b": [2, None]}, tmp_path / "t.csv")
-    assert "null in every column" in diff.hints[0]
+    assert "a row of only nulls" in diff.hints[0]
 
 
 @pytest.mark.parametrize(
