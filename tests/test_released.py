@@ -7,6 +7,7 @@ import inspect
 import json
 import operator
 import pickle
+import uuid
 
 import galois
 import pytest
@@ -16,11 +17,11 @@ from fpcsa_np.cli import main
 from tests.support import ROOT, sketch_of
 
 RELEASE = ROOT / "tests" / "golden" / "0.1.0"
-LATER = RELEASE.with_name("0.2.0")
+LATER, THIRD = RELEASE.with_name("0.2.0"), RELEASE.with_name("0.3.0")
 NAMES, FLAGS = (
     [
         entry
-        for folder in (RELEASE, LATER)
+        for folder in (RELEASE, LATER, THIRD)
         for entry in json.loads((folder / file).read_text()).items()
     ]
     for file in ("names.json", "flags.json")
@@ -73,7 +74,7 @@ def test_pickled_groups_keep_their_labels_and_sketches():
 
 
 def test_pickled_running_totals_and_windows_stay_what_they_are():
-    totals, windows, changed = unpickled("totals", RELEASE.with_name("0.3.0"))
+    totals, windows, changed = unpickled("totals", THIRD)
     by_day = {2: [1, 2], 3: [1, 2], 4: [1, 2, 3]}
     assert dict(totals.rollup("day")) == {d: sketch_of(keys, m=64) for d, keys in by_day.items()}
     assert [round(s.estimate()) for s in windows.rollup("day").values()] == [2, 2, 0, 1]
@@ -208,3 +209,45 @@ def test_stored_sketches_of_debezium_events_keep_the_connector_s_spelling():
     }.items():
         assert type(new).load(folder / name) == new
         assert new.to_bytes() == (folder / name).read_bytes()
+
+
+def third_release():
+    """The objects that version 0.3.0 pickled, and saved if it could, by the names of their files."""
+    days = [dt.date(2024, 1, 1), dt.date(2024, 1, 9), dt.date(2024, 1, 9)]
+    old = {"id": [uuid.UUID(int=n) for n in (1, 2, 3)], "day": days, "city": OLD["city"]}
+    new = old | {"city": NEW["city"]}
+    sizes = {"m": 16, "capacity": 10, "key_bytes": 36}
+    keys = fp.KeySketch(**sizes)
+    keys.update(["ann", 7, "x" * 40], [2, -1, 3])
+    snapshots = [fp.snapshot(table, "id", **sizes) for table in (old, new)]
+    weeks = fp.sketch_table(old, "id", by=["city", "day:week"], m=64)
+    sets = sketch_of(range(30), 2, m=64), sketch_of(range(10, 50), m=64)
+    return {
+        "sketch": sets[0],
+        "keysketch": fp.sketch_table(old, "id", m=16, capacity=10),
+        "keysketch-with-bytes": keys,
+        "snapshot": fp.snapshot(old, "id", m=16),
+        "snapshot-with-capacity": fp.snapshot(old, "id", m=16, capacity=10),
+        "snapshot-with-bytes": snapshots[0],
+        "weeks": weeks,
+        "roll-up": weeks.rollup("day"),
+        "recovery": keys.recover(),
+        "diff": fp.diff_tables(old, new, "id", rows=True),
+        "diff-of-snapshots": fp.diff_tables(*snapshots, rows=True),
+        "overlap": fp.overlap(*sets, ignore_totals=True),
+        "source": [fp.source("plain.csv"), fp.source("odd.csv", quote='"', null=["NA"])],
+    }
+
+
+def test_what_the_third_release_pickled_and_saved_equals_new_objects():
+    made = third_release()
+    found, then = made.pop("recovery"), unpickled("recovery", THIRD)
+    assert (list(then.keys), list(then.totals)) == (list(found.keys), list(found.totals))
+    assert (then.complete, then.negative, len(then.hints)) == (True, found.negative, 1)
+    for name, new in made.items():
+        assert unpickled(name, THIRD) == new, name
+        if hasattr(new, "save"):
+            assert type(new).load(THIRD / f"{name}.fpcsa") == new
+            assert (THIRD / f"{name}.fpcsa").read_bytes() == new.to_bytes()
+    assert unpickled("weeks", THIRD).by == ("city", "day:week")
+    assert unpickled("diff-of-snapshots", THIRD).rows["_change"].to_pylist() == ["new"] * 3
