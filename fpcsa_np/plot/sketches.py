@@ -75,6 +75,7 @@ def occupancy(sketch: Sketch, *, count: float | None = None, ax: Axes | None = N
     ax.plot(levels, expected, "k.-", lw=1, label=f"theory for {count:,.0f} keys")
     ax.set(xlabel="level", ylabel="share of non-zero cells")
     ax.set_ylim(0, 1.3 * max(observed.max(), expected.max()) or 1)
+    ax.set_yticks([tick for tick in ax.get_yticks() if tick <= min(1, ax.get_ylim()[1]) + 1e-9])
     ax.xaxis.set_major_locator(whole_ticks())
     ax.legend(loc="upper right")
     return ax

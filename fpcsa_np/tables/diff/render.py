@@ -111,6 +111,8 @@ def _preview(rows: pa.Table, key: tuple[str, ...], count: int) -> _Preview:
     if len(compared) > len(names):
         left_out.append("columns")
     note = f"(more {' and '.join(left_out)} are not shown)" if left_out else ""
+    if any(isinstance(x, tuple) and _UNKNOWN in x for _, values in lines for x in values):
+        note = f"({_UNKNOWN} is a value that the snapshot does not hold) {note}".rstrip()
     return _Preview(names + unknown, lines, note)
 
 
