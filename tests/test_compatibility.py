@@ -70,11 +70,13 @@ def portable_fingerprint():
     return fingerprint([DEFAULT, 2**8, 2**64]) + hashlib.sha256(found.encode()).hexdigest()
 
 
+@pytest.mark.slow
 def test_a_cpu_with_no_special_instructions_gives_the_same_bytes():
     code = "from tests.test_compatibility import portable_fingerprint as f; print(f())"
     assert run_python(code, NUMBA_CPU_NAME="generic") == portable_fingerprint()
 
 
+@pytest.mark.slow
 def test_the_default_polynomials_are_unchanged():
     polynomials = [to_field(order).polynomial for order in BINARY + ODD]
     assert (

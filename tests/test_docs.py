@@ -110,7 +110,7 @@ def test_examples_give_the_output_shown_with_precompiled_kernels_alone(
     assert not missed, "declare these variants in engine/precompile.py"
 
 
-@pytest.mark.installs
+@pytest.mark.slow
 def test_the_image_runs_every_command_with_no_extra_and_never_compiles(tmp_path, monkeypatch):
     """A new virtual environment stands in for the image, so that no container engine is needed."""
     monkeypatch.chdir(tmp_path)

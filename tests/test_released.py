@@ -212,7 +212,7 @@ def test_stored_sketches_of_debezium_events_keep_the_connector_s_spelling():
 
 
 def third_release():
-    """The objects that version 0.3.0 pickled, and saved if it could, by the names of their files."""
+    """What version 0.3.0 pickled, and saved if it could, by the names of the files."""
     days = [dt.date(2024, 1, 1), dt.date(2024, 1, 9), dt.date(2024, 1, 9)]
     old = {"id": [uuid.UUID(int=n) for n in (1, 2, 3)], "day": days, "city": OLD["city"]}
     new = old | {"city": NEW["city"]}

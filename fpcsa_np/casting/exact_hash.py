@@ -100,6 +100,8 @@ def _unsigned_rows(array: pa.Array, keys: Keys) -> Positions:
 def _large_decimals(decimals: pa.Array) -> Positions:
     """Find the positive decimals that may be as large as 2^63, by their unscaled integers."""
     scale = decimals.type.scale
+    if decimals.type.precision - scale < 19:
+        return _NO_ROWS
     if scale < 0:
         return np.arange(len(decimals))
     words = buffers.numbers(decimals, [("words", "i8", decimals.type.byte_width // 8)])["words"]

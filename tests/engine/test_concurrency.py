@@ -142,6 +142,7 @@ def test_it_works_with_nowhere_to_write(tmp_path):
     assert not list(tmp_path.rglob("*.kernel"))
 
 
+@pytest.mark.slow
 def test_processes_that_start_at_once_share_a_cache_and_survive_its_damage(tmp_path):
     def run(order):
         log = "import logging, sys; logging.basicConfig(level='INFO', stream=sys.stdout); "
