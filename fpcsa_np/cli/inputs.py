@@ -25,11 +25,6 @@ _APPLIES_TO: dict[str, Callable[[str], bool]] = {
 }
 
 
-def source_of(path: str, reading: dict[str, Any]) -> Source:
-    """Return the source for one path."""
-    return _source(path, _given_options(reading, "read"))
-
-
 def sources_of(paths: Sequence[str], reading: dict[str, Any], events: int = 0) -> list[Source]:
     """Return the sources for several paths that share the reading flags.
 
@@ -55,12 +50,21 @@ def diff_sources(old: str, new: str, reading: dict[str, Any]) -> tuple[Source, S
     )
 
 
-def like_source(path: str | None, reading: dict[str, Any]) -> Source | None:
-    """Return the source for --like, which has reading flags of its own."""
-    options = _given_options(reading, "like")
-    if path is None and options:
-        raise ValueError(f"--like-{next(iter(options)).replace('_', '-')} needs --like")
-    return None if path is None else _source(path, options)
+def snapshot_sources(
+    table: str, like: str | None, reading: dict[str, Any]
+) -> tuple[Source, Source | None]:
+    """Return the sources of a snapshot's table and of --like, which has reading flags of its own.
+
+    A flag such as --table that only the table of --like can use goes to that one.
+    """
+    shared, own = _given_options(reading, "read"), _given_options(reading, "like")
+    if like is None:
+        if own:
+            raise ValueError(f"--like-{next(iter(own)).replace('_', '-')} needs --like")
+        return _source(table, shared), None
+    for_table = _options_by_path(shared, [table, like])[0]
+    passed_on = {name: value for name, value in shared.items() if name not in for_table}
+    return _source(table, for_table), _source(like, passed_on | own)
 
 
 def _given_options(reading: dict[str, Any], side: str) -> dict[str, Any]:

@@ -113,10 +113,12 @@ def side_options(*sides: str) -> Callable[[_Command], _Command]:
         for side in sides:
             command = _add_reading_flags(command, side)
         patterns = " or ".join(f"--{side}-NAME" for side in sides)
+        tables = "every table" if len(sides) > 1 else "TABLE"
+        single = "a single table" if len(sides) > 1 else f"the table of --{sides[0]}"
         command.__doc__ = (
             f"{inspect.cleandoc(command.__doc__ or '')}\n\n"
-            "The flags from --format to --query apply to every table. To give one for a single "
-            f"table, write it as {patterns}:\n\n"
+            f"The flags from --format to --query apply to {tables}. To give one for {single}, "
+            f"write it as {patterns}:\n\n"
             f"\b\n  --{sides[0]}-encoding cp1252\n  --{sides[-1]}-no-header"
         )
         return command

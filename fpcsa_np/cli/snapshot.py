@@ -74,14 +74,15 @@ def snapshot(
     """
     check_stored_output(output, [table] if like is None else [table, like])
 
-    from fpcsa_np.cli.inputs import like_source, progress_bars, source_of
+    from fpcsa_np.cli.inputs import progress_bars, snapshot_sources
     from fpcsa_np.tables.snapshot import snapshot as take_snapshot
 
+    source, like_source = snapshot_sources(table, like, reading)
     with progress_bars():
         result = take_snapshot(
-            source_of(table, reading),
+            source,
             key,
-            like=like_source(like, reading),
+            like=like_source,
             m=m,
             seed=seed,
             capacity=capacity,

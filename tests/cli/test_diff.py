@@ -1,11 +1,15 @@
 """``fpcsa snapshot`` and ``fpcsa diff``."""
 
+import contextlib
+import sqlite3
 from datetime import date
 from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+
+import fpcsa_np as fp
 
 
 @pytest.fixture(autouse=True)
@@ -43,6 +47,31 @@ def test_like_lends_its_types_to_a_snapshot_of_a_csv(fpcsa, like):
     fpcsa("snapshot old.parquet --key id -o b")
     fpcsa(f"snapshot old.csv --key id --like {like} -o a")
     assert fpcsa("diff a b --json").json["equal"]
+
+
+def test_the_flag_table_goes_to_like_if_only_that_is_a_database(fpcsa):
+    pytest.importorskip("adbc_driver_sqlite", reason="the extra db is not installed")
+    with contextlib.closing(sqlite3.connect("shop.db")) as shop:
+        shop.executescript("CREATE TABLE t AS SELECT 1 AS id, 'x' AS day, 1.5 AS price")
+    fpcsa("snapshot old.csv --key id --like shop.db --table t -o a")
+    assert fp.Snapshot.load("a").columns["price"] == "float64"
+
+
+def test_advice_about_a_snapshot_s_text_can_be_followed(fpcsa):
+    Path("spelled.csv").write_text(Path("old.csv").read_text().replace("1.50", "1.5"))
+    fpcsa("snapshot old.csv --key id -o a")
+    hint = fpcsa("diff a spelled.csv", status=1).stderr
+    assert "--like" in hint
+    assert "--tolerance" not in hint
+    fpcsa("snapshot old.csv --key id --like old.parquet -o a")
+    fpcsa("diff a spelled.csv")
+
+    text, typed = {"day": ["2024-01-01"]}, {"day": [date(2024, 1, 1)]}
+    with pytest.raises(ValueError, match="like="):
+        fp.diff_tables(fp.snapshot(text), typed)
+    assert fp.diff_tables(fp.snapshot(text, like=typed), typed).equal
+    with pytest.raises(ValueError, match="convert one side"):
+        fp.diff_tables(fp.snapshot(text), {"day": [0.5]})
 
 
 def test_a_column_on_one_side_is_reported(fpcsa):

@@ -21,6 +21,10 @@ from fpcsa_np.counts import Count
 from fpcsa_np.tables.compare.column_type import ColumnType
 
 _NUMERALS = "compared as text; `tolerance={tolerances}` compares {them} as numbers"
+_STORED_NUMERALS = (
+    "compared as text, so 1.50 differs from 1.5; if that is the cause, take the snapshot with "
+    "`like=` set to a table that has numbers there"
+)
 _FORMATS = (
     "compared as text, which the two sides may spell in different ways; "
     "a typed table, such as a Parquet file, is compared with either by value"
@@ -244,7 +248,8 @@ def _reasons(here: Observations, there: Observations) -> list[str]:
     either_in_snapshot = own.in_snapshot or other.in_snapshot
     singles_here, singles_there = here.has_long_singles(), there.has_long_singles()
     conditions = {
-        _NUMERALS: no_free_text and here.numerals,
+        _NUMERALS: no_free_text and here.numerals and not either_in_snapshot,
+        _STORED_NUMERALS: no_free_text and here.numerals and either_in_snapshot,
         _FORMATS: no_free_text and here.formats and there.formats and here.formats != there.formats,
         _EMPTY_STRINGS: own.logical == UNTYPED and here.null and there.empty and not here.empty,
         _NULL_WORD: (

@@ -238,6 +238,11 @@ def _advice(clashes: dict[str, tuple[ColumnType, ColumnType]]) -> str:
     types = [type_ for pair in clashes.values() for type_ in pair]
     if any(type_.in_snapshot and type_.logical == UNTYPED for type_ in types):
         return "take the CSV's snapshot with the typed table as `like=`"
+    never_from_text = {"boolean", *NUMBERS} - {"decimal"}
+    if any(type_.in_snapshot and type_.logical == "text" for type_ in types) and not any(
+        type_.logical in never_from_text for type_ in types
+    ):
+        return "take the snapshot with the other table as `like=`, which casts its text"
     for name, (old, new) in clashes.items():
         logical = {old.logical, new.logical}
         if "text" in logical and logical & NUMBERS and not (old.in_snapshot or new.in_snapshot):
