@@ -110,7 +110,7 @@ _SECTIONS = {
         "Job",
         "The same updates with keys of 36 bytes of text, at capacity 10^4 and `key_bytes=36`. An "
         "update is timed on one thread, and the list on all cores. The stored size is that of a "
-        "full IBLT, without the matrix.",
+        "full IBLT, without the registers.",
     ),
     "groups": (
         "Groups",
