@@ -31,8 +31,6 @@ class DatabaseTable(Table):
     """The query that lists the table names that a user could give."""
     BATCHING: ClassVar[dict[str, str]]
     """The driver's options that set the size of a batch."""
-    DIALECT: ClassVar[Dialect]
-    """How the database writes strings, names and comments."""
 
     def __init__(
         self,
@@ -76,7 +74,7 @@ class DatabaseTable(Table):
         """Return the SQL to put after FROM, or raise an error that lists the tables."""
         if options.query is not None:
             # Without the line break, a comment that is left would hide the parenthesis.
-            return f"({without_ending(options.query, self.DIALECT)}\n) AS query"
+            return f"({without_ending(options.query, self._dialect())}\n) AS query"
         if options.table is not None and (quoted_name := self._find(options.table)):
             return quoted_name
         names = [repr(row[0]) for row in self._rows(self.TABLES)]
@@ -89,6 +87,10 @@ class DatabaseTable(Table):
             else f"has no table {options.table!r}"
         )
         raise ValueError(f"{shown} {problem}; it has {listed or 'no tables'}")
+
+    @abstractmethod
+    def _dialect(self) -> Dialect:
+        """Return how this connection reads strings, names and comments."""
 
     def _options_for_text(self, options: ReadOptions) -> ReadOptions:
         """Return the options by which the table's text is parsed.

@@ -81,7 +81,6 @@ class PostgresTable(DatabaseTable):
         f"{_RELATIONS} AND nspname !~ '^(pg_|information_schema$)' ORDER BY 1"
     )
     BATCHING: ClassVar = {"adbc.postgresql.batch_size_hint_bytes": str(1 << 22)}
-    DIALECT = query_text.POSTGRES
 
     def __init__(self, url: str, options: ReadOptions) -> None:
         with needs_extra("db", "reading PostgreSQL"):
@@ -118,6 +117,10 @@ class PostgresTable(DatabaseTable):
             postgres_keys.can_send(self._types[name].name, self.schema.field(name).type)
             for name in columns
         )
+
+    def _dialect(self) -> query_text.Dialect:
+        [(setting,)] = self._rows("SELECT current_setting('standard_conforming_strings')")
+        return query_text.POSTGRES if setting == "on" else query_text.POSTGRES_WITH_ESCAPES
 
     def _find(self, table: str) -> str | None:
         """Look the name up. A table called "a.b" wins over the table b in the schema a."""

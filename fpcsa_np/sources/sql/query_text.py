@@ -6,16 +6,27 @@ A semicolon or a "--" may also be part of a string or a name, so the query is re
 import re
 from typing import NamedTuple
 
+# Both databases take any character beyond ASCII as a letter.
+_LETTER = r"[\w\x80-\U0010ffff]"
+# A quote that is never closed takes the rest, or each further one would search to the end again.
+_DOLLAR_STRING = rf"(?P<tag>\$(?!\d){_LETTER}*+\$)(?:.*?(?P=tag)|.*)"
+# PostgreSQL joins strings that a line break separates, and reads the later ones as the first.
+_CONTINUATION = r"'(?:[ \t\f]|--[^\r\n]*+)*+[\r\n](?:\s|--[^\r\n]*+)*+'"
+_ESCAPED_STRING = rf"'(?:[^'\\]++|\\.|''|{_CONTINUATION})*+'?"
+
 
 class Dialect(NamedTuple):
-    """How a database quotes, beyond '...' and "...", and whether its /* comments */ nest."""
+    """How a database quotes beyond '...' and "...", and how it writes comments."""
 
     quoted: str
+    line_comment: str
     nests_comments: bool
 
 
-POSTGRES = Dialect(r"[Ee]'(?:[^'\\]|\\.|'')*'|(?P<tag>\$\w*\$).*?(?P=tag)", nests_comments=True)
-SQLITE = Dialect(r"`[^`]*`|\[[^]]*]", nests_comments=False)
+POSTGRES = Dialect(rf"[Ee]{_ESCAPED_STRING}|{_DOLLAR_STRING}", r"--[^\r\n]*", nests_comments=True)
+POSTGRES_WITH_ESCAPES = POSTGRES._replace(quoted=rf"{POSTGRES.quoted}|{_ESCAPED_STRING}")
+"""With standard_conforming_strings off, a backslash escapes in a plain string too."""
+SQLITE = Dialect(r"`[^`]*`?|\[[^]]*]?", r"--[^\n]*", nests_comments=False)
 
 _COMMENT_MARK = re.compile(r"/\*|\*/")
 
@@ -27,9 +38,11 @@ def without_ending(query: str, dialect: Dialect) -> str:
     "SELECT '; -- kept'"
     """
     tokens = re.compile(
-        rf"""(?P<filler>[\s;]+|--[^\r\n]*)|/\*|{dialect.quoted}|'[^']*'|"[^"]*"|\w[\w$]*|.""",
-        re.DOTALL,
+        rf"(?P<filler>[\s;]+|{dialect.line_comment})|/\*|{dialect.quoted}"
+        rf"""|'[^']*'?|"[^"]*"?|{_LETTER}(?:{_LETTER}|\$)*+|.""",
+        re.DOTALL | re.ASCII,
     )
+    query = query.rstrip()  # also of the no-break spaces that come with pasted text
     position = end = 0
     while token := tokens.match(query, position):
         position = token.end()

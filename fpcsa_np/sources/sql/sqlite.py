@@ -70,7 +70,6 @@ class SqliteTable(DatabaseTable):
         "WHERE type IN ('table', 'view') AND name NOT GLOB 'sqlite_*' ORDER BY 1"
     )
     BATCHING: ClassVar = {"adbc.sqlite.query.batch_rows": str(1 << 16)}
-    DIALECT = query_text.SQLITE
 
     def __init__(self, path: str, options: ReadOptions) -> None:
         with needs_extra("db", "reading SQLite"):
@@ -87,6 +86,9 @@ class SqliteTable(DatabaseTable):
     def finds_by_value(self, columns: Sequence[str]) -> bool:
         """JSON carries the keys, and only integers and text are sure to come through unchanged."""
         return all(self.schema.field(name).type in (pa.int64(), pa.string()) for name in columns)
+
+    def _dialect(self) -> query_text.Dialect:
+        return query_text.SQLITE
 
     def _find(self, table: str) -> str | None:
         names = {name.lower(): name for (name,) in self._rows(self.TABLES)}
