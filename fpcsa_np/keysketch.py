@@ -2,8 +2,9 @@
 
 from typing import Self
 
-from fpcsa_np.base.checks import MAX_REGISTERS, one_of, proportion, whole_number
+from fpcsa_np.base.checks import MAX_REGISTERS, one_of, whole_number
 from fpcsa_np.base.typing import ColumnLike
+from fpcsa_np.counts import Count
 from fpcsa_np.engine import estimators, recovery
 from fpcsa_np.engine.html import facts_html, size_text
 from fpcsa_np.engine.iblt import KeyRegisters, key_parameters
@@ -88,8 +89,10 @@ class KeySketch(Linear[KeyRegisters]):
 
     def interval(self, confidence: float = 0.95) -> tuple[float, float]:
         """Return (low, high) around the estimate. They are equal if every key can be named."""
-        count = recovery.best_count(self._registers, proportion("confidence", confidence))
-        return count.low, count.high
+        return super().interval(confidence)
+
+    def _count_live_keys(self, confidence: float) -> Count:
+        return recovery.best_count(self._registers, confidence)
 
     @property
     def capacity(self) -> int:
@@ -116,7 +119,7 @@ class KeySketch(Linear[KeyRegisters]):
     def _from_payload(cls, data: memoryview, kind: str) -> Self:
         return cls._of(unpack_keysketch(data, has_key_bytes=kind == _WITH_KEY_BYTES))
 
-    def __repr__(self) -> str:
+    def _format_parameters(self) -> str:
         key_bytes = "" if self.key_bytes is None else f", key_bytes={self.key_bytes}"
         return f"<KeySketch: capacity={self.capacity}, m={self.m}, seed={self.seed}{key_bytes}>"
 

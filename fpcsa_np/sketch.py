@@ -216,7 +216,7 @@ class Sketch(Linear[Registers]):
         registers.add(elements)
         return cls._of(registers)
 
-    def __repr__(self) -> str:
+    def _format_parameters(self) -> str:
         return (
             f"<Sketch over {self._parameters.field}: m={self.m}, levels={self.levels}, "
             f"seed={self.seed}, coefficients={self.coefficients!r}>"

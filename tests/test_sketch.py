@@ -200,3 +200,25 @@ def test_print_shows_the_count_and_repr_the_parameters(make):
     estimate, (low, high) = sketch.estimate(), sketch.interval()
     assert str(sketch) == f"about {estimate:,.0f} live keys (95%: {low:,.0f} to {high:,.0f})"
     assert repr(sketch) == blank
+
+
+@pytest.mark.parametrize("base", [fp.Sketch, fp.KeySketch])
+def test_a_subclass_prints_as_its_own_repr_and_may_change_what_estimate_returns(base):
+    class Named(base):
+        def __repr__(self):
+            return f"visitors {super().__repr__()}"
+
+    class Reported(base):
+        def estimate(self):
+            return {"live": super().estimate()}
+
+    assert str(Named()) == f"visitors {base()!r}"
+    assert str(Reported()) == "0 live keys"
+
+
+def test_printing_a_sketch_past_its_universe_warns_once():
+    sketch = fp.Sketch(m=64, universe=4)
+    sketch.insert(range(10_000))
+    with pytest.warns(fp.AccuracyWarning, match="too full") as caught:
+        assert str(sketch).endswith("to infinity)")
+    assert len(caught) == 1

@@ -6,6 +6,7 @@ from typing import Generic, Self, TypeGuard, TypeVar
 from fpcsa_np.base.checks import proportion
 from fpcsa_np.base.formatting import format_count
 from fpcsa_np.base.typing import KeysLike, ValuesLike
+from fpcsa_np.counts import Count
 from fpcsa_np.engine.estimators import Likelihood
 from fpcsa_np.engine.registers import AnyRegisters
 from fpcsa_np.engine.serialize.envelope import Stored
@@ -125,14 +126,19 @@ class Linear(Additive, Stored, Generic[RegistersT]):
         >>> low < 1_000_000 < high < 1.05 * low
         True
         """
-        confidence = proportion("confidence", confidence)
-        histogram = self._registers.histogram()[1]
-        count = Likelihood(self._registers.parameters, histogram).count(confidence)
+        count = self._count_live_keys(proportion("confidence", confidence))
         return count.low, count.high
 
+    def _count_live_keys(self, confidence: float) -> Count:
+        histogram = self._registers.histogram()[1]
+        return Likelihood(self._registers.parameters, histogram).count(confidence)
+
     @abstractmethod
-    def estimate(self) -> float:
-        """Estimate the number of live keys."""
+    def _format_parameters(self) -> str:
+        """Return the text of `repr`."""
+
+    def __repr__(self) -> str:
+        return self._format_parameters()
 
     def __str__(self) -> str:
         """Return the estimate and its 95% interval, which `print` shows.
@@ -143,7 +149,10 @@ class Linear(Additive, Stored, Generic[RegistersT]):
         >>> print(s)
         about 1,000,325 live keys (95%: 980,779 to 1,020,364)
         """
-        estimate, interval = format_count(self.estimate(), *self.interval())
+        if type(self).__repr__ is not Linear.__repr__:
+            return repr(self)  # a user's subclass has said how it prints
+        count = self._count_live_keys(0.95)
+        estimate, interval = format_count(count.estimate, count.low, count.high)
         keys = f"{estimate} live key{'' if estimate == '1' else 's'}"
         is_exact = interval == f"{estimate} to {estimate}"
         return keys if is_exact else f"about {keys} (95%: {interval})"
