@@ -59,6 +59,19 @@ def test_a_released_command_takes_its_released_flags(command, then):
     assert [flag for flag in now.keys() - then if now[flag][2]] == []
 
 
+def test_a_released_result_keeps_its_fields_in_order():
+    for name, then in json.loads((THIRD / "fields.json").read_text()).items():
+        now = [field.name for field in dataclasses.fields(getattr(fp, name))]
+        assert [field for field in now if field in then] == then, name
+
+
+def test_a_released_switch_keeps_its_negation():
+    for command, then in json.loads((THIRD / "negations.json").read_text()).items():
+        assert set(then) <= {
+            flag for p in main.commands[command].params for flag in p.secondary_opts
+        }
+
+
 def test_a_pickled_sketch_and_snapshot_meet_new_data():
     assert unpickled("sketch") == sketch_of(range(30), m=64)
     assert unpickled("snapshot") == fp.snapshot(OLD, "id", m=64)
