@@ -57,7 +57,7 @@ def test_key_types(race, scale, kind):
 
 
 # Each length is just past one at which a call changes its way of working.
-@pytest.mark.parametrize("millions", [1.1, 2.2, 4.3, 8.5])
+@pytest.mark.parametrize("millions", [1.1, 2.2, 4.3, 8.5, 17])
 @pytest.mark.parametrize("kind", ["int64", "float64", "text of 8 bytes"])
 def test_default_threads_cost_nothing(race, scale, kind, millions):
     keys = KINDS[kind][0](c.updates(scale(50_000_000))[0][: scale(int(millions * 10**6))])

@@ -33,7 +33,7 @@ _MAX_DIRECT = 2**20
 _PART_SIZE = 4 * SLICE
 # Starting a thread and merging its registers takes a millisecond or two, so a thread must have a
 # few milliseconds of work. An update of numbers in a small prime field takes about a nanosecond.
-_UPDATES_PER_THREAD, _QUICK_UPDATES_PER_THREAD = 2**20, 2**22
+_UPDATES_PER_THREAD, _QUICK_UPDATES_PER_THREAD = 2**20, 2**23
 _UPDATES_PER_REGISTER = 64  # a thread must add this many to be worth the merging of its registers
 
 
