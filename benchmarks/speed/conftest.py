@@ -1,11 +1,13 @@
 """The `race` fixture, on top of pytest-benchmark."""
 
+import os
 import shutil
 import statistics
 import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import pytest
 
@@ -26,6 +28,16 @@ def tables(tmp_path_factory: Any) -> Iterator[Path]:
     folder = tmp_path_factory.mktemp("tables")
     yield folder
     shutil.rmtree(folder)  # gigabytes, which pytest would keep
+
+
+@pytest.fixture(autouse=True)
+def _own_environment() -> Iterator[None]:
+    """Undo a race's changes to the environment, which the processes of later ones would inherit.
+
+    Dask's cluster leaves MALLOC_TRIM_THRESHOLD_ set, so that freed memory is never reused.
+    """
+    with mock.patch.dict(os.environ):
+        yield
 
 
 class Race:
