@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from fpcsa_np import theory
 from fpcsa_np.counts import Count
 from fpcsa_np.engine.parameters import Parameters
+from fpcsa_np.engine.registers import AnyRegisters
 from fpcsa_np.errors import AccuracyWarning, warn
 from fpcsa_np.kernels import solving
 from fpcsa_np.kernels.likelihood import slope
@@ -102,6 +103,11 @@ def count_pattern(
     else:
         likelihood = Likelihood(parameters, by_bucket(nonzero & ~hidden), by_bucket(~hidden))
     return likelihood.count(confidence)
+
+
+def estimated_count(registers: AnyRegisters, confidence: float = 0.95) -> Count:
+    """Estimate the number of live keys from which cells are not zero. No key is peeled."""
+    return Likelihood(registers.parameters, registers.histogram()[1]).count(confidence)
 
 
 def count_lists(

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from fpcsa_np.base.formatting import COUNT_HEADINGS, format_count
 from fpcsa_np.counts import Count
-from fpcsa_np.engine.estimators import Likelihood
+from fpcsa_np.engine.estimators import estimated_count
 from fpcsa_np.engine.registers import Registers
 
 _PICTURE_REGISTERS = 96
@@ -28,7 +28,7 @@ _NO_MATHS = "tex2jax_ignore mathjax_ignore"
 def sketch_html(registers: Registers, stored_bytes: int) -> str:
     """Show a sketch's estimate and parameters, with a picture of its first registers."""
     parameters = registers.parameters
-    count = Likelihood(parameters, registers.histogram()[1]).count(0.95)
+    count = estimated_count(registers)
     facts = {
         "estimate": f"{count.estimate:,.0f}",
         "95% interval": _interval(count),

@@ -13,6 +13,7 @@ from fpcsa_np.arrow.buffers import Mask
 from fpcsa_np.base.typing import ColumnLike
 from fpcsa_np.engine import recovery
 from fpcsa_np.engine.among import Unmatched, values_among
+from fpcsa_np.engine.estimators import estimated_count
 from fpcsa_np.engine.iblt import MAX_CAPACITY, MAX_KEY_BYTES, MAX_PRODUCTS, KeyRegisters
 from fpcsa_np.engine.recovery import Recovery
 from fpcsa_np.keys import encode_column, with_nulls
@@ -115,7 +116,7 @@ def hints(
     """
     texts = []
     if not named.complete:
-        live = recovery.estimated_count(registers).high
+        live = estimated_count(registers).high
         advice = capacity_advice(registers, live)
         texts.append(f"the keys listed are a fair sample of those that are live; {advice}")
     missing, too_long = ~stored.found, ~stored.found & (stored.sizes > 0)

@@ -7,7 +7,7 @@ from fpcsa_np.base.checks import proportion
 from fpcsa_np.base.formatting import format_count
 from fpcsa_np.base.typing import KeysLike, ValuesLike
 from fpcsa_np.counts import Count
-from fpcsa_np.engine.estimators import Likelihood
+from fpcsa_np.engine.estimators import estimated_count
 from fpcsa_np.engine.registers import AnyRegisters
 from fpcsa_np.engine.serialize.envelope import Stored
 from fpcsa_np.engine.updates import add_user_updates
@@ -130,8 +130,7 @@ class Linear(Additive, Stored, Generic[RegistersT]):
         return count.low, count.high
 
     def _count_live_keys(self, confidence: float) -> Count:
-        histogram = self._registers.histogram()[1]
-        return Likelihood(self._registers.parameters, histogram).count(confidence)
+        return estimated_count(self._registers, confidence)
 
     @abstractmethod
     def _format_parameters(self) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fpcsa_np.counts import Count, clip, exactly
-from fpcsa_np.engine.estimators import Likelihood
+from fpcsa_np.engine.estimators import estimated_count
 from fpcsa_np.engine.html import recovery_html
 from fpcsa_np.engine.iblt import KeyRegisters, Peeled
 
@@ -91,11 +91,6 @@ def best_count(registers: KeyRegisters, confidence: float) -> Count:
     if count.estimate < 4 * registers.size and (peeled := registers.peel()).complete:
         return exactly(len(peeled.keys))
     return count
-
-
-def estimated_count(registers: KeyRegisters, confidence: float = 0.95) -> Count:
-    """Estimate the number of live keys without peeling, as a plain sketch would."""
-    return Likelihood(registers.parameters, registers.histogram()[1]).count(confidence)
 
 
 def _from_sample(hits: int, named: int, live: Count) -> Count:

@@ -38,8 +38,8 @@ from numpy.typing import NDArray
 
 from fpcsa_np.base.formatting import quote_names
 from fpcsa_np.counts import Count, exactly
+from fpcsa_np.engine.estimators import estimated_count
 from fpcsa_np.engine.iblt import MAX_CAPACITY, key_parameters
-from fpcsa_np.engine.recovery import estimated_count
 from fpcsa_np.errors import AccuracyWarning, warn
 from fpcsa_np.keys.primitives import Keys
 from fpcsa_np.tables.compare.hints import nearly_all_hints
